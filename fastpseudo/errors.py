@@ -1,0 +1,13 @@
+"""The library's two errors and its warning."""
+
+
+class InputError(ValueError):
+    """The data or the options cannot be used as given. The message names the cause and the remedy."""
+
+
+class FitError(RuntimeError):
+    """A model cannot be fitted to these data. The message names the cause and what to try."""
+
+
+class DiagnosticWarning(UserWarning):
+    """A result was computed, but there is a reason to doubt it."""

@@ -1,0 +1,52 @@
+"""Sums from rows into bins, and look-ups from bins back to rows. Each is the transpose of the other."""
+
+import numpy as np
+from numpy import uint64
+
+from .arrays import Floats, Ints
+from .compiler import kernel
+
+
+@kernel
+def _tally(index: Ints, values: Floats, factor: Floats, out: Floats) -> None:
+    for b in range(values.shape[0]):
+        for i in range(len(index)):
+            out[b, uint64(index[i])] += factor[i] * values[b, i]
+
+
+@kernel
+def _look_up(table: Floats, index: Ints, factor: Floats, out: Floats, start: int) -> None:
+    for b in range(table.shape[0]):
+        for i in range(len(index)):
+            out[b, uint64(start + i)] += factor[i] * table[b, uint64(index[i])]
+
+
+@kernel
+def _sum_tails(values: Floats, bounds: Ints) -> None:
+    for b in range(values.shape[0]):
+        for group in range(len(bounds) - 1):
+            total = 0.0
+            for k in range(bounds[group + 1] - 1, bounds[group] - 1, -1):
+                total += values[b, k]
+                values[b, k] = total
+
+
+def tally(index: Ints, size: int, values: Floats, factor: Floats | None = None) -> Floats:
+    """``out[..., k]`` is the sum of ``factor * values`` over the rows whose index is ``k``."""
+    stack = np.ascontiguousarray(np.atleast_2d(values))
+    out = np.zeros((len(stack), size))
+    _tally(index, stack, np.ones(len(index)) if factor is None else factor, out)
+    return out.reshape(*values.shape[:-1], size)
+
+
+def look_up(out: Floats, table: Floats, index: Ints, factor: Floats, start: int = 0) -> Floats:
+    """Add ``factor * table[:, index]`` to the rows of ``out`` from ``start`` on."""
+    _look_up(np.ascontiguousarray(table), index, factor, out, start)
+    return out
+
+
+def sum_tails(values: Floats, bounds: Ints | None = None) -> Floats:
+    """Sum from each bin to the last one of its group, along the last axis."""
+    out = np.array(values, order="C", ndmin=2)
+    _sum_tails(out, np.array([0, out.shape[1]]) if bounds is None else bounds)
+    return out.reshape(values.shape)

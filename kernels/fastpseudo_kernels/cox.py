@@ -1,0 +1,251 @@
+"""The Cox model with Efron's rule for ties and case weights, and the pull-back of its fit to the rows.
+
+At a slot with ``d`` tied events of total weight ``W``, let ``Y`` and ``E`` be the sums of ``weight * risk`` over the rows
+at risk and over the events. The baseline hazard jumps by ``W / d * sum_l 1 / (Y - E l / d)``, for ``l`` from 0 to
+``d - 1``, and the same denominators enter the partial likelihood.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import uint64
+from numpy.typing import ArrayLike
+
+from .arrays import Flags, Floats, Ints, case_weights, real_rows
+from .basis import orthonormal, rescale
+from .binning import look_up, sum_tails, tally
+from .compiler import kernel
+from .newton import Point, maximise
+from .parallel import run
+from .products import combine, gram, project, spread
+from .risk_sets import checked_sets
+
+_MEAN, _MEAN_F, _SQUARE, _SQUARE_F, _SQUARE_FF = range(5)
+
+
+@kernel
+def _efron(at_risk: Floats, failing: Floats, ties: Ints, total: Floats, sums: Floats, logged: Floats) -> None:
+    """Means over the tied events of ``f ** a / denominator ** b``, where ``f = l / d``; and each denominator."""
+    event = 0
+    for k in range(1, len(ties)):
+        share = 1.0 / ties[k]
+        for step in range(ties[k]):
+            f = step * share
+            logged[event] = at_risk[k] - f * failing[k]
+            inverse = 1.0 / logged[event]
+            square = inverse * (inverse * total[k]) * share
+            sums[_MEAN, k] += inverse * share
+            sums[_MEAN_F, k] += f * inverse * share
+            sums[_SQUARE, k] += square
+            sums[_SQUARE_F, k] += f * square
+            sums[_SQUARE_FF, k] += f * f * square
+            event += 1
+
+
+@kernel
+def _centres(basis: Floats, cell: Ints, risk: Floats, bins: Floats, at_risk: Floats, failing: Floats) -> None:
+    """Sums of ``risk * basis`` over the rows at risk and over the events, at each slot."""
+    for a in range(len(basis)):
+        for i in range(len(cell)):
+            bins[uint64(cell[i])] += risk[i] * basis[a, i]
+        total = 0.0
+        for k in range(at_risk.shape[1] - 1, -1, -1):
+            total += bins[2 * k] + bins[2 * k + 1]
+            at_risk[a, k], failing[a, k] = total, bins[2 * k + 1]
+            bins[2 * k] = bins[2 * k + 1] = 0.0
+
+
+def _by_cell(passing: Floats, own: Floats) -> Floats:
+    """A table over cells: the running sum of ``passing``, less ``own`` for the rows that fail at the slot."""
+    table = np.empty((*passing.shape, 2))
+    np.cumsum(passing, axis=-1, out=table[..., 0])
+    np.subtract(table[..., 0], own, out=table[..., 1])
+    return table.reshape(*passing.shape[:-1], 2 * passing.shape[-1])
+
+
+@dataclass(frozen=True)
+class _State:
+    risk: Floats
+    sums: Floats
+    residual: Floats
+    at_risk: Floats
+    failing: Floats
+
+
+class PartialLikelihood:
+    """The log partial likelihood per event. Rows may be in any order; ``slot`` is as in `RiskSets`."""
+
+    def __init__(self, slot: Ints, failed: Flags, weight: Floats) -> None:
+        self.slots = int(slot.max()) + 1
+        self.cell, self.weight, self.event_weight = 2 * slot + failed, weight, weight * failed
+        self._ties = np.bincount(slot[failed], minlength=self.slots)
+        self.total = tally(slot, self.slots, self.event_weight)
+        self.events = float(self.total.sum()) or 1.0
+        self._shares = np.repeat(self.total / np.maximum(self._ties, 1), self._ties)
+
+    def evaluate(self, eta: Floats) -> tuple[float, Floats, Floats]:
+        """The value at linear predictors ``eta``, the relative risks and Efron's sums."""
+        risk = np.exp(eta)
+        bins = tally(self.cell, 2 * self.slots, risk, self.weight)
+        sums, denominators = np.zeros((5, self.slots)), np.empty(len(self._shares))
+        _efron(sum_tails(bins[::2] + bins[1::2]), bins[1::2].copy(), self._ties, self.total, sums, denominators)
+        value = np.einsum("i,i", self.event_weight, eta) - np.einsum("i,i", self._shares, np.log(denominators))
+        return float(value) / self.events, risk, sums
+
+    def hazard(self, sums: Floats) -> Floats:
+        """The baseline cumulative hazard at each slot."""
+        return np.cumsum(self.total * sums[_MEAN])
+
+
+class Cox:
+    """A fitted model on a centred orthonormal ``basis``, (columns, rows).
+
+    ``risk`` is each row's relative risk, and ``hazard`` the cumulative hazard at each slot for a risk of 1.
+    """
+
+    def __init__(self, basis: Floats, slot: Ints, failed: Flags, weight: Floats) -> None:
+        self._basis, self._likelihood = basis, PartialLikelihood(slot, failed, weight)
+        optimum = maximise(self._objective, np.zeros(len(basis)))
+        self.coefficients, self.flat, self.converged = optimum.parameters, optimum.flat, optimum.converged
+        self.inverse_information = optimum.inverse / self._likelihood.events
+        self.log_likelihood = optimum.point.value * self._likelihood.events
+        self._state = optimum.point.state
+        self.risk = self._state.risk
+        self.hazard = self._likelihood.hazard(self._state.sums)
+
+    def _objective(self, coefficients: Floats) -> Point[_State]:
+        basis, likelihood = self._basis, self._likelihood
+        value, risk, sums = likelihood.evaluate(combine(coefficients[None], basis)[0])
+        weighted = risk * likelihood.weight
+        expected = _by_cell(likelihood.total * sums[_MEAN], likelihood.total * sums[_MEAN_F]).take(likelihood.cell)
+        expected *= weighted
+        residual = likelihood.event_weight - expected
+        at_risk, failing = np.empty((2, len(basis), likelihood.slots))
+
+        def centre(a: int) -> None:
+            some = slice(a, a + 4)
+            _centres(
+                basis[some], likelihood.cell, weighted, np.zeros(2 * likelihood.slots), at_risk[some], failing[some]
+            )
+
+        run(centre, range(0, len(basis), 4), rows=len(risk))
+        information = gram(basis, expected)[0] - gram(at_risk, sums[_SQUARE])[0]
+        if sums[_SQUARE_F].any():
+            mixed = project(at_risk, failing, sums[_SQUARE_F])
+            information += mixed + mixed.T - gram(failing, sums[_SQUARE_FF])[0]
+        gradient = project(residual[None], basis)[0]
+        state = _State(risk, sums, residual, at_risk, failing)
+        return Point(value, gradient / likelihood.events, information / likelihood.events, state)
+
+    def pull_back(self, on_hazard: Floats, on_coefficients: Floats, out: Floats, start: int = 0) -> Floats:
+        """Add to ``out``, from row ``start`` on, the derivatives with respect to the log of each row's weight.
+
+        They are those of functions whose derivatives with respect to ``hazard`` and to ``coefficients``, each with
+        the other held still, are the rows of ``on_hazard`` and ``on_coefficients``.
+        """
+        likelihood, state, sums = self._likelihood, self._state, self._state.sums
+        on_jump = sum_tails(on_hazard)
+        on_at_risk, on_failing, on_total = -on_jump * sums[_SQUARE], on_jump * sums[_SQUARE_F], on_jump * sums[_MEAN]
+        if len(self._basis):
+            # The baseline moves with the coefficients too. Their solved gradient then meets each row's score.
+            gradient = on_coefficients + project(on_at_risk, state.at_risk) + project(on_failing, state.failing)
+            solved = gradient @ self.inverse_information
+            rows = slice(start, start + len(self.risk))
+            spread(out, solved, self._basis, state.residual, rows)
+            at_risk, failing = combine(solved, state.at_risk), combine(solved, state.failing)
+            on_at_risk += sums[_SQUARE] * at_risk - sums[_SQUARE_F] * failing
+            on_failing -= sums[_SQUARE_F] * at_risk - sums[_SQUARE_FF] * failing
+            on_total -= sums[_MEAN] * at_risk - sums[_MEAN_F] * failing
+        look_up(out, _by_cell(on_at_risk, -on_failing), likelihood.cell, self.risk * likelihood.weight, start)
+        return look_up(out, on_total, likelihood.cell >> 1, likelihood.event_weight, start)
+
+    def project(self, on_log_risk: Floats, rows: slice | None = None) -> Floats:
+        """Turn derivatives with respect to some rows' log risks into those with respect to the coefficients."""
+        return project(on_log_risk, self._basis, rows=rows)
+
+
+class CoxFit:
+    """A Cox model with Efron's rule for ties, fitted on construction.
+
+    Parameters
+    ----------
+    time : array_like of shape (rows,)
+        Follow-up times, in any order.
+    event : array_like of bool or int, shape (rows,)
+        0 for censored.
+    covariates : array_like of shape (rows, columns)
+        Without an intercept.
+    weight : array_like of shape (rows,), optional
+        Positive case weights, taken as R's ``coxph`` takes them.
+
+    Attributes
+    ----------
+    coefficients : ndarray of shape (columns,)
+        Log hazard ratios; 0 for the columns in ``dropped``.
+    dropped : ndarray of int
+        The columns that are constant, or combinations of earlier ones.
+    finite : bool
+        False if the likelihood is flat in some direction, as when a coefficient is infinite. The fit is then the limit.
+    log_likelihood : float
+    covariance : ndarray of shape (columns, columns)
+        The inverse of the information. For the robust covariance use `pull_back`.
+    risk : ndarray of shape (rows,)
+        Each row's hazard relative to that at the weighted mean of the covariates.
+    times, hazard : ndarray of shape (event times,)
+        The cumulative hazard at that mean.
+
+    Raises
+    ------
+    ArithmeticError
+        If Newton's method does not converge.
+    """
+
+    def __init__(
+        self, time: ArrayLike, event: ArrayLike, covariates: ArrayLike, weight: ArrayLike | None = None
+    ) -> None:
+        sets, status, _ = checked_sets(time, event, None)
+        weights, given = case_weights(weight, len(status)), np.asarray(covariates)
+        if given.ndim != 2 or len(given) != len(status):
+            raise ValueError(f"covariates has shape {given.shape}, but ({len(status)}, columns) is needed")
+        design = np.ones((given.shape[1] + 1, len(status)))
+        design[1:] = given.T
+        scales = np.array([1.0] + [rescale(column)[1] for column in real_rows("covariates", design[1:], len(status))])
+        basis = orthonormal(design, weights).without_intercept()
+        self._transform = (basis.transform / scales)[:, 1:]
+        self._model = model = Cox(basis.values, sets.slot, status > 0, weights)
+        if not model.converged:
+            raise ArithmeticError("the Cox model did not converge; use fewer covariates")
+        self.coefficients: Floats = model.coefficients @ self._transform
+        self.dropped: Ints = np.setdiff1d(np.arange(given.shape[1]), basis.kept - 1)
+        self.finite: bool = not model.flat.size
+        self.log_likelihood: float = model.log_likelihood
+        self.covariance: Floats = self._transform.T @ model.inverse_information @ self._transform
+        self.risk: Floats = model.risk.copy()
+        self.times: Floats = sets.time[1:]
+        self.hazard: Floats = model.hazard[1:]
+
+    def pull_back(self, on_coefficients: ArrayLike, on_hazard: ArrayLike | None = None) -> Floats:
+        """Differentiate linear functions of the fit with respect to the log of each row's weight.
+
+        The covariates' mean, at which `hazard` is stated, is held still. With the identity matrix as
+        ``on_coefficients``, the result ``d`` gives the robust covariance ``d @ d.T``.
+
+        Parameters
+        ----------
+        on_coefficients : array_like of shape (functions, columns)
+            Each function's derivative with respect to `coefficients`.
+        on_hazard : array_like of shape (functions, event times), optional
+            Its derivative with respect to `hazard`.
+
+        Returns
+        -------
+        ndarray of shape (functions, rows)
+        """
+        gradient = real_rows("on_coefficients", on_coefficients, len(self.coefficients))
+        on_slots = np.zeros((len(gradient), len(self.times) + 1))
+        if on_hazard is not None:
+            given = real_rows("on_hazard", on_hazard, len(self.times))
+            if len(given) != len(gradient):
+                raise ValueError(f"on_hazard has {len(given)} functions, but on_coefficients has {len(gradient)}")
+            on_slots[:, 1:] = given
+        return self._model.pull_back(on_slots, gradient @ self._transform.T, np.zeros((len(gradient), len(self.risk))))

@@ -1,0 +1,249 @@
+"""The matrix ``exp(hazard_k * risk_i)`` as an operator, in near-linear time and linear memory.
+
+The time axis is cut into panels over which ``hazard`` times the largest ``risk`` that matters grows by at most 4.
+Within a panel that starts at ``h0``, ``exp((hazard - h0) risk)`` is 32 terms of its Taylor series, all positive, with
+a remainder below 1e-16. The sum over rows then becomes 32 moments. Rows that span a panel are summed in tiles that
+vectorise; rows that leave inside it join the moments one by one.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import uint64
+from numpy.typing import ArrayLike
+
+from .arrays import Floats, Ints, index_vector, real_rows, real_vector
+from .compiler import reduction
+
+_TERMS = 32
+_WIDTH = 4.0
+_TILE = 512
+_INVERSE_FACTORIALS = np.array([1 / math.factorial(m) for m in range(_TERMS)])
+_VANISHED = 40.0  # exp(-40) is lost beside 1.
+LARGEST_EXPONENT = 600.0
+"""Leaves room to sum and scale ``exp`` of it without overflow."""
+
+
+@reduction
+def _moments(x: Floats, weight: Floats, tile: Floats, out: Floats) -> None:
+    """``out[m] += sum_i weight[i] x[i] ** m``."""
+    for start in range(0, len(x), _TILE):
+        at, size = uint64(start), uint64(min(_TILE, len(x) - start))
+        for i in range(size):
+            tile[i] = weight[at + i]
+        for m in range(0, _TERMS, 4):
+            s0 = s1 = s2 = s3 = 0.0
+            for i in range(size):
+                v, term = x[at + i], tile[i]
+                s0, s1, s2, s3 = s0 + term, s1 + term * v, s2 + term * v * v, s3 + term * v * v * v
+                tile[i] = term * (v * v) * (v * v)
+            out[m] += s0
+            out[m + 1] += s1
+            out[m + 2] += s2
+            out[m + 3] += s3
+
+
+@reduction
+def _polynomials(coefficients: Floats, x: Floats, factor: Floats, out: Floats, start: int) -> None:
+    """``out[b, start + i] += factor[i] * sum_m coefficients[b, m] x[i] ** m``."""
+    for b in range(len(coefficients)):
+        for i in range(len(x)):
+            total = 0.0
+            for m in range(_TERMS):
+                total = total * x[i] + coefficients[b, _TERMS - 1 - m]
+            out[b, uint64(start + i)] += factor[i] * total
+
+
+@reduction
+def _sweep(
+    source: Floats, weight: Floats, target: Floats, needs: Ints, scale: Floats,
+    moments: Floats, powers: Floats, out: Floats,
+) -> None:  # fmt: skip
+    """``out[b, j] = sum_{i < needs[j]} weight[b, i] exp(source[i] target[j])``, plus what ``moments`` holds."""
+    joined = 0
+    for j in range(len(target)):
+        while joined < needs[j]:
+            _powers(source[joined], powers)
+            for b in range(len(weight)):
+                w = weight[b, joined]
+                for m in range(len(powers)):
+                    moments[b, m] += w * powers[m]
+            joined += 1
+        _powers(target[j], powers)
+        for b in range(len(weight)):
+            total = 0.0
+            for m in range(len(powers)):
+                total += moments[b, m] * scale[m] * powers[m]
+            out[b, j] = total
+
+
+@reduction
+def _powers(x: float, out: Floats) -> None:
+    x2 = x * x
+    a, b, c, d, step = 1.0, x, x2, x2 * x, x2 * x2
+    for m in range(0, _TERMS, 4):
+        out[m], out[m + 1], out[m + 2], out[m + 3] = a, b, c, d
+        a, b, c, d = a * step, b * step, c * step, d * step
+
+
+@dataclass(frozen=True)
+class _Panel:
+    """Times ``start:stop``. Rows ``first:spanning`` leave inside it, and later rows span it."""
+
+    start: int
+    stop: int
+    first: int
+    spanning: int
+    largest: float
+
+
+class Exponentials:
+    """``M[k, i] = exp(x[k] risk[i])`` for ``k < stop[i]``, and otherwise 0. Both ``x`` and ``stop`` must ascend."""
+
+    def __init__(self, x: Floats, risk: Floats, stop: Ints, panels: list[_Panel]) -> None:
+        self._x, self._risk, self._stop, self._panels = x, risk, stop, panels
+
+    @classmethod
+    def growing(cls, hazard: Floats, risk: Floats, stop: Ints) -> "Exponentials":
+        """``exp(hazard_k risk_i)`` while row i is at risk: one over its chance of being uncensored."""
+        largest = np.maximum.accumulate(risk[::-1])[::-1]
+        panels, start = [], 0
+        while len(stop) and start < stop[-1]:
+            first = int(np.searchsorted(stop, start, "right"))
+            top = max(float(largest[first]), 1e-300)
+            if hazard[start] > LARGEST_EXPONENT / top:
+                raise OverflowError(f"a censoring probability below exp(-{LARGEST_EXPONENT:.0f}) cannot be represented")
+            end = int(np.searchsorted(hazard, hazard[start] + _WIDTH / top, "right"))
+            panels.append(_Panel(start, end, first, int(np.searchsorted(stop, end)), top))
+            start = end
+        return cls(hazard, risk, stop, panels)
+
+    def _pieces(self, panel: _Panel) -> tuple[Floats, Floats, Floats]:
+        """The panel's scaled times, and its rows' scaled risks and values at its start."""
+        origin, risk = self._x[panel.start], self._risk[panel.first :]
+        return (self._x[panel.start : panel.stop] - origin) * panel.largest, risk / panel.largest, np.exp(origin * risk)
+
+    def over_rows(self, values: Floats) -> Floats:
+        """``M @ values``, of shape (times,)."""
+        out = np.zeros(len(self._x))
+        for panel in self._panels:
+            x, ratio, weight = self._pieces(panel)
+            weight *= values[panel.first :]
+            leaving = panel.spanning - panel.first
+            moments, times = np.zeros((1, _TERMS)), slice(panel.start, panel.stop)
+            _moments(ratio[leaving:], weight[leaving:], np.empty(_TILE), moments[0])
+            if leaving:  # Backwards in time, so that rows join the sums and none is ever subtracted.
+                gone = np.cumsum(np.bincount(self._stop[panel.first : panel.spanning] - panel.start, minlength=len(x)))
+                backwards = (ratio[:leaving], weight[None, :leaving], x, leaving - gone)
+                out[times] = _swept(*(np.ascontiguousarray(a[..., ::-1]) for a in backwards), moments)[0, ::-1]
+            else:
+                _polynomials(moments * _INVERSE_FACTORIALS, x, np.ones(len(x)), out[None], panel.start)
+        return out
+
+    def over_times(self, values: Floats) -> Floats:
+        """``values @ M``, from shape (vectors, times) to (vectors, rows)."""
+        out = np.zeros((len(values), len(self._risk)))
+        for panel in self._panels:
+            weight = np.ascontiguousarray(values[:, panel.start : panel.stop])
+            if not weight.any():
+                continue
+            x, ratio, factor = self._pieces(panel)
+            leaving, rows = panel.spanning - panel.first, slice(panel.first, panel.spanning)
+            moments = np.zeros((len(values), _TERMS))
+            if leaving:
+                swept = _swept(x, weight, ratio[:leaving], self._stop[rows] - panel.start, moments.copy())
+                out[:, rows] += factor[:leaving] * swept
+            for row, sums in zip(weight, moments, strict=True):
+                _moments(x, row, np.empty(_TILE), sums)
+            _polynomials(moments * _INVERSE_FACTORIALS, ratio[leaving:], factor[leaving:], out, panel.spanning)
+        return out
+
+
+def _swept(source: Floats, weight: Floats, target: Floats, needs: Ints, moments: Floats) -> Floats:
+    out = np.empty((len(weight), len(target)))
+    _sweep(source, weight, target, needs, _INVERSE_FACTORIALS, moments, np.empty(_TERMS), out)
+    return out
+
+
+class Survivals:
+    """``exp(-hazard_k risk_i)`` for all rows, sorted by descending risk: each row's curve under a Cox model.
+
+    Read from its right end this is a growing exponential. Rows whose term has vanished are left out of a panel.
+    """
+
+    def __init__(self, hazard: Floats, risk: Floats) -> None:
+        panels, start, count, ascending = [], 0, len(hazard), risk[::-1].copy()
+        while start < count:
+            alive = int(np.searchsorted(ascending, _VANISHED / max(float(hazard[start]), 1e-300), "right"))
+            if not alive:
+                break
+            top, first = max(float(ascending[alive - 1]), 1e-300), len(risk) - alive
+            end = int(np.searchsorted(hazard, hazard[start] + _WIDTH / top, "right"))
+            panels.append(_Panel(count - end, count - start, first, first, top))
+            start = end
+        self._reversed = Exponentials(-hazard[::-1], risk, np.empty(0, np.int64), panels)
+
+    def over_rows(self, values: Floats) -> Floats:
+        """The sum over rows at each time."""
+        return self._reversed.over_rows(values)[::-1]
+
+    def over_times(self, values: Floats) -> Floats:
+        """The sum over times for each row, from shape (vectors, times) to (vectors, rows)."""
+        return self._reversed.over_times(values[:, ::-1])
+
+
+class CensoringOperator:
+    """The matrix ``M[k, i] = exp(hazard[k] * risk[i]) * (k < stop[i])``, which is never formed.
+
+    Parameters
+    ----------
+    hazard : array_like of shape (times,)
+        The baseline cumulative hazard of censoring; not negative, and ascending.
+    risk : array_like of shape (rows,)
+        Relative risks of censoring.
+    stop : array_like of int, shape (rows,)
+        At how many of the times each row is at risk. The rows may be in any order.
+
+    Raises
+    ------
+    OverflowError
+        If an entry would exceed about ``exp(600)``.
+    """
+
+    def __init__(self, hazard: ArrayLike, risk: ArrayLike, stop: ArrayLike) -> None:
+        hazards, risks = real_vector("hazard", hazard).copy(), real_vector("risk", risk)
+        stops = index_vector("stop", stop, len(risks), below=len(hazards) + 1)
+        if (np.diff(hazards) < 0).any():
+            raise ValueError("hazard must be cumulative, but it falls")
+        self._times, self._order = len(hazards), np.argsort(stops, kind="stable")
+        self._matrix = Exponentials.growing(hazards, risks[self._order], stops[self._order])
+
+    def matvec(self, values: ArrayLike) -> Floats:
+        """Multiply by a vector over the rows.
+
+        Parameters
+        ----------
+        values : array_like of shape (rows,)
+
+        Returns
+        -------
+        ndarray of shape (times,)
+        """
+        return self._matrix.over_rows(real_vector("values", values, len(self._order), signed=True)[self._order])
+
+    def rmatvec(self, values: ArrayLike) -> Floats:
+        """Multiply the transpose by one vector over the times, or by several in one pass.
+
+        Parameters
+        ----------
+        values : array_like of shape (times,) or (vectors, times)
+
+        Returns
+        -------
+        ndarray of shape (rows,) or (vectors, rows)
+        """
+        product = self._matrix.over_times(real_rows("values", values, self._times))
+        out = np.empty_like(product)
+        out[:, self._order] = product
+        return out if np.ndim(values) == 2 else out[0]

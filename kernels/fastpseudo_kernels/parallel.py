@@ -1,0 +1,101 @@
+"""Python threads over kernels that release the GIL.
+
+Work is cut into pieces by its size alone and put together in a fixed order, so the number of threads
+never changes a result. No pool outlives a call, which keeps forked children safe.
+"""
+
+import contextvars
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from numbers import Integral
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_CHUNK_ROWS = 32_768
+_MOST_CHUNKS = 64
+_chosen: contextvars.ContextVar[int | None] = contextvars.ContextVar("fastpseudo_threads", default=None)
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Use at most ``count`` threads inside a ``with`` block, in the calling thread only.
+
+    Outside such a block the limit is the environment variable ``FASTPSEUDO_THREADS``, or else the
+    number of usable cores up to 8. Results do not depend on it.
+
+    Parameters
+    ----------
+    count : int
+        1 or more.
+    """
+    if not isinstance(count, Integral) or count < 1:
+        raise ValueError(f"the number of threads must be a whole number, 1 or more, not {count!r}")
+    token = _chosen.set(int(count))
+    try:
+        yield
+    finally:
+        _chosen.reset(token)
+
+
+def _thread_count() -> int:
+    if (chosen := _chosen.get()) is not None:
+        return chosen
+    if setting := os.environ.get("FASTPSEUDO_THREADS", "").strip():
+        if not setting.isdecimal() or int(setting) < 1:
+            raise ValueError(f"FASTPSEUDO_THREADS must be a whole number, 1 or more, not {setting!r}")
+        return int(setting)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 8)
+
+
+def chunks(start: int, stop: int) -> list[slice]:
+    """Cut a range of rows into nearly equal pieces that are each worth a thread."""
+    count = min(max(1, -(-(stop - start) // _CHUNK_ROWS)), _MOST_CHUNKS)
+    edges = [start + (stop - start) * piece // count for piece in range(count + 1)]
+    return [slice(edges[piece], edges[piece + 1]) for piece in range(count)]
+
+
+def run(
+    task: Callable[[Item], Result], items: Sequence[Item], *, rows: int | None = None, most: int = 64
+) -> list[Result]:
+    """Return ``[task(item) for item in items]``, from at most ``most`` threads.
+
+    ``rows`` says how many rows the tasks cover together; few are not worth a thread. Calls made from inside
+    a task stay in its thread. Where several tasks fail, the earliest one's error is raised.
+    """
+    small = len(items) < 2 or (rows is not None and rows <= _CHUNK_ROWS)
+    count = 1 if small else min(_thread_count(), len(items), most)
+    if count == 1:
+        return [task(item) for item in items]
+
+    results: list[Any] = [None] * len(items)
+    errors: dict[int, BaseException] = {}
+    waiting, lock = iter(range(len(items))), threading.Lock()
+
+    def work() -> None:
+        _chosen.set(1)
+        while not errors:
+            with lock:
+                index = next(waiting, None)
+            if index is None:
+                return
+            try:
+                results[index] = task(items[index])
+            except BaseException as error:  # Ctrl-C too, so that the other threads stop.
+                errors[index] = error
+
+    helpers = [threading.Thread(target=contextvars.copy_context().run, args=(work,)) for _ in range(count - 1)]
+    for helper in helpers:
+        helper.start()
+    try:
+        contextvars.copy_context().run(work)
+    finally:
+        for helper in helpers:
+            helper.join()
+    if errors:
+        raise errors[min(errors)]
+    return results

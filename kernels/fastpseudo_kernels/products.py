@@ -1,0 +1,140 @@
+"""Weighted products of wide matrices: scores, information matrices and their pull-backs.
+
+Every matrix has shape (columns, rows). The weights are applied on the fly, so no weighted copy of a design is made,
+and the work runs on our own threads, whatever BLAS is set to. Given ``rows``, each operand holds either
+exactly those rows, or all rows, of which those are used.
+"""
+
+import numpy as np
+from numpy import uint64
+
+from .arrays import Floats
+from .compiler import reduction
+from .parallel import chunks, run
+
+
+@reduction
+def _project(
+    left: Floats, at_left: int, right: Floats, at_right: int, factors: Floats, at_factors: int,
+    count: int, lower_only: bool, out: Floats,
+) -> None:  # fmt: skip
+    # Sixteen sums stay in registers while a tile of rows stays in cache. Edge blocks repeat the last column into
+    # the padding of ``out``. Unsigned indexes spare the test for negative ones, which would stop vectorisation.
+    last_left, last_right = left.shape[0] - 1, right.shape[0] - 1
+    for tile in range(0, count, 1024):
+        size = uint64(min(1024, count - tile))
+        x, y, z = uint64(at_left + tile), uint64(at_right + tile), uint64(at_factors + tile)
+        for f in range(factors.shape[0]):
+            for a in range(0, last_left + 1, 4):
+                a1, a2, a3 = min(a + 1, last_left), min(a + 2, last_left), min(a + 3, last_left)
+                for b in range(0, a + 1 if lower_only else last_right + 1, 4):
+                    b1, b2, b3 = min(b + 1, last_right), min(b + 2, last_right), min(b + 3, last_right)
+                    s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = 0.0
+                    s20 = s21 = s22 = s23 = s30 = s31 = s32 = s33 = 0.0
+                    for i in range(size):
+                        w = factors[f, z + i]
+                        u0, u1 = w * left[a, x + i], w * left[a1, x + i]
+                        u2, u3 = w * left[a2, x + i], w * left[a3, x + i]
+                        v0, v1, v2, v3 = right[b, y + i], right[b1, y + i], right[b2, y + i], right[b3, y + i]
+                        s00, s01, s02, s03 = s00 + u0 * v0, s01 + u0 * v1, s02 + u0 * v2, s03 + u0 * v3
+                        s10, s11, s12, s13 = s10 + u1 * v0, s11 + u1 * v1, s12 + u1 * v2, s13 + u1 * v3
+                        s20, s21, s22, s23 = s20 + u2 * v0, s21 + u2 * v1, s22 + u2 * v2, s23 + u2 * v3
+                        s30, s31, s32, s33 = s30 + u3 * v0, s31 + u3 * v1, s32 + u3 * v2, s33 + u3 * v3
+                    sums = (s00, s01, s02, s03, s10, s11, s12, s13, s20, s21, s22, s23, s30, s31, s32, s33)
+                    for m in range(16):
+                        out[f, a + m // 4, b + m % 4] += sums[m]
+
+
+@reduction
+def _spread(
+    coefficients: Floats, basis: Floats, at_basis: int, factors: Floats, at_factors: int,
+    count: int, out: Floats, at_out: int,
+) -> None:  # fmt: skip
+    # ``coefficients`` is padded with zeros to a multiple of eight columns.
+    last = basis.shape[0] - 1
+    for tile in range(0, count, 512):
+        size = uint64(min(512, count - tile))
+        x, y, z = uint64(at_basis + tile), uint64(at_out + tile), uint64(at_factors + tile)
+        for a in range(0, last + 1, 8):
+            a1, a2, a3, a4 = min(a + 1, last), min(a + 2, last), min(a + 3, last), min(a + 4, last)
+            a5, a6, a7 = min(a + 5, last), min(a + 6, last), min(a + 7, last)
+            for b in range(out.shape[0]):
+                for f in range(factors.shape[0]):
+                    c0, c1 = coefficients[b, f, a], coefficients[b, f, a + 1]
+                    c2, c3 = coefficients[b, f, a + 2], coefficients[b, f, a + 3]
+                    c4, c5 = coefficients[b, f, a + 4], coefficients[b, f, a + 5]
+                    c6, c7 = coefficients[b, f, a + 6], coefficients[b, f, a + 7]
+                    for i in range(size):
+                        k = x + i
+                        total = c0 * basis[a, k] + c1 * basis[a1, k] + c2 * basis[a2, k] + c3 * basis[a3, k]
+                        total += c4 * basis[a4, k] + c5 * basis[a5, k] + c6 * basis[a6, k] + c7 * basis[a7, k]
+                        out[b, y + i] += factors[f, z + i] * total
+
+
+def _starts(rows: slice | None, *operands: Floats) -> tuple[int, list[int]]:
+    """The number of rows, and where they start in each operand."""
+    start, stop = (0, operands[0].shape[-1]) if rows is None else (rows.start, rows.stop)
+    count = stop - start
+    if any(operand.shape[-1] != count and (rows is None or operand.shape[-1] < stop) for operand in operands):
+        raise ValueError(f"operands of shapes {[operand.shape for operand in operands]} do not cover rows {rows}")
+    return count, [0 if operand.shape[-1] == count else start for operand in operands]
+
+
+def _factors(factors: Floats | None, basis: Floats, rows: slice | None) -> Floats:
+    if factors is None:
+        return np.ones((1, basis.shape[1] if rows is None else rows.stop - rows.start))
+    return factors if factors.ndim == 2 else factors[None]
+
+
+def _padded(size: int, multiple: int) -> int:
+    return -(-size // multiple) * multiple
+
+
+def _summed(left: Floats, right: Floats, factors: Floats, rows: slice | None, lower_only: bool) -> Floats:
+    count, (x, y, z) = _starts(rows, left, right, factors)
+
+    def part(piece: slice) -> Floats:
+        out = np.zeros((len(factors), _padded(len(left), 4), _padded(len(right), 4)))
+        at = piece.start
+        _project(left, x + at, right, y + at, factors, z + at, piece.stop - at, lower_only, out)
+        return out
+
+    # Each piece holds its own copy of the result, so a large result is summed in one piece.
+    pieces = chunks(0, count) if len(factors) * len(left) * len(right) < 2**20 else [slice(0, count)]
+    first, *rest = run(part, pieces)
+    return sum(rest, first)[:, : len(left), : len(right)]
+
+
+def project(values: Floats, basis: Floats, factors: Floats | None = None, rows: slice | None = None) -> Floats:
+    """``out[b, f * p + a] = sum_i values[b, i] factors[f, i] basis[a, i]``, where ``basis`` has ``p`` columns."""
+    sums = _summed(values, basis, _factors(factors, basis, rows), rows, False)
+    return sums.transpose(1, 0, 2).reshape(len(values), len(sums) * len(basis))
+
+
+def gram(basis: Floats, factors: Floats, rows: slice | None = None) -> Floats:
+    """``out[f, a, b] = sum_i factors[f, i] basis[a, i] basis[b, i]``."""
+    sums = _summed(basis, basis, _factors(factors, basis, rows), rows, True)
+    return np.where(np.tri(len(basis), dtype=bool), sums, sums.transpose(0, 2, 1))
+
+
+def spread(
+    out: Floats, coefficients: Floats, basis: Floats, factors: Floats | None = None, rows: slice | None = None
+) -> Floats:
+    """The transpose of `project`: add ``sum_fa coefficients[b, f * p + a] factors[f, i] basis[a, i]`` to ``out``."""
+    scales = _factors(factors, basis, rows)
+    count, (x, z, y) = _starts(rows, basis, scales, out)
+    padded = np.zeros((len(out), len(scales), _padded(len(basis), 8)))
+    padded[:, :, : len(basis)] = coefficients.reshape(len(out), len(scales), len(basis))
+
+    def part(piece: slice) -> None:
+        at = piece.start
+        _spread(padded, basis, x + at, scales, z + at, piece.stop - at, out, y + at)
+
+    run(part, chunks(0, count))
+    return out
+
+
+def combine(coefficients: Floats, basis: Floats, rows: slice | None = None) -> Floats:
+    """``coefficients @ basis[:, rows]``."""
+    count = basis.shape[1] if rows is None else rows.stop - rows.start
+    return spread(np.zeros((len(coefficients), count)), coefficients, basis, rows=rows)

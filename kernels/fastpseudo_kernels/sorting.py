@@ -1,0 +1,83 @@
+"""The one sort of the follow-up times, and the one rule for times that are nearly equal."""
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .compiler import kernel
+
+TIE_TOLERANCE = 1e-12
+"""Times closer than this share of the largest time are the same time."""
+
+
+@kernel
+def _pack(time: Floats, largest: float, bits: int, keys: Ints) -> None:
+    steps = float(1 << (62 - bits))
+    for i in range(len(time)):
+        keys[i] = (np.int64(time[i] / largest * steps) << bits) | i
+
+
+@kernel
+def _settle(order: Ints, ordered: Floats, tolerance: float, merged: Floats) -> bool:
+    """Finish a nearly complete sort by insertion, then merge near ties. Give up before it turns quadratic."""
+    moves = 4 * len(order)
+    for position in range(1, len(order)):
+        value, row, hole = ordered[position], order[position], position
+        while hole > 0 and ordered[hole - 1] > value:
+            ordered[hole], order[hole] = ordered[hole - 1], order[hole - 1]
+            hole -= 1
+        if hole < position:
+            ordered[hole], order[hole] = value, row
+            moves -= position - hole
+            if moves < 0:
+                return False
+    previous = first = -np.inf
+    for position in range(len(order)):
+        value = ordered[position]
+        first = value if value - previous >= tolerance else first
+        previous = value
+        if first != value:
+            ordered[position] = merged[order[position]] = first
+    return True
+
+
+@kernel
+def _deal(order: Ints, group: Ints, next_place: Ints, out: Ints) -> None:
+    for row in order:
+        out[next_place[group[row]]] = row
+        next_place[group[row]] += 1
+
+
+def sort_times(time: Floats) -> tuple[Ints, Floats, Floats]:
+    """Sort checked times.
+
+    Returns the order, the times in the caller's order with each run of near ties set to its earliest member,
+    and those same times sorted.
+    """
+    largest = float(time.max(initial=0.0)) or 1.0
+    # Sorting integers that hold a coarse time above the row number is several times faster than an argsort.
+    bits = len(time).bit_length()
+    order = np.empty(len(time), np.int64)
+    _pack(time, largest, bits, order)
+    order.sort()
+    order &= (1 << bits) - 1
+    merged, ordered = time.copy(), time.take(order)
+    if not _settle(order, ordered, TIE_TOLERANCE * largest, merged):
+        order = np.argsort(time, kind="stable")
+        ordered = time.take(order)
+        _settle(order, ordered, TIE_TOLERANCE * largest, merged)
+    return order, merged, ordered
+
+
+def snap_times(times: Floats, ordered: Floats) -> Floats:
+    """Move each of ``times`` onto the sorted observed time that it nearly equals, if there is one."""
+    tolerance = TIE_TOLERANCE * ordered[-1]
+    nearest = ordered[np.minimum(np.searchsorted(ordered, times - tolerance), len(ordered) - 1)]
+    return np.where(np.abs(nearest - times) < tolerance, nearest, times)
+
+
+def group_order(order: Ints, group: Ints, count: int) -> tuple[Ints, Ints]:
+    """Rearrange ``order`` by group, keeping it within each. Also return where each group starts, and the end."""
+    bounds = np.concatenate([[0], np.cumsum(np.bincount(group, minlength=count))])
+    grouped = np.empty_like(order)
+    _deal(order, group, bounds.copy(), grouped)
+    return grouped, bounds
