@@ -125,20 +125,19 @@ class Exponentials:
         return (self._x[panel.start : panel.stop] - origin) * panel.largest, risk / panel.largest, np.exp(origin * risk)
 
     def over_rows(self, values: Floats) -> Floats:
-        """``M @ values``, of shape (times,)."""
-        out = np.zeros(len(self._x))
+        """``values @ M.T``, from shape (vectors, rows) to (vectors, times)."""
+        out = np.zeros((len(values), len(self._x)))
         for panel in self._panels:
-            x, ratio, weight = self._pieces(panel)
-            weight *= values[panel.first :]
-            leaving = panel.spanning - panel.first
-            moments, times = np.zeros((1, _TERMS)), slice(panel.start, panel.stop)
-            _moments(ratio[leaving:], weight[leaving:], np.empty(_TILE), moments[0])
+            x, ratio, factor = self._pieces(panel)
+            weight, leaving = values[:, panel.first :] * factor, panel.spanning - panel.first
+            moments = _moments_of(ratio[leaving:], weight[:, leaving:])
             if leaving:  # Backwards in time, so that rows join the sums and none is ever subtracted.
                 gone = np.cumsum(np.bincount(self._stop[panel.first : panel.spanning] - panel.start, minlength=len(x)))
-                backwards = (ratio[:leaving], weight[None, :leaving], x, leaving - gone)
-                out[times] = _swept(*(np.ascontiguousarray(a[..., ::-1]) for a in backwards), moments)[0, ::-1]
+                backwards = (ratio[:leaving], weight[:, :leaving], x, leaving - gone)
+                swept = _swept(*(a[..., ::-1].copy() for a in backwards), moments)
+                out[:, panel.start : panel.stop] = swept[:, ::-1]
             else:
-                _polynomials(moments * _INVERSE_FACTORIALS, x, np.ones(len(x)), out[None], panel.start)
+                _polynomials(moments * _INVERSE_FACTORIALS, x, np.ones(len(x)), out, panel.start)
         return out
 
     def over_times(self, values: Floats) -> Floats:
@@ -150,14 +149,19 @@ class Exponentials:
                 continue
             x, ratio, factor = self._pieces(panel)
             leaving, rows = panel.spanning - panel.first, slice(panel.first, panel.spanning)
-            moments = np.zeros((len(values), _TERMS))
             if leaving:
-                swept = _swept(x, weight, ratio[:leaving], self._stop[rows] - panel.start, moments.copy())
-                out[:, rows] += factor[:leaving] * swept
-            for row, sums in zip(weight, moments, strict=True):
-                _moments(x, row, np.empty(_TILE), sums)
-            _polynomials(moments * _INVERSE_FACTORIALS, ratio[leaving:], factor[leaving:], out, panel.spanning)
+                needs, nothing = self._stop[rows] - panel.start, np.zeros((len(values), _TERMS))
+                out[:, rows] += factor[:leaving] * _swept(x, weight, ratio[:leaving], needs, nothing)
+            series = _moments_of(x, weight) * _INVERSE_FACTORIALS
+            _polynomials(series, ratio[leaving:], factor[leaving:], out, panel.spanning)
         return out
+
+
+def _moments_of(x: Floats, weights: Floats) -> Floats:
+    out, tile = np.zeros((len(weights), _TERMS)), np.empty(_TILE)
+    for weight, sums in zip(weights, out, strict=True):
+        _moments(x, weight, tile, sums)
+    return out
 
 
 def _swept(source: Floats, weight: Floats, target: Floats, needs: Ints, moments: Floats) -> Floats:
@@ -185,8 +189,8 @@ class Survivals:
         self._reversed = Exponentials(-hazard[::-1], risk, np.empty(0, np.int64), panels)
 
     def over_rows(self, values: Floats) -> Floats:
-        """The sum over rows at each time."""
-        return self._reversed.over_rows(values)[::-1]
+        """The sum over rows at each time, from shape (vectors, rows) to (vectors, times)."""
+        return self._reversed.over_rows(values)[:, ::-1]
 
     def over_times(self, values: Floats) -> Floats:
         """The sum over times for each row, from shape (vectors, times) to (vectors, rows)."""
@@ -230,7 +234,8 @@ class CensoringOperator:
         -------
         ndarray of shape (times,)
         """
-        return self._matrix.over_rows(real_vector("values", values, len(self._order), signed=True)[self._order])
+        checked = real_vector("values", values, len(self._order), signed=True)
+        return self._matrix.over_rows(checked[None, self._order])[0]
 
     def rmatvec(self, values: ArrayLike) -> Floats:
         """Multiply the transpose by one vector over the times, or by several in one pass.

@@ -8,7 +8,8 @@ from .arrays import Floats
 from .newton import Point, invert, maximise
 from .products import combine, gram, project
 
-LINKS = ("identity", "log", "logit", "cloglog")
+LINKS = ("identity", "log", "logit", "cloglog", "loglog")
+"""The last is cloglog applied to one minus the mean."""
 
 
 def inverse_link(link: str, eta: Floats) -> tuple[Floats, Floats, Floats]:
@@ -22,14 +23,17 @@ def inverse_link(link: str, eta: Floats) -> tuple[Floats, Floats, Floats]:
         rest = 1.0 / (1.0 + odds)
         mean = odds * rest
         return mean, mean * rest, mean * rest * (rest - mean)
-    slope = odds * np.exp(-odds)
+    rest = np.exp(-odds)
+    slope = odds * rest
+    if link == "loglog":
+        return rest, -slope, slope * (odds - 1.0)
     return -np.expm1(-odds), slope, slope * (1.0 - odds)
 
 
 def _start(link: str, mean: Floats) -> Floats:
     if link == "log":
         return np.log(np.maximum(mean, 1e-3 * (np.abs(mean).max() or 1.0)))
-    inside = np.clip(mean, 1e-3, 1 - 1e-3)
+    inside = np.clip(1 - mean if link == "loglog" else mean, 1e-3, 1 - 1e-3)
     return np.log(inside / (1 - inside) if link == "logit" else -np.log1p(-inside))
 
 

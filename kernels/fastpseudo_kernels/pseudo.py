@@ -180,7 +180,7 @@ def _prepare(
     weight: ArrayLike | None, strata: ArrayLike | None,
 ) -> tuple[ProductLimit, Floats]:  # fmt: skip
     sets, codes, ordered = checked_sets(time, status, strata)
-    payoff = payoffs(estimand, snap_times(real_vector("times", np.atleast_1d(times)), ordered))
+    payoff = payoffs(estimand, snap_times(real_vector("times", np.atleast_1d(times)), ordered, ordered[-1]))
     if cause is not None and (estimand in ("survival", "rmst") or cause < 1):
         raise ValueError(f"cause must be a positive status code, and goes only with cif and rmtl; got {cause}")
     return ProductLimit(sets, codes > 0, of_interest(codes, cause), case_weights(weight, len(codes))), payoff

@@ -68,9 +68,9 @@ def sort_times(time: Floats) -> tuple[Ints, Floats, Floats]:
     return order, merged, ordered
 
 
-def snap_times(times: Floats, ordered: Floats) -> Floats:
+def snap_times(times: Floats, ordered: Floats, largest: float) -> Floats:
     """Move each of ``times`` onto the sorted observed time that it nearly equals, if there is one."""
-    tolerance = TIE_TOLERANCE * ordered[-1]
+    tolerance = TIE_TOLERANCE * largest
     nearest = ordered[np.minimum(np.searchsorted(ordered, times - tolerance), len(ordered) - 1)]
     return np.where(np.abs(nearest - times) < tolerance, nearest, times)
 

@@ -44,7 +44,7 @@ def test_survivals_equal_the_dense_product(kind):
     risk = np.sort(risk)[::-1].copy()
     dense, operator = np.exp(-np.outer(hazard, risk)), Survivals(hazard, risk)
     over_rows, over_times = rng.uniform(size=len(risk)), rng.uniform(size=(3, len(hazard)))
-    assert_allclose(operator.over_rows(over_rows), dense @ over_rows, rtol=1e-11, atol=1e-13)
+    assert_allclose(operator.over_rows(over_rows[None])[0], dense @ over_rows, rtol=1e-11, atol=1e-13)
     assert_allclose(operator.over_times(over_times), over_times @ dense, rtol=1e-11, atol=1e-13)
 
 

@@ -8,6 +8,7 @@ MEANS = {
     "log": np.exp,
     "logit": lambda eta: 1 / (1 + np.exp(-eta)),
     "cloglog": lambda eta: 1 - np.exp(-np.exp(eta)),
+    "loglog": lambda eta: np.exp(-np.exp(eta)),
 }
 
 

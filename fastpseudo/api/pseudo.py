@@ -1,0 +1,87 @@
+"""`pseudo`, which needs nothing but numpy and the kernels."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.estimands import ESTIMANDS
+from fastpseudo_kernels.pseudo import pseudo_observations
+
+from ..inputs.limits import check_memory
+from ..inputs.messages import Log, choice
+from ..inputs.outcomes import cause_code, check_cause, event_status, follow_up
+from ..inputs.table import Table, complete_rows, joint_codes
+from ..inputs.times import asked_times, check_follow_up, check_strata, match_precision
+
+
+def pseudo(
+    time: ArrayLike,
+    event: ArrayLike,
+    times: ArrayLike | str,
+    *,
+    estimand: str = "survival",
+    cause: Any = None,
+    censored: Any = None,
+    strata: Any = None,
+    method: str = "jackknife",
+) -> Floats:
+    """Pseudo-observations ``n theta - (n - 1) theta_without_i`` of the Kaplan-Meier or Aalen-Johansen estimator.
+
+    Parameters
+    ----------
+    time, event : array_like of shape (rows,)
+        Follow-up times and event codes. pandas Series are paired by their index.
+    times : float, sequence of float or "max"
+        Where to evaluate, in any order.
+    estimand : {"survival", "rmst", "cif", "rmtl"}
+        Survival, its integral, the cumulative incidence, or its integral.
+    cause : label, optional
+        The event code of interest for ``"cif"`` and ``"rmtl"``; needed when there are several.
+    censored : label, optional
+        The event code that means censored; by default 0, False or "no".
+    strata : array_like of shape (rows,) or table, optional
+        Each stratum has a curve of its own.
+    method : {"jackknife", "infinitesimal"}
+        Exact deletion, or ``theta + n d(theta)/d(weight_i)``.
+
+    Returns
+    -------
+    ndarray of shape (rows, times)
+        In the caller's order of both.
+
+    Examples
+    --------
+    >>> pseudo([1, 2, 3, 4], [1, 0, 1, 0], 3).ravel().round(12)
+    array([ 0. ,  0.5, -0.5,  1.5])
+    """
+    choice("method", method, ("jackknife", "infinitesimal"))
+    check_cause(choice("estimand", estimand, ESTIMANDS), cause)
+    asked, log = asked_times(times), Log()
+    table = Table({"time": time, "event": event} | _strata(strata))
+    durations, events, *groups = columns = list(table.columns(table.names).values())
+    count = 1 if isinstance(asked, str) else len(asked)
+    check_memory(
+        len(durations.values) * count,
+        f"{len(durations.values):,} rows at {count:,} times",
+        "Ask for fewer times at once.",
+    )
+    complete_rows(columns, False, "Remove those rows, or impute the values.")
+    observed, (status, causes), codes = follow_up(durations), event_status(events, censored, log), joint_codes(groups)
+    wanted = observed.max(keepdims=True) if isinstance(asked, str) else asked
+    wanted = match_precision(wanted, observed) if durations.values.dtype == np.float32 else wanted
+    check_follow_up(wanted, observed, status)
+    check_strata(observed, status, codes, wanted, log)
+    code = cause_code(estimand, cause, causes)
+    log.emit()
+    return pseudo_observations(observed, status, wanted, estimand=estimand, cause=code, strata=codes, method=method)
+
+
+def _strata(strata: Any) -> dict[str, Any]:
+    if hasattr(strata, "columns") or isinstance(strata, dict):
+        table = Table(strata)
+        return {f"strata {name}": table.raw(name) for name in table.names}
+    if isinstance(strata, np.ndarray) and strata.ndim == 2:
+        return {f"strata {place}": column for place, column in enumerate(strata.T)}
+    return {} if strata is None else {"strata": strata}

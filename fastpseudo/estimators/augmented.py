@@ -1,0 +1,70 @@
+"""``method="pseudo"`` with ``outcome``: the target's mean prediction, plus the arm's weighted mean residual."""
+
+import numpy as np
+
+from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.estimands import payoffs
+from fastpseudo_kernels.least_squares import inverse_link
+from fastpseudo_kernels.products import combine, project
+
+from ..inputs.messages import listing, shown
+from ..models.balancing import Balancing
+from ..models.outcome import OutcomeFit, OutcomeModel
+from ..models.terms import empty_levels
+from ..models.values import values_for
+from .base import Setting, deviations, mean
+
+
+class Augmented:
+    def __init__(self, setting: Setting, balancing: Balancing) -> None:
+        cohort, plan, log = setting.cohort, setting.plan, setting.log
+        assert plan.outcome is not None
+        self._balancing, self._payoff = balancing, payoffs(plan.estimand, setting.times)
+        self._values = values_for(cohort, plan, setting.times, setting.censoring, log)
+        design = cohort.design(plan.outcome)
+        self._design, self._target, self._arms = design.values, balancing.target(), []
+        for arm, (label, rows) in enumerate(zip(cohort.arms, cohort.rows, strict=True)):
+            model = OutcomeModel(design, cohort, rows, plan, f"outcome model of arm {shown(label)}", log)
+            self._arms.append((rows, balancing.share(rows), model))
+            lost = len(model.transform) < len(design.names)
+            if lost and (levels := empty_levels(cohort, plan.outcome, cohort.everyone, cohort.arm == arm)):
+                log.warn(
+                    f"Arm {shown(label)} has no row with {listing(levels)}, so its outcome model predicts such rows "
+                    "from another level. Consider merging levels."
+                )
+
+    def _predict(self, model: OutcomeModel, fits: list[OutcomeFit]) -> tuple[Floats, Floats]:
+        """Every row's prediction at each time, and its slope in the linear predictor."""
+        eta = combine(np.array([fit.squares.parameters for fit in fits]) @ model.transform, self._design)
+        if model.link == "identity":
+            return eta, np.ones((len(fits), 1))
+        pairs = [inverse_link(fit.link, row)[:2] for fit, row in zip(fits, eta, strict=True)]
+        return np.array([pair[0] for pair in pairs]), np.array([pair[1] for pair in pairs])
+
+    def evaluate(self, block: slice, out: Floats | None) -> Floats:
+        payoff = self._payoff[block]
+        exact = self._values.at(payoff)
+        smooth = self._values.at(payoff, smooth=True) if self._values.exact and out is not None else exact
+        estimates = np.empty((len(self._arms), len(payoff)))
+        for arm, (rows, share, model) in enumerate(self._arms):
+            fits = [model.fit(exact[b : b + 1, rows], payoff[b, :1]) for b in range(len(payoff))]
+            predicted, slope = self._predict(model, fits)
+            estimates[arm] = mean(predicted, self._target) + mean(exact[:, rows] - predicted[:, rows], share)
+            if out is None:
+                continue
+            if smooth is not exact:
+                fits = [model.fit(smooth[b : b + 1, rows], payoff[b, :1], fit) for b, fit in enumerate(fits)]
+                predicted, slope = self._predict(model, fits)
+            on_weight = deviations(smooth[:, rows] - predicted[:, rows], share)
+            self._balancing.pull_back(out[arm], on_weight, rows, deviations(predicted, self._target))
+            on_prediction = self._target.copy()
+            on_prediction[rows] -= share
+            on_parameters = project(slope * on_prediction, self._design) @ model.transform.T
+            amounts = np.empty_like(on_weight)
+            for b, fit in enumerate(fits):
+                on_log_weight, on_values = fit.squares.pull_back(on_parameters[b])
+                out[arm, b, rows] += on_log_weight
+                amounts[b] = share + on_values[0]
+            # A linear fit is the same linear map of the values at every time.
+            self._values.pull_back(payoff, amounts[0] if model.link == "identity" else amounts, rows, out[arm])
+        return estimates

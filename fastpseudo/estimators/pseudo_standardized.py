@@ -1,0 +1,57 @@
+"""``method="pseudo-standardized"``: one regression of the values on the arm and covariates, averaged over the target."""
+
+import numpy as np
+
+from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.estimands import payoffs
+from fastpseudo_kernels.least_squares import inverse_link
+from fastpseudo_kernels.products import combine, project
+
+from ..models.balancing import Balancing
+from ..models.outcome import OutcomeFit, OutcomeModel
+from ..models.terms import with_arms
+from ..models.values import values_for
+from .base import Setting, deviations, mean
+
+
+class PseudoStandardized:
+    def __init__(self, setting: Setting, balancing: Balancing) -> None:
+        cohort, plan = setting.cohort, setting.plan
+        assert plan.outcome is not None
+        self._balancing, self._payoff = balancing, payoffs(plan.estimand, setting.times)
+        self._values = values_for(cohort, plan, setting.times, setting.censoring, setting.log)
+        design = with_arms(cohort.design(plan.outcome), cohort)
+        self._model = OutcomeModel(design, cohort, cohort.everyone, plan, "outcome model", setting.log)
+        self._arms, self._everyone = len(cohort.arms), cohort.everyone
+        self._covariates, self._target = design.values[self._arms :], balancing.target()
+
+    def _predict(self, fit: OutcomeFit) -> tuple[Floats, Floats]:
+        """Every row's prediction under each arm, and its slope in the linear predictor."""
+        coefficients = fit.squares.parameters @ self._model.transform
+        levels = coefficients[0] + np.append(0.0, coefficients[1 : self._arms])
+        return inverse_link(fit.link, levels[:, None] + combine(coefficients[None, self._arms :], self._covariates))[:2]
+
+    def evaluate(self, block: slice, out: Floats | None) -> Floats:
+        payoff = self._payoff[block]
+        exact = self._values.at(payoff)
+        fits = [self._model.fit(exact[b : b + 1], payoff[b, :1]) for b in range(len(payoff))]
+        estimates = np.array([mean(self._predict(fit)[0], self._target) for fit in fits]).T
+        if out is None:
+            return estimates
+        if self._values.exact:
+            smooth = self._values.at(payoff, smooth=True)
+            fits = [self._model.fit(smooth[b : b + 1], payoff[b, :1], fit) for b, fit in enumerate(fits)]
+        for b, fit in enumerate(fits):
+            predicted, slope = self._predict(fit)
+            derivatives, amounts = np.zeros((2, *predicted.shape))
+            self._balancing.pull_back(derivatives, None, self._everyone, deviations(predicted, self._target))
+            totals = mean(slope, self._target)
+            on_design = np.column_stack(
+                [totals, np.diag(totals)[:, 1:], project(slope, self._covariates, self._target)]
+            )
+            for arm, on_parameters in enumerate(on_design @ self._model.transform.T):
+                on_log_weight, amounts[arm : arm + 1] = fit.squares.pull_back(on_parameters)
+                derivatives[arm] += on_log_weight
+            self._values.pull_back(payoff[[b] * self._arms], amounts, self._everyone, derivatives)
+            out[:, b] += derivatives
+        return estimates

@@ -1,0 +1,52 @@
+"""Regression of the values at one time or several, with an intercept for each and shared slopes."""
+
+import numpy as np
+
+from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.estimands import payoffs
+from fastpseudo_kernels.parallel import run
+
+from ..errors import FitError
+from ..inputs.limits import check_memory
+from ..inputs.messages import listing
+from ..models.outcome import OutcomeModel
+from ..models.terms import Coefficients
+from ..models.values import values_for
+from .base import Setting
+
+
+def regression(setting: Setting, labels: Floats) -> Coefficients:
+    """``labels`` are the distinct times as the user wrote them."""
+    cohort, plan, times = setting.cohort, setting.plan, setting.times
+    assert plan.outcome is not None
+    check_memory(
+        10 * len(times) * (len(cohort) + len(times)), f"A regression at {len(times):,} times", "Use five or ten."
+    )
+    values, payoff = values_for(cohort, plan, times, setting.censoring, setting.log), payoffs(plan.estimand, times)
+    model = OutcomeModel(cohort.design(plan.outcome), cohort, cohort.everyone, plan, "regression", setting.log)
+    exact = values.at(payoff)
+    constant = np.ptp(exact, axis=1) <= 1e-12 * np.abs(exact).max(axis=1)
+    if model.link != "identity" and constant.any():
+        raise FitError(
+            f"At time {listing(labels[constant])} all rows have the same outcome, which link={plan.link!r} cannot fit. "
+            "Choose times between the first and the last event."
+        )
+    fit = model.fit(exact, labels)
+    smooth = model.fit(values.at(payoff, smooth=True), labels, fit) if values.exact else fit
+    # Every intercept absorbs the covariates' shift in the same way.
+    units, names, count = model.terms.units, model.terms.names, len(times)
+    units = np.block(
+        [[units[0, 0] * np.eye(count), units[[0] * count, 1:]], [np.zeros((len(names) - 1, count)), units[1:, 1:]]]
+    )
+
+    def pull_back(out: Floats) -> None:
+        def one(place: int) -> None:
+            on_log_weight, on_values = smooth.squares.pull_back(units[place])
+            through_values = np.zeros_like(on_values)
+            values.pull_back(payoff, on_values, cohort.everyone, through_values)
+            out[place] += on_log_weight + through_values.sum(axis=0)
+
+        run(one, range(len(units)), rows=len(cohort), most=2)
+
+    intercepts = ["Intercept"] if count == 1 else [f"Intercept[{time:.12g}]" for time in labels]
+    return Coefficients({"term": intercepts + names[1:]}, units @ fit.squares.parameters, pull_back)

@@ -1,0 +1,136 @@
+"""``method="spline-hazard"``: in each arm, a weighted penalised spline for the log hazard.
+
+The spline is cubic, with knots at quantiles of the event times, and is taken as constant on short bins, so the fit
+needs only each bin's weighted events and person-time. Its second differences are penalised. The penalty is the one
+on a fixed grid with the best AIC.
+"""
+
+import numpy as np
+
+from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.binning import look_up, sum_tails, tally
+from fastpseudo_kernels.newton import Point, maximise
+from fastpseudo_kernels.parallel import run
+
+from ..errors import FitError
+from ..inputs.messages import shown
+from ..models.balancing import Balancing
+from .base import Setting, need_one_curve
+
+_MOST_INTERVALS = 20
+_BINS = 16
+_PENALTIES = 10.0 ** np.arange(4, -2, -1)
+
+
+def bin_edges(time: Floats, event_times: Floats) -> Floats:
+    """Equal bins between knots. There are at least four distinct event times to a knot, so ties cannot become spikes."""
+    intervals = int(np.clip((np.count_nonzero(np.diff(event_times)) + 1) // 4, 1, _MOST_INTERVALS))
+    inner = event_times[np.arange(1, intervals) * len(event_times) // intervals]
+    knots = np.unique(np.concatenate([[0.0], inner, time[-1:]]))
+    # The small offset keeps times that are recorded in round units off the edges, where rounding would pick their bin.
+    edges = np.interp(np.arange((len(knots) - 1) * _BINS + 1) / _BINS + 1e-6, np.arange(len(knots)), knots)
+    edges[0] = 0.0
+    return edges
+
+
+def spline_basis(bins: int) -> tuple[Floats, Floats]:
+    """Uniform cubic B-splines at the bins' middles, (bins, splines), and the penalty's matrix."""
+    from scipy.interpolate import BSpline
+
+    intervals = bins // _BINS
+    basis = BSpline.design_matrix((np.arange(bins) + 0.5) / _BINS, np.arange(-3.0, intervals + 4), 3).toarray()
+    first, second = (np.diff(np.eye(intervals + 3), order, axis=0) for order in (1, 2))
+    # A trace of the first differences keeps the fit finite when all events fall at one end.
+    return basis, second.T @ second + 1e-3 * first.T @ first
+
+
+class _Arm:
+    def __init__(self, setting: Setting, balancing: Balancing, arm: int) -> None:
+        self.rows = rows = setting.cohort.rows[arm]
+        time, weight, label = setting.cohort.time[rows], balancing.share(rows), setting.cohort.arms[arm]
+        failed = (setting.cohort.status[rows] > 0) & (weight > 0)
+        self._edges, self._rate = np.array([0.0, time[-1]]), np.zeros(1)
+        if not failed.any():
+            return
+        if not time[weight > 0].any():
+            raise FitError(f"Arm {shown(label)} has no follow-up after time 0 to fit a hazard to. Use another method.")
+        self._edges = bin_edges(time, time[failed])
+        width = np.diff(self._edges)
+        self._weight = weight / weight[failed].sum()
+        self._bin = np.maximum(np.searchsorted(self._edges, time) - 1, 0)
+        self._failing, self._inside = self._weight * failed, self._weight * (time - self._edges.take(self._bin))
+        events, exposure, leaving = (
+            tally(self._bin, len(width), v) for v in (self._failing, self._inside, self._weight)
+        )
+        exposure[:-1] += sum_tails(leaving)[1:] * width[:-1]
+        self._basis, roughness = spline_basis(len(width))
+        if not self._choose(events, exposure, roughness, int(failed.sum()), 1 / np.square(self._failing).sum()):
+            raise FitError(f"The spline for arm {shown(label)} did not converge. Use method='kaplan-meier'.")
+
+    def _choose(self, events: Floats, exposure: Floats, roughness: Floats, count: int, effective: float) -> bool:
+        """Fit from the smoothest penalty down. The likelihood is per event; ``effective`` is Kish's count of them."""
+        basis, base = self._basis, -np.log(exposure.sum())
+        best, parameters = np.inf, np.zeros(basis.shape[1])
+        for penalty in _PENALTIES:
+            matrix = roughness * (penalty / count)
+
+            def objective(parameters: Floats, matrix: Floats = matrix) -> Point[tuple[Floats, float]]:
+                eta = basis @ parameters
+                rate, pull = np.exp(base + eta), matrix @ parameters
+                fit = float(events @ eta - exposure @ rate)
+                information = (basis.T * (exposure * rate)) @ basis + matrix
+                return Point(
+                    fit - parameters @ pull / 2, (events - exposure * rate) @ basis - pull, information, (rate, fit)
+                )
+
+            optimum = maximise(objective, parameters)
+            if not optimum.converged:
+                break
+            parameters, (rate, fit) = optimum.parameters, optimum.point.state
+            criterion = len(matrix) - np.sum(optimum.inverse * matrix) - effective * fit
+            if criterion < best - 1e-6:
+                best, self._rate, self._inverse, self._pull = criterion, rate, optimum.inverse, matrix @ parameters
+        return bool(np.isfinite(best))
+
+    def values(self, estimand: str, times: Floats) -> tuple[Floats, Floats]:
+        """The estimates, and their derivatives with respect to each bin's log hazard."""
+        lengths = np.clip(times[:, None] - self._edges[:-1], 0.0, np.diff(self._edges))
+        steps = lengths * self._rate
+        survival = np.exp(-np.cumsum(steps, axis=1))
+        value, gradient = survival[:, -1], -steps * survival[:, -1:]
+        if estimand in ("rmst", "rmtl"):
+            safe = np.maximum(steps, 1e-300)
+            areas = np.hstack([np.ones((len(times), 1)), survival[:, :-1]]) * lengths * (-np.expm1(-safe) / safe)
+            value = areas.sum(axis=1) + value * np.maximum(times - self._edges[-1], 0.0)
+            gradient = survival * lengths - areas - steps * (value[:, None] - np.cumsum(areas, axis=1))
+        if estimand in ("survival", "rmst"):
+            return value, gradient
+        return (1.0 if estimand == "cif" else times) - value, -gradient
+
+    def pull_back(self, on_log_rate: Floats) -> Floats:
+        out = np.zeros((len(on_log_rate), self.rows.stop - self.rows.start))
+        if not self._rate.any():
+            return out
+        solved = on_log_rate @ self._basis @ self._inverse
+        curve = solved @ self._basis.T
+        whole = curve * (self._rate * np.diff(self._edges))
+        # An event adds to the likelihood's denominator as well, which shifts its balance with the penalty.
+        look_up(out, curve - (solved @ self._pull)[:, None], self._bin, self._failing)
+        look_up(out, -curve * self._rate, self._bin, self._inside)
+        return look_up(out, whole - np.cumsum(whole, axis=1), self._bin, self._weight)
+
+
+class SplineHazard:
+    def __init__(self, setting: Setting, balancing: Balancing) -> None:
+        need_one_curve(setting, "method='spline-hazard'")
+        self._setting, self._balancing, cohort = setting, balancing, setting.cohort
+        self._arms = run(lambda arm: _Arm(setting, balancing, arm), range(len(cohort.arms)), rows=len(cohort) // 8)
+
+    def evaluate(self, block: slice, out: Floats | None) -> Floats:
+        estimates = []
+        for place, arm in enumerate(self._arms):
+            values, gradient = arm.values(self._setting.plan.estimand, self._setting.times[block])
+            estimates.append(values)
+            if out is not None:
+                self._balancing.pull_back(out[place], arm.pull_back(gradient), arm.rows)
+        return np.array(estimates)

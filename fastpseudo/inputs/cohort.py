@@ -1,0 +1,115 @@
+"""The checked data, as plain arrays."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastpseudo_kernels.arrays import Flags, Floats, Ints
+from fastpseudo_kernels.estimands import of_interest
+
+from .columns import Column
+from .covariates import Covariates
+from .design import Design, build_design
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What is known about the user's table. ``index`` is None unless it came from pandas."""
+
+    rows: int
+    index: Any
+    incomplete: int
+    weightless: int
+    days: bool
+    float32: bool
+    simulated: bool
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Rows sorted by arm and then by time, so that an arm is a slice. The last axis of every array is the rows.
+
+    ``status`` is 0 for censored, and otherwise the place in ``causes``, from 1. ``cause`` is the status of interest,
+    or None for any event. ``weight`` is the sampling weight, ``source`` the row's position in the user's table.
+    ``scores`` are known propensity scores, and ``predictions`` those of a trial, (arms, times, rows).
+    """
+
+    time: Floats
+    status: Ints
+    arm: Ints
+    weight: Floats
+    source: Ints
+    arms: tuple[Any, ...]
+    causes: tuple[Any, ...]
+    cause: int | None
+    variables: dict[Hashable, Column]
+    origin: Origin
+    strata: Ints | None = None
+    cluster: Ints | None = None
+    scores: Floats | None = None
+    predictions: Floats | None = None
+    fold: Ints | None = None
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __sizeof__(self) -> int:
+        # Dask sends an argument to each worker only once if it knows that it is large.
+        return 8 * len(self) * (5 + len(self.variables))
+
+    @property
+    def rows(self) -> list[slice]:
+        """The rows of each arm."""
+        return [slice(*ends) for ends in pairwise(np.searchsorted(self.arm, range(len(self.arms) + 1)).tolist())]
+
+    @property
+    def everyone(self) -> slice:
+        return slice(0, len(self))
+
+    @property
+    def failed(self) -> Flags:
+        return self.status > 0
+
+    @property
+    def paid(self) -> Flags:
+        """The rows that end in the event of interest."""
+        return of_interest(self.status, self.cause)
+
+    @property
+    def units(self) -> int:
+        """The number of independent units: clusters, or else rows."""
+        return len(self) if self.cluster is None else int(self.cluster.max()) + 1
+
+    def design(self, covariates: Covariates, scaled: bool = True) -> Design:
+        return build_design(covariates, self.variables, len(self), scaled)
+
+    def take(self, rows: Ints) -> "Cohort":
+        """Some rows, in ascending order, with or without repeats."""
+        changes: dict[str, Any] = {
+            name: value.take(rows, axis=-1) for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        for name in {"strata", "cluster"} & changes.keys():
+            changes[name] = (np.cumsum(np.bincount(changes[name]) > 0) - 1).take(changes[name])
+        return replace(self, variables={name: column.take(rows) for name, column in self.variables.items()}, **changes)
+
+    def in_user_order(self) -> Ints:
+        return np.argsort(self.source)
+
+    def unit_keys(self, seed: int, *more: NDArray[Any]) -> NDArray[np.uint64]:
+        """A pseudo-random number for each unit, made from its covariates and ``more``, and so blind to row order."""
+        keys = np.full(len(self), np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+        for values in (*(column.values for column in self.variables.values()), *more):
+            with np.errstate(over="ignore"):  # Single precision, so that the last digits of a file do not matter.
+                keys ^= (values.astype(np.float32) + 0.0).view(np.uint32)
+            for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+                keys *= np.uint64(multiplier)
+                keys ^= keys >> np.uint64(29)
+        if self.cluster is None:
+            return keys
+        sums = np.zeros(self.units, np.uint64)
+        np.add.at(sums, self.cluster, keys)
+        return sums

@@ -1,0 +1,182 @@
+"""The one door through which a table enters."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from fastpseudo_kernels.arrays import Floats, Ints
+from fastpseudo_kernels.parallel import run
+from fastpseudo_kernels.sorting import group_order, snap_times, sort_times
+
+from ..errors import InputError
+from .cohort import Cohort, Origin
+from .columns import Column, lookalikes, to_column
+from .covariates import as_covariate
+from .limits import MOST_ARMS, check_memory
+from .messages import Log, arm_place, find_label, listing, shown
+from .outcomes import cause_code, event_status, follow_up
+from .plan import Plan
+from .table import Table, complete_rows, joint_codes
+from .times import Grid, beyond, check_follow_up, check_strata, match_precision
+
+
+def _arms(column: Column, plan: Plan, log: Log) -> tuple[Ints, tuple[Any, ...]]:
+    # A look at the first rows refuses a continuous treatment without sorting all of it.
+    for rows in (column.take(np.arange(min(len(column.values), 1000))), column):
+        factor = rows.factor()
+        if len(factor.levels) > MOST_ARMS:
+            raise InputError(
+                f"Column {shown(column.name)} has more than {MOST_ARMS} arms, such as {listing(factor.levels[:3])}. "
+                "Cut a continuous treatment into a few groups."
+            )
+    arms = factor.levels
+    if len(arms) < 2:
+        raise InputError(
+            f"Column {shown(column.name)} holds only the arm {shown(arms[0])}. A comparison needs two or more."
+        )
+    if twins := lookalikes(arms):
+        log.warn(
+            f"The arms {listing(twins)} differ only in case or spaces. Recode {shown(column.name)} if they are one arm."
+        )
+    if plan.focal is not None:
+        arm_place("focal", plan.focal, arms)
+    if len(arms) > 2 and plan.propensity_link == "probit":
+        raise InputError(f"link='probit' is for two arms, but there are {len(arms)}. Use the logit.")
+    if len(arms) > 2 and plan.trim is not None and plan.trim[0] != "symmetric":
+        raise InputError(f"trim={plan.trim[0]!r} is for two arms, but there are {len(arms)}. Use 'symmetric'.")
+    return factor.values.astype(np.int64), arms
+
+
+def _sample_weights(column: Column) -> Floats:
+    weight = column.numbers()
+    if weight.min() < 0 or not weight.any():
+        raise InputError(
+            f"Column {shown(column.name)} holds {weight.min():g}, but sampling weights cannot be negative, or all 0."
+        )
+    return weight / weight.max()
+
+
+def _scores(values: Floats, labels: Any, arms: tuple[Any, ...]) -> Floats:
+    """Known scores as (arms, rows). A table whose columns are the arms' labels is read by name."""
+    if len(arms) == 2 and values.shape[1:] in ((), (1,)):
+        values = np.column_stack([1 - values, values])
+    elif labels is not None and None not in (places := [find_label(arm, list(labels)) for arm in arms]):
+        values = values[:, np.array(places)]
+    if values.shape[1:] != (len(arms),):
+        raise InputError(
+            f"Known scores need one column for each of the arms {listing(arms)}, but have shape {values.shape}. "
+            "With two arms, the later arm's scores alone will do."
+        )
+    if (outside := (values < 1e-150) | (values > 1)).any():
+        raise InputError(f"Known scores must lie strictly between 0 and 1, but one is {values[outside][0]:g}.")
+    totals = values.sum(axis=1)
+    if abs(worst := totals[np.abs(totals - 1).argmax()]) > 1.001 or worst < 0.999:
+        raise InputError(f"Known scores must add up to 1 over the arms, but in one row they add up to {worst:g}.")
+    return np.ascontiguousarray(values.T)
+
+
+def _predictions(values: Floats, arms: int, plan: Plan) -> Floats:
+    if plan.times is None:
+        raise InputError("predictions belong to particular times. Pass those as times=.")
+    shape = (arms, 1 if isinstance(plan.times, str) else len(plan.times))
+    values = values[..., None] if values.ndim == 2 else values
+    if values.shape[1:] != shape:
+        raise InputError(
+            f"predictions must have shape (rows, arms, times), here (rows, {shape[0]}, {shape[1]}), not {values.shape}."
+        )
+    if np.isinf(values).any():
+        raise InputError("predictions must be finite, but hold an infinite value.")
+    return np.ascontiguousarray(values.transpose(1, 2, 0))
+
+
+def admit(table: Table, plan: Plan, log: Log, scores: Any = None, predictions: Any = None) -> Cohort:
+    """Check the columns that the plan uses, and copy them in order."""
+    columns = table.columns(plan.columns)
+    count = len(columns[plan.time].values)
+    given = {"propensity": scores, "predictions": predictions}
+    beside = {name: table.beside(name, values, count) for name, values in given.items() if values is not None}
+    holes = [
+        to_column(name, np.where(np.isnan(v).reshape(count, -1).any(axis=1), np.nan, 0)) for name, v in beside.items()
+    ]
+    remedy = "Pass missing='drop' to leave out those rows, or impute the values and combine the fits with fp.pool."
+    kept = complete_rows([*columns.values(), *holes], plan.drop_missing, remedy)
+
+    def column(name: Hashable) -> Column:
+        return columns[name] if kept is None else columns[name].take(kept)
+
+    complete, weight = count if kept is None else len(kept), None
+    if plan.sample_weight is not None:
+        weight = _sample_weights(column(plan.sample_weight))
+        if not weight.all():
+            kept, weight = np.flatnonzero(weight) if kept is None else kept[weight > 0], weight[weight > 0]
+    times = column(plan.time)
+    arm, arms = (np.zeros(len(times.values), np.int64), ("all",))
+    if plan.treatment is not None:
+        arm, arms = _arms(column(plan.treatment), plan, log)  # type: ignore[assignment]
+    status, causes = event_status(column(plan.event), plan.censored, log)
+    order, time, _ = sort_times(follow_up(times))
+    order = group_order(order, arm, len(arms))[0]
+    source = order if kept is None else kept.take(order)
+    factors = frozenset().union(*(model.factors for model in plan.models))
+    variables = run(
+        lambda name: as_covariate(columns[name].take(source), name in factors), plan.variables, rows=count // 4
+    )
+    cluster = None if plan.cluster is None else joint_codes([columns[plan.cluster].take(source)])
+    if cluster is not None and not cluster.any():
+        raise InputError(
+            f"Column {shown(plan.cluster)} holds one cluster, but a variance needs several. Leave cluster out."
+        )
+    origin = Origin(
+        count, table.index, count - complete, complete - len(order), times.kind == "days",
+        times.values.dtype == np.float32, table.simulated,
+    )  # fmt: skip
+    return Cohort(
+        time.take(order),
+        status.take(order),
+        arm.take(order),
+        np.ones(len(order)) if weight is None else weight.take(order) / weight.mean(),
+        source,
+        arms,
+        causes,
+        cause_code(plan.estimand, plan.cause, causes),
+        {variable.name: variable for variable in variables},
+        origin,
+        joint_codes(columns[name].take(source) for name in plan.strata),
+        cluster,
+        None if scores is None else _scores(beside["propensity"][source], getattr(scores, "columns", None), arms),
+        None if predictions is None else _predictions(beside["predictions"][source], len(arms), plan),
+    )
+
+
+def lay_grid(cohort: Cohort, plan: Plan) -> Grid:
+    """Settle the times, once the rows are final."""
+    ends = cohort.time[[rows.stop - 1 for rows in cohort.rows]]
+    if plan.times is None:
+        asked = np.linspace(0, ends.min(), 101)[1:]
+    else:
+        asked = np.array([ends.max()]) if isinstance(plan.times, str) else plan.times
+    check_memory(4 * len(asked) * len(ends) ** 2, f"{len(asked):,} times for {len(ends)} arms", "Use a coarser grid.")
+    times = match_precision(asked, cohort.time) if cohort.origin.float32 else asked
+    for rows in cohort.rows:
+        times = snap_times(times, cohort.time[rows], ends.max())
+    check_follow_up(times, cohort.time, cohort.status)
+    return Grid(asked, *np.unique(times, return_inverse=True))
+
+
+def check_arms(cohort: Cohort, plan: Plan, times: Floats, log: Log) -> None:
+    """Say where an arm or a stratum holds too little for the times that are asked."""
+    paid = cohort.paid
+    for label, rows in zip(cohort.arms, cohort.rows, strict=True):
+        name, last = "The cohort" if plan.treatment is None else f"Arm {shown(label)}", cohort.time[rows.stop - 1]
+        if beyond(times, last):
+            past = f"{name} is followed only to {last:.12g}, and time {times[-1]:.12g} is past that"
+            if plan.censoring is not None and plan.method not in ("nelson-aalen", "kaplan-meier"):
+                raise InputError(f"{past}, where its censoring weight does not exist. Ask for an earlier time.")
+            log.warn(f"{past}. Later values are carried forward, or rest on the other arms.")
+        if not paid[rows].any():
+            log.warn(
+                f"{name} has no events{' of this cause' * (cohort.cause is not None)}, so its standard error is degenerate."
+            )
+    if plan.strata != (plan.treatment,):
+        check_strata(cohort.time, cohort.status, cohort.strata, times, log)

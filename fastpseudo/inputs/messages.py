@@ -1,0 +1,104 @@
+"""The wording that errors, warnings and summaries share."""
+
+import difflib
+import warnings
+from collections.abc import Collection, Iterable, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ..errors import DiagnosticWarning, InputError
+
+
+def label_text(label: Any) -> str:
+    """A label as a reader expects it: 1.0, which is how many files store 1, is 1."""
+    if isinstance(label, float | np.floating):
+        return f"{label:.15g}"
+    return str(label)
+
+
+def shown(value: Any) -> str:
+    """A value inside a message, with text in quotes."""
+    text = repr(str(value)) if isinstance(value, str) else label_text(value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def listing(values: Iterable[Any], most: int = 8) -> str:
+    items = list(values)
+    return ", ".join(shown(item) for item in items[:most]) + (f" and {len(items) - most:,} more" * (len(items) > most))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def suggestion(name: Any, options: Iterable[Any]) -> str:
+    """A sentence that offers the nearest of ``options``, or else lists them."""
+    by_text = {str(option).casefold().strip(): option for option in options}
+    close = difflib.get_close_matches(str(name).casefold().strip(), by_text, n=1)
+    return f"Did you mean {shown(by_text[close[0]])}?" if close else f"Choose from {listing(by_text.values(), 12)}."
+
+
+def choice(option: str, value: Any, allowed: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        raise InputError(f"{option}={shown(value)} is not known. {suggestion(value, allowed)}")
+    return value
+
+
+def whole_number(option: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{option} must be a whole number, {least} or more, not {shown(value)}.")
+    return int(value)
+
+
+def fraction(option: str, value: Any) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(f"{option} must be a number between 0 and 1, such as 0.95, not {shown(value)}.")
+    return float(value)
+
+
+def find_label(label: Any, labels: Sequence[Any]) -> int | None:
+    """Where a label stands. One typed as text, as on the command line, also finds the number that it spells."""
+    if np.ndim(label) == 0:
+        for same in (lambda known: bool(known == label), lambda known: label_text(known) == label_text(label)):
+            for place, known in enumerate(labels):
+                if same(known):
+                    return place
+    return None
+
+
+def arm_place(option: str, label: Any, arms: Sequence[Any]) -> int:
+    place = find_label(label, arms)
+    if place is None:
+        raise InputError(f"{option}={shown(label)} is not an arm. {suggestion(label, arms)}")
+    return place
+
+
+class Log:
+    """What an analysis has to tell its user. Replicates leave theirs unread, so no warning filter is ever touched."""
+
+    def __init__(self) -> None:
+        self.warnings: dict[str, None] = {}
+        self.remarks: dict[str, None] = {}
+
+    def warn(self, message: str) -> None:
+        """A reason to doubt the result."""
+        self.warnings[message] = None
+
+    def remark(self, message: str) -> None:
+        """A fact for the summary."""
+        self.remarks[message] = None
+
+    def joined(self, *others: "Log") -> "Log":
+        """A new log with the entries of them all."""
+        log = Log()
+        for part in (self, *others):
+            log.warnings |= part.warnings
+            log.remarks |= part.remarks
+        return log
+
+    def emit(self) -> None:
+        """Raise the warnings, in the name of the user's line that called the caller."""
+        for message in self.warnings:
+            warnings.warn(message, DiagnosticWarning, stacklevel=3)

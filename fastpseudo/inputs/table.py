@@ -1,0 +1,125 @@
+"""The user's table, whichever library made it, and arrays passed beside it."""
+
+import sys
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fastpseudo_kernels.arrays import Floats, Ints
+
+from ..errors import InputError
+from .columns import Column, to_column
+from .messages import counted, shown, suggestion
+
+
+def index_of(given: Any) -> Any:
+    """The index of a pandas object; otherwise None."""
+    pandas = sys.modules.get("pandas")
+    return given.index if pandas is not None and isinstance(given, pandas.Series | pandas.DataFrame) else None
+
+
+def aligned(name: Hashable, given: Any, index: Any) -> Any:
+    """Put a pandas object in the order of ``index``. Anything else is taken by position."""
+    own = index_of(given)
+    if own is None or index is None or own.equals(index):
+        return given
+    if own.is_unique and index.is_unique and len(own) == len(index) and index.isin(own).all():
+        return given.reindex(index)
+    raise InputError(
+        f"The index of {shown(name)} does not match that of the other data, so their rows cannot be paired. "
+        "Give them the same index, or pass .to_numpy() to pair them by position."
+    )
+
+
+def check_name(option: str, name: Any, names: Sequence[Hashable]) -> Hashable:
+    """Check that an option names exactly one column."""
+    if not isinstance(name, Hashable):
+        raise InputError(
+            f"{option} must be the name of a column, not a {type(name).__name__}. "
+            "Add the values to the table, and pass their name."
+        )
+    if name not in names:
+        raise InputError(f"{option}: there is no column {shown(name)}. {suggestion(name, names)}")
+    if names.count(name) > 1:
+        raise InputError(f"{option}: {names.count(name)} columns are called {shown(name)}. Rename all but one.")
+    return name
+
+
+class Table:
+    """Columns by name, read only when they are asked for."""
+
+    def __init__(self, data: Any) -> None:
+        self.index = index_of(data)
+        self.simulated = bool(getattr(data, "attrs", {}).get("simulated"))
+        if isinstance(data, np.ndarray) and data.dtype.names:
+            data = {name: data[name] for name in data.dtype.names}
+        if isinstance(data, Mapping):
+            self.index = next((index for value in data.values() if (index := index_of(value)) is not None), None)
+            self.names: list[Hashable] = list(data)
+        else:
+            data = data if self.index is not None and data.ndim == 2 else _foreign(data)
+            self.names = list(data.columns)
+        self._data = data
+
+    def raw(self, name: Hashable) -> Any:
+        return aligned(name, self._data[name], self.index)
+
+    def columns(self, names: Iterable[Hashable]) -> dict[Hashable, Column]:
+        columns = {name: to_column(name, self.raw(name)) for name in names}
+        lengths = {len(column.values): name for name, column in columns.items()}
+        if len(lengths) > 1:
+            sizes = ", ".join(f"{shown(name)} has {length:,}" for length, name in lengths.items())
+            raise InputError(f"The columns must have the same length, but {sizes}.")
+        if 0 in lengths:
+            raise InputError("The data have no rows. Check the file, or the filter that made them.")
+        return columns
+
+    def beside(self, name: str, given: Any, rows: int) -> Floats:
+        """An array of numbers with one entry, or one block, for each row."""
+        given = aligned(name, given, self.index)
+        try:
+            values = given.to_numpy(float, na_value=np.nan) if index_of(given) is not None else np.asarray(given, float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} must be an array of numbers: {error}") from error
+        if values.shape[:1] != (rows,):
+            raise InputError(f"{name} has shape {values.shape}, but the data have {counted(rows, 'row')}.")
+        return values
+
+
+def _foreign(data: Any) -> Any:
+    import narwhals as nw
+
+    if type(data).__name__ == "RecordBatch":
+        data = sys.modules["pyarrow"].Table.from_batches([data])
+    try:
+        return nw.from_native(data, eager_only=True)
+    except TypeError as error:
+        raise InputError(
+            f"data must be a pandas, polars or Arrow table, or a dict of arrays, not a {type(data).__name__}. "
+            "Read a file with fp.read, and collect a lazy table first."
+        ) from error
+
+
+def complete_rows(columns: Iterable[Column], drop: bool, remedy: str) -> Ints | None:
+    """The rows in which nothing is missing, or None if that is all of them."""
+    gaps = {column.name: column.missing for column in columns if column.missing is not None}
+    if not gaps:
+        return None
+    rows = np.flatnonzero(~np.logical_or.reduce(list(gaps.values())))
+    counts = ", ".join(f"{shown(name)} has {missing.sum():,}" for name, missing in gaps.items())
+    if not drop:
+        raise InputError(f"Values are missing: {counts}. {remedy}")
+    if not len(rows):
+        raise InputError(f"Every row has a missing value: {counts}. Leave out the emptiest columns.")
+    return rows
+
+
+def joint_codes(columns: Iterable[Column]) -> Ints | None:
+    """One code, from 0, for each combination of the columns' values."""
+    codes = None
+    for column in columns:
+        factor = column.factor()
+        own = factor.values.astype(np.int64)
+        codes = own if codes is None else np.unique(codes * len(factor.levels) + own, return_inverse=True)[1]
+    return codes

@@ -1,0 +1,163 @@
+"""The chance of staying uncensored, ``G(t | x) = exp(-hazard(t) risk)``."""
+
+from typing import Any
+
+import numpy as np
+
+from fastpseudo_kernels.arrays import Flags, Floats
+from fastpseudo_kernels.binning import look_up, sum_tails, tally
+from fastpseudo_kernels.cox import Cox
+from fastpseudo_kernels.risk_sets import RiskSets
+
+from ..errors import FitError
+from ..inputs.cohort import Cohort
+from ..inputs.covariates import Covariates
+from ..inputs.design import Design
+from ..inputs.messages import Log, counted, shown
+from .terms import Coefficients, Terms, check_cox, cox_coefficients, empty_levels
+
+_LARGEST_EXPONENT = 300.0  # The variance holds the square of a weight.
+_SMALL_CHANCE = 0.01
+
+
+class CensoringFit:
+    """One model, for some ``rows``. By itself it is the reverse Kaplan-Meier curve.
+
+    ``hazard`` is cumulative, at each slot of the censoring times. A row's ``slot`` is the last at which it could have
+    been censored, and ``censored`` flags the censorings that count.
+    """
+
+    def __init__(self, cohort: Cohort, rows: slice, label: Any) -> None:
+        time, failed = cohort.time[rows], cohort.status[rows] > 0
+        self.rows, self.label, self._weight = rows, label, cohort.weight[rows]
+        # At the last time everyone leaves, which says nothing about who is censored sooner.
+        self.censored: Flags = ~failed & (time < time.max())
+        pooled = cohort.arm[rows.start] != cohort.arm[rows.stop - 1]
+        sets = RiskSets.of(time, self.censored, np.argsort(time, kind="stable") if pooled else None)
+        self.times = sets.time[1:]
+        self.slot = sets.slot - (failed & (sets.slot > 0) & (sets.time.take(sets.slot) == time))
+        self.risk, self.hazard = self._fit()
+
+    def _fit(self) -> tuple[Floats, Floats]:
+        size = len(self.times) + 1
+        self._lost = tally(self.slot, size, self._weight * self.censored)
+        self._staying = sum_tails(tally(self.slot, size, self._weight * ~self.censored))
+        self._staying[:-1] += sum_tails(self._lost)[1:]
+        return np.ones(len(self.slot)), np.cumsum(np.log1p(self._lost / self._staying))
+
+    def before(self, times: Floats) -> Any:
+        """The slot that holds the hazard just before each time."""
+        return np.searchsorted(self.times, times)
+
+    def pull_back(self, on_hazard: Floats, on_log_risk: Floats, rows: slice, out: Floats) -> None:
+        """``rows`` are those of ``on_log_risk``, counted from this model's first."""
+        on_jump = sum_tails(on_hazard) / self._staying
+        passing = -np.cumsum(on_jump * self._lost / (self._lost + self._staying), axis=1)
+        look_up(out, passing, self.slot, self._weight, self.rows.start)
+        look_up(out, on_jump, self.slot, self._weight * self.censored, self.rows.start)
+
+    def coefficients(self) -> Coefficients:
+        return Coefficients({"arm": [], "term": []}, np.empty(0), lambda out: None)
+
+
+class CoxCensoringFit(CensoringFit):
+    def __init__(
+        self, cohort: Cohort, rows: slice, label: Any, covariates: Covariates, design: Design, log: Log
+    ) -> None:
+        super().__init__(cohort, rows, label)
+        self._cox, count = None, int(self.censored.sum())
+        if not count:
+            return
+        name = "censoring model" + ("" if rows == cohort.everyone else f" of arm {shown(label)}")
+        self._terms = Terms(design, cohort, rows, name, log)
+        if (width := len(self._terms.names) - 1) > count:
+            raise FitError(
+                f"The {name} has {counted(width, 'covariate')} but only {counted(count, 'censoring')} before the end of "
+                "follow-up. Use fewer covariates, censoring='1', or one model for all arms with by_arm=False."
+            )
+        self._cox = Cox(self._terms.basis.values[1:], self.slot, self.censored, self._weight)
+        check_cox(
+            self._cox,
+            self._terms,
+            lambda: empty_levels(cohort, covariates, rows, self.censored),
+            "nobody is censored",
+            log,
+        )
+        self.risk, self.hazard = self._cox.risk, self._cox.hazard
+
+    def _fit(self) -> tuple[Floats, Floats]:
+        return np.ones(len(self.slot)), np.zeros(1)
+
+    def pull_back(self, on_hazard: Floats, on_log_risk: Floats, rows: slice, out: Floats) -> None:
+        if self._cox is not None:
+            self._cox.pull_back(on_hazard, self._cox.project(on_log_risk, rows), out, self.rows.start)
+
+    def coefficients(self) -> Coefficients:
+        if self._cox is None:
+            return super().coefficients()
+        return cox_coefficients(self._cox, self._terms, self.rows.start, arm=self.label)
+
+
+class CensoringModel:
+    """A fit for each arm, or one for all. Without ``covariates`` it is the reverse Kaplan-Meier curve over all arms."""
+
+    def __init__(self, cohort: Cohort, covariates: Covariates | None, by_arm: bool, log: Log) -> None:
+        self._arms, self._log = cohort.arms, log
+        self.smallest = np.ones(len(cohort.arms))
+        if covariates is None:
+            self.fits = [CensoringFit(cohort, cohort.everyone, "all")]
+            return
+        design = cohort.design(covariates)
+        groups = list(zip(cohort.rows, cohort.arms, strict=True)) if by_arm else [(cohort.everyone, "all")]
+        self.fits = [CoxCensoringFit(cohort, rows, label, covariates, design, log) for rows, label in groups]
+
+    def of(self, rows: slice) -> tuple[CensoringFit, slice]:
+        """The fit that covers one arm's rows, and where they stand in it."""
+        fit = next(fit for fit in self.fits if fit.rows.start <= rows.start < fit.rows.stop)
+        return fit, slice(rows.start - fit.rows.start, rows.stop - fit.rows.start)
+
+    def record(self, arm: int, exponent: float) -> None:
+        """Judge the smallest chance, ``exp(-exponent)``, that an estimator divides by in an arm."""
+        where = f" in arm {shown(self._arms[arm])}" if len(self._arms) > 1 else ""
+        if not exponent <= _LARGEST_EXPONENT:
+            raise FitError(
+                f"A censoring probability{where} is exp(-{exponent:.0f}), too small to represent as a weight. "
+                "Ask for an earlier time, or use fewer censoring covariates."
+            )
+        self.smallest[arm] = np.exp(-exponent)
+        if self.smallest[arm] < _SMALL_CHANCE:
+            self._log.warn(
+                f"The smallest censoring probability used{where} is {self.smallest[arm]:.2g}, so one row stands for "
+                f"{1 / self.smallest[arm]:.3g}. The standard errors may be too small. Try an earlier time, or the bootstrap."
+            )
+
+    def coefficients(self) -> Coefficients:
+        return Coefficients.joined([fit.coefficients() for fit in self.fits])
+
+
+def warn_if_censoring_differs(cohort: Cohort, horizon: float, log: Log) -> None:
+    """Compare each arm's censorings before ``horizon`` with those expected from its person-time in short intervals."""
+    if cohort.strata is not None:
+        mixed = sum(np.bincount(cohort.strata[rows], minlength=cohort.strata.max() + 1) > 0 for rows in cohort.rows)
+        if np.max(mixed) == 1:
+            return
+    sample = np.sort(cohort.time[:: max(len(cohort) // 4096, 1)])
+    sample = sample[sample < horizon]
+    cuts = np.unique(np.append(sample[:: max(len(sample) // 64, 1)], [0.0, horizon * (1 - 1e-9)]))
+    seen, exposure = np.empty((2, len(cohort.arms), len(cuts) - 1))
+    for arm, rows in enumerate(cohort.rows):
+        time = cohort.time[rows]
+        left = np.searchsorted(time, cuts, "right")
+        seen[arm] = np.diff(left - np.searchsorted(np.flatnonzero(cohort.status[rows]), left))
+        exposure[arm] = np.diff(np.append(0.0, np.cumsum(time))[left] + cuts * (len(time) - left))
+    expected = (exposure / np.maximum(exposure.sum(axis=0), 1e-300)) @ seen.sum(axis=0) + 0.5
+    ratio = (seen.sum(axis=1) + 0.5) / expected
+    degrees = len(ratio) - 1
+    # Wilson and Hilferty's approximation to the chi-square value that is passed by chance once in 1,000 times.
+    critical = degrees * (1 - 2 / (9 * degrees) + 3.09 * np.sqrt(2 / (9 * degrees))) ** 3
+    if expected @ (ratio - 1) ** 2 > critical and ratio.max() > 1.2 * ratio.min():
+        log.warn(
+            f"Censoring differs by arm: {shown(cohort.arms[ratio.argmax()])} is censored at {ratio.max() / ratio.min():.2g} "
+            f"times the rate of {shown(cohort.arms[ratio.argmin()])}. Pooled pseudo-observations are then biased. "
+            "Pass the treatment as strata=, or a model as censoring=."
+        )

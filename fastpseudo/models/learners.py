@@ -1,0 +1,164 @@
+"""Survival models that predict each row's outcome for a trial."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastpseudo_kernels.arrays import Flags, Floats, Ints
+from fastpseudo_kernels.basis import orthonormal
+from fastpseudo_kernels.cox import Cox, PartialLikelihood
+from fastpseudo_kernels.estimands import step_weights
+from fastpseudo_kernels.risk_sets import RiskSets
+
+from ..errors import FitError
+from ..inputs.extras import require
+from ..inputs.messages import counted
+from .curves import CoxCurves
+
+_FOREST_TIMES = 128
+_INNER_FOLDS = 5
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """Training rows, the covariates of the rows to predict, and what to predict. Covariates are (rows, columns).
+
+    Copies of one row have the same ``unit``.
+    """
+
+    covariates: Floats
+    time: Floats
+    failed: Flags
+    unit: Ints
+    new: Floats
+    estimand: str
+    times: Floats
+    seed: int
+
+    def outcomes(self, time: Floats | None = None, failed: Flags | None = None) -> Any:
+        """In scikit-survival's form."""
+        records = np.empty(len(self.time), [("event", bool), ("time", float)])
+        records["event"], records["time"] = (
+            self.failed if failed is None else failed,
+            self.time if time is None else time,
+        )
+        return records
+
+    def likelihood(self, rows: Any = slice(None)) -> tuple[RiskSets, PartialLikelihood]:
+        time, failed = self.time[rows], self.failed[rows]
+        sets = RiskSets.of(time, failed, np.argsort(time))
+        return sets, PartialLikelihood(sets.slot, failed, np.ones(len(time)))
+
+    def proportional(self, eta: Floats, new_eta: Floats) -> Floats:
+        """Predict from log relative risks, with Efron's baseline hazard."""
+        sets, likelihood = self.likelihood()
+        hazard = likelihood.hazard(likelihood.evaluate(eta)[2])
+        risk = np.exp(np.clip(new_eta, -200.0, 200.0))
+        return CoxCurves(sets.time, hazard, risk, self.times[-1]).predict(self.estimand, self.times)
+
+
+def _cox(lesson: Lesson) -> Floats:
+    count, width = lesson.covariates.shape
+    remedy = "Use learner='lasso' or 'forest', or fewer covariates."
+    if width >= count:
+        raise FitError(
+            f"A Cox model cannot be fitted to {counted(width, 'covariate')} on {counted(count, 'row')}. {remedy}"
+        )
+    basis = orthonormal(np.vstack([np.ones(count), lesson.covariates.T]).copy(), np.ones(count)).without_intercept()
+    cox = Cox(basis.values, lesson.likelihood()[0].slot, lesson.failed, np.ones(count))
+    if not cox.converged:
+        raise FitError(f"The Cox model did not converge with {counted(int(lesson.failed.sum()), 'event')}. {remedy}")
+    slopes = cox.coefficients @ basis.transform
+    return lesson.proportional(cox.coefficients @ basis.values, slopes[0] + lesson.new @ slopes[1:])
+
+
+def _path(covariates: Floats, outcomes: Any, penalties: Floats) -> Floats:
+    """Coefficients, (columns, penalties). Where the solver gives up, the last good ones are repeated."""
+    model = require("sksurv.linear_model", "learners", "learner='lasso'").CoxnetSurvivalAnalysis
+    for count in range(len(penalties), 0, -5):
+        try:
+            found = model(l1_ratio=1.0, alphas=penalties[:count], tol=1e-5).fit(covariates, outcomes).coef_
+        except ArithmeticError:
+            continue
+        return found[:, np.minimum(np.arange(len(penalties)), found.shape[1] - 1)]
+    return np.zeros((covariates.shape[1], len(penalties)))
+
+
+def _lasso(lesson: Lesson) -> Floats:
+    """The penalty maximises Verweij and van Houwelingen's cross-validated partial likelihood."""
+    mean, spread = lesson.covariates.mean(axis=0), lesson.covariates.std(axis=0)
+    varying = np.ptp(lesson.covariates, axis=0) > 0
+    covariates, new = (((rows - mean)[:, varying] / spread[varying]) for rows in (lesson.covariates, lesson.new))
+    sets, whole = lesson.likelihood()
+    # Above the largest score at 0, every coefficient is 0.
+    residual = lesson.failed - whole.hazard(whole.evaluate(np.zeros(len(covariates)))[2]).take(sets.slot)
+    largest = np.abs(residual @ covariates).max(initial=0.0) / len(covariates)
+    if largest < 1e-10 or lesson.failed.sum() < _INNER_FOLDS:
+        return lesson.proportional(np.zeros(len(covariates)), np.zeros(len(new)))
+    penalties = largest * np.geomspace(1, 0.01 if lesson.failed.sum() > 5 * varying.sum() else 0.1, 25)
+    outcomes, score = lesson.outcomes(), np.zeros(len(penalties))
+    for fold in range(_INNER_FOLDS):
+        rows = lesson.unit % _INNER_FOLDS != fold
+        if lesson.failed[rows].any():
+            part = lesson.likelihood(rows)[1]
+            for place, eta in enumerate(
+                np.clip(_path(covariates[rows], outcomes[rows], penalties).T @ covariates.T, -50, 50)
+            ):
+                score[place] += whole.evaluate(eta)[0] * whole.events - part.evaluate(eta[rows])[0] * part.events
+    slopes = _path(covariates, outcomes, penalties)[:, score.argmax()]
+    return lesson.proportional(np.clip(covariates @ slopes, -50, 50), new @ slopes)
+
+
+def _forest(lesson: Lesson) -> Floats:
+    """Every node of these trees holds a curve, so both the nodes and the times are capped, to keep memory linear."""
+    model = require("sksurv.ensemble", "learners", "learner='forest'").RandomSurvivalForest
+    time = lesson.time
+    if len(np.unique(time)) > _FOREST_TIMES:
+        grid = np.quantile(time, np.linspace(0, 1, _FOREST_TIMES), method="higher")
+        time = grid[np.searchsorted(grid, time)]
+    forest = model(n_estimators=100, min_samples_leaf=max(5, len(time) // 200), random_state=lesson.seed)
+    return _from_curves(forest.fit(lesson.covariates, lesson.outcomes(time)), lesson)
+
+
+def _from_curves(model: Any, lesson: Lesson) -> Floats:
+    out, chunk = np.empty((len(lesson.times), len(lesson.new))), max(2**22 // len(lesson.time), 16)
+    events, steps = np.unique(lesson.time[lesson.failed]), np.empty(0)
+    for start in range(0, len(lesson.new), chunk):
+        for row, curve in enumerate(model.predict_survival_function(lesson.new[start : start + chunk]), start):
+            if not np.array_equal(own := np.asarray(getattr(curve, "x", events), float), steps):
+                steps = own
+                constant, weights = step_weights(lesson.estimand, np.append(0.0, steps), lesson.times)
+            out[:, row] = constant + weights[:, 0] + weights[:, 1:] @ np.asarray(curve(steps), float)
+    return out
+
+
+def _own(learner: Any, lesson: Lesson) -> Floats:
+    """A copy of the user's model, with every seed that it leaves open set from ours."""
+    model = copy.deepcopy(learner)
+    if hasattr(model, "get_params") and hasattr(model, "set_params"):
+        open_seeds = [
+            name for name, value in model.get_params().items() if name.endswith("random_state") and value is None
+        ]
+        model.set_params(**dict.fromkeys(open_seeds, lesson.seed))
+    model.fit(lesson.covariates, lesson.outcomes())
+    return _from_curves(model, lesson)
+
+
+def learn(learner: Any, lesson: Lesson) -> Floats:
+    """Predictions of shape (times, new rows)."""
+    if not lesson.failed.any() or not lesson.covariates.shape[1] or len(lesson.time) < 2:
+        return lesson.proportional(np.zeros(len(lesson.time)), np.zeros(len(lesson.new)))
+    try:
+        if isinstance(learner, str):
+            predictions = {"cox": _cox, "lasso": _lasso, "forest": _forest}[learner](lesson)
+        else:
+            predictions = _own(learner, lesson)
+    except (ValueError, ArithmeticError) as error:
+        raise FitError(
+            f"The learner failed on {counted(len(lesson.time), 'row')}: {error} Try another learner."
+        ) from error
+    if not np.isfinite(predictions).all():
+        raise FitError("The learner predicted values that are not finite. Try another learner, or fewer covariates.")
+    return predictions

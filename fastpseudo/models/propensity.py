@@ -1,0 +1,85 @@
+"""Propensity scores: a multinomial logit, a probit, or known."""
+
+from itertools import combinations
+
+import numpy as np
+
+from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.multinomial import Scores, fit_logit, fit_probit
+from fastpseudo_kernels.newton import Optimum
+from fastpseudo_kernels.products import combine, project, spread
+
+from ..errors import FitError
+from ..inputs.cohort import Cohort
+from ..inputs.covariates import Covariates
+from ..inputs.limits import check_memory
+from ..inputs.messages import Log, listing, shown
+from ..inputs.plan import Plan
+from .terms import Coefficients, Terms, empty_levels
+
+
+class PropensityModel:
+    """``scores`` has shape (arms, rows). The linear predictors are those of each later arm against the first.
+
+    ``slope`` is the derivative of the log odds with respect to the linear predictor, where it is not 1.
+    """
+
+    def __init__(self, cohort: Cohort, plan: Plan, log: Log) -> None:
+        covariates = plan.propensity or Covariates("propensity")
+        self._arms = cohort.arms
+        self._terms = Terms(cohort.design(covariates), cohort, cohort.everyone, "propensity model", log)
+        self.basis = basis = self._terms.basis.values
+        size = len(basis) * (len(cohort.arms) - 1)
+        check_memory(8 * size**2, f"A propensity model with {size:,} coefficients", "Use fewer columns or arms.")
+        weight = cohort.weight / cohort.weight.sum()
+        if plan.propensity_link == "probit":
+            fit = fit_probit(basis, cohort.arm, weight)
+        else:
+            fit = fit_logit(basis, cohort.arm, weight, np.array([weight[rows].sum() for rows in cohort.rows]))
+        self._parameters, self.inverse = fit.parameters.reshape(-1, len(basis)), fit.inverse
+        self.scores, self.residual, self.slope = fit.point.state.scores, fit.point.state.residual, fit.point.state.slope
+        if fit.flat.size or not fit.converged:
+            self._explain(fit, cohort, covariates, log)
+
+    def _explain(self, fit: Optimum[Scores], cohort: Cohort, covariates: Covariates, log: Log) -> None:
+        """The maximum lies at infinity. That is an error unless the arms still share some patients."""
+        eta = np.vstack([np.zeros(len(cohort)), combine(self._parameters, self.basis)])
+        directions = fit.flat if fit.flat.size else fit.parameters[:, None]
+        named = listing(self._terms.culprits(np.hstack(np.split(directions, len(self._parameters)))))
+        remedy = (
+            "Remove what determines the treatment, merge rare levels, or restrict to patients who could get any arm."
+        )
+        for (j, first), (k, second) in combinations(enumerate(cohort.rows), 2):
+            odds = eta[k] - eta[j]
+            if odds[first].max() < odds[second].min() - 1.0:
+                raise FitError(
+                    f"Complete separation: the propensity model tells arm {shown(cohort.arms[j])} from "
+                    f"{shown(cohort.arms[k])} without error, through {named}. {remedy}"
+                )
+        shared = self.scores.min(axis=0) > 1e-7
+        if not fit.converged or not all(shared[rows].any() for rows in cohort.rows):
+            raise FitError(
+                f"Separation: the propensity model leaves the arms no common patients, through {named}. {remedy}"
+            )
+        gaps = [
+            f"arm {shown(label)} has no row with {listing(levels)}"
+            for j, label in enumerate(cohort.arms)
+            if (levels := empty_levels(cohort, covariates, cohort.everyone, cohort.arm == j))
+        ]
+        log.warn(
+            f"The propensity model gives some rows no chance of an arm: {'; '.join(gaps) or f'see {named}'}. The limit "
+            "of the fit is used. Overlap weights leave those rows out; IPW cannot balance them. Consider merging levels."
+        )
+
+    def project(self, amounts: Floats, slopes: Floats, rows: slice | None = None) -> Floats:
+        """The gradient in the coefficients, given those in some values, and the ``slopes`` of these in the predictors."""
+        return project(amounts, self.basis, slopes, rows)
+
+    def pull_back(self, gradient: Floats, out: Floats) -> None:
+        spread(out, gradient @ self.inverse, self.basis, self.residual)
+
+    def coefficients(self) -> Coefficients:
+        names, later = self._terms.names, self._arms[1:]
+        units = np.kron(np.eye(len(later)), self._terms.units)
+        labels = {"arm": [arm for arm in later for _ in names], "term": names * len(later)}
+        return Coefficients(labels, units @ self._parameters.ravel(), lambda out: self.pull_back(units, out))

@@ -1,0 +1,112 @@
+"""What the regression models share: their basis, the names of their columns, and their coefficients."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastpseudo_kernels.arrays import Flags, Floats
+from fastpseudo_kernels.basis import Basis, orthonormal
+from fastpseudo_kernels.cox import Cox
+
+from ..errors import FitError
+from ..inputs.cohort import Cohort
+from ..inputs.covariates import Covariates
+from ..inputs.design import Design
+from ..inputs.messages import Log, label_text, listing
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Coefficients in the user's units. ``labels`` names each, and ``pull_back`` adds one row of ``out`` for each."""
+
+    labels: dict[str, list[Any]]
+    estimates: Floats
+    pull_back: Callable[[Floats], Any]
+
+    @staticmethod
+    def joined(parts: Sequence["Coefficients"]) -> "Coefficients":
+        def pull_back(out: Floats) -> None:
+            ends = np.cumsum([len(part.estimates) for part in parts])
+            for part, rows in zip(parts, np.split(out, ends[:-1]), strict=True):
+                part.pull_back(rows)
+
+        labels = {key: [label for part in parts for label in part.labels[key]] for key in parts[0].labels}
+        return Coefficients(labels, np.concatenate([part.estimates for part in parts]), pull_back)
+
+
+class Terms:
+    """An orthonormal basis for a design on some rows.
+
+    ``names`` are the columns that are kept, and ``units @ parameters`` their coefficients in the user's units.
+    """
+
+    def __init__(self, design: Design, cohort: Cohort, rows: slice, model: str, log: Log) -> None:
+        count = rows.stop - rows.start
+        if len(design.names) > max(count, 100):
+            raise FitError(
+                f"The {model} has {len(design.names):,} columns for {count:,} rows. "
+                "Leave out identifiers, merge rare levels, or use fewer covariates."
+            )
+        self.model = model
+        self.basis: Basis = orthonormal(design.values, cohort.weight[rows], rows)
+        kept = self.basis.kept
+        self.names = [design.names[a] for a in kept]
+        if dropped := [design.names[a] for a in np.setdiff1d(np.arange(len(design.names)), kept)]:
+            log.remark(f"Dropped from the {model} as constant or collinear: {listing(dropped, 100)}.")
+        self.units = self.basis.transform[:, kept].T / design.scale[kept, None]
+        self.units[0] -= design.shift[kept] @ self.units
+
+    def culprits(self, flat: Floats) -> list[str]:
+        """The columns that take most part in the directions, (basis, directions), along which a fit runs off."""
+        loads = np.abs(self.basis.transform[:, self.basis.kept].T @ flat).max(axis=1)[1:]
+        return [name for name, load in zip(self.names[1:], loads, strict=True) if load > 0.05 * loads.max()]
+
+
+def with_arms(design: Design, cohort: Cohort) -> Design:
+    """Put indicators of the later arms straight after the intercept, where they cannot be dropped."""
+    later = np.arange(1, len(cohort.arms))
+    names = [f"arm[T.{label_text(label)}]" for label in cohort.arms[1:]]
+    return Design(
+        [design.names[0], *names, *design.names[1:]],
+        np.concatenate([design.values[:1], cohort.arm == later[:, None], design.values[1:]]),
+        np.insert(design.shift, [1] * len(later), 0.0),
+        np.insert(design.scale, [1] * len(later), 1.0),
+    )
+
+
+def empty_levels(cohort: Cohort, covariates: Covariates, rows: slice, flags: Flags) -> list[str]:
+    """The levels, of factors and of 0/1 columns, that occur among ``rows`` but never where ``flags`` is set."""
+    found = []
+    for name in covariates.variables:
+        column = cohort.variables[name]
+        if column.coded or name in covariates.factors or ((column.values == 0) | (column.values == 1)).all():
+            factor = column.factor()
+            codes = factor.values[rows]
+            for code in np.setdiff1d(codes, codes[flags]):
+                found.append(f"{name}={label_text(factor.levels[code])}")
+    return found
+
+
+def check_cox(cox: Cox, terms: Terms, empty: Callable[[], list[str]], lacking: str, log: Log) -> None:
+    """Refuse a Cox model that failed, and report one that is a limit. ``empty`` finds levels that are ``lacking``."""
+    if not cox.converged:
+        raise FitError(
+            f"The {terms.model} did not converge: its covariates predict the order of the times almost perfectly. "
+            "Use fewer covariates, or merge rare levels."
+        )
+    if cox.flat.size:
+        flat = np.vstack([np.zeros(cox.flat.shape[1]), cox.flat])
+        cause = f"{lacking} with {listing(levels)}" if (levels := empty()) else f"see {listing(terms.culprits(flat))}"
+        log.warn(f"The {terms.model} has no finite coefficient for some term: {cause}. The limit of the fit is used.")
+
+
+def cox_coefficients(cox: Cox, terms: Terms, start: int, **labels: Any) -> Coefficients:
+    """Log hazard ratios, for a model whose first row is ``start``."""
+    units, names = terms.units[1:, 1:], terms.names[1:]
+    return Coefficients(
+        {key: [label] * len(names) for key, label in labels.items()} | {"term": names},
+        units @ cox.coefficients,
+        lambda out: cox.pull_back(np.zeros((len(units), len(cox.hazard))), units, out, start),
+    )

@@ -1,0 +1,100 @@
+"""The values that stand in for censored outcomes: pseudo-observations, or outcomes weighted for censoring.
+
+``at`` gives the values that enter the estimate. The variance is that of the ``smooth`` ones, which differ only
+for the exact jackknife. ``pull_back`` differentiates ``sum(amounts * smooth values)`` over some rows, with the amounts
+held still; they are shared by the times, (rows,), or not, (times, rows).
+"""
+
+import numpy as np
+
+from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.binning import look_up, tally
+from fastpseudo_kernels.pseudo import ProductLimit
+from fastpseudo_kernels.risk_sets import RiskSets
+
+from ..inputs.cohort import Cohort
+from ..inputs.messages import Log
+from ..inputs.plan import Plan
+from .censoring import CensoringModel, warn_if_censoring_differs
+
+
+class PseudoValues:
+    """Pseudo-observations of the product-limit curve, over all arms or within strata."""
+
+    def __init__(self, cohort: Cohort, times: Floats, jackknife: bool) -> None:
+        self.exact = jackknife
+        early = cohort.time <= times[-1]  # Later events change no value, so they need no slots.
+        failed = cohort.failed & early
+        sets = RiskSets.of(cohort.time, failed, np.argsort(cohort.time, kind="stable"), cohort.strata)
+        self.curve = ProductLimit(sets, failed, cohort.paid & early, cohort.weight)
+
+    def at(self, payoff: Floats, smooth: bool = False) -> Floats:
+        return self.curve.values(payoff, self.exact and not smooth).take(self.curve.cell, axis=1, mode="clip")
+
+    def pull_back(self, payoff: Floats, amounts: Floats, rows: slice, out: Floats) -> None:
+        curve = self.curve
+        if amounts.ndim == 1:
+            table = curve.pull_back(payoff, curve.direction(amounts, rows))
+        else:
+            table = np.vstack(
+                [curve.pull_back(one[None], curve.direction(a, rows)) for one, a in zip(payoff, amounts, strict=True)]
+            )
+        look_up(out, table, curve.cell, curve.weight)
+
+
+class WeightedOutcomes:
+    """The outcome times ``known / G(min(time, t)-)``."""
+
+    exact = False
+
+    def __init__(self, cohort: Cohort, times: Floats, censoring: CensoringModel) -> None:
+        self._cohort, self._censoring, self._failed, self._paid = cohort, censoring, cohort.failed, cohort.paid
+        for arm, rows in enumerate(cohort.rows):
+            fit, own = censoring.of(rows)
+            # An event is known at every time, and a censored row up to the last time that it reaches.
+            reached = np.searchsorted(times, cohort.time[rows], "right")
+            slot = np.append(0, fit.before(times)).take(np.where(self._failed[rows], len(times), reached))
+            censoring.record(arm, float((fit.hazard.take(np.minimum(slot, fit.slot[own])) * fit.risk[own]).max()))
+
+    def _exponent(self, times: Floats, rows: slice) -> Floats:
+        fit, own = self._censoring.of(rows)
+        return np.minimum(fit.hazard.take(fit.slot[own]), fit.hazard[fit.before(times), None]) * fit.risk[own]
+
+    def weights(self, payoff: Floats, rows: slice) -> Floats:
+        """``known / G`` for one arm."""
+        known = self._failed[rows] | (self._cohort.time[rows] >= payoff[:, :1])
+        return np.exp(self._exponent(payoff[:, 0], rows) * known) * known
+
+    def outcomes(self, payoff: Floats, rows: slice) -> Floats:
+        """Each row's outcome, where it is known."""
+        t, level, slope, alive = payoff.T[:, :, None]
+        time = self._cohort.time[rows]
+        return np.where(self._failed[rows] & (time <= t), (level + slope * time) * self._paid[rows], alive)
+
+    def at(self, payoff: Floats, smooth: bool = False) -> Floats:
+        return np.hstack([self.weights(payoff, rows) * self.outcomes(payoff, rows) for rows in self._cohort.rows])
+
+    def pull_back_weights(self, payoff: Floats, on_log_weight: Floats, rows: slice, out: Floats) -> None:
+        """From the derivative with respect to the log of one arm's `weights`."""
+        fit, own = self._censoring.of(rows)
+        on_hazard = tally(fit.slot[own], len(fit.hazard), on_log_weight, fit.risk[own])
+        for sums, last in zip(on_hazard, fit.before(payoff[:, 0]), strict=True):
+            sums[last], sums[last + 1 :] = sums[last:].sum(), 0.0
+        fit.pull_back(on_hazard, on_log_weight * self._exponent(payoff[:, 0], rows), own, out)
+
+    def pull_back(self, payoff: Floats, amounts: Floats, rows: slice, out: Floats) -> None:
+        for arm in self._cohort.rows:
+            if rows.start <= arm.start < rows.stop:
+                part = amounts[..., arm.start - rows.start : arm.stop - rows.start]
+                self.pull_back_weights(payoff, part * self.weights(payoff, arm) * self.outcomes(payoff, arm), arm, out)
+
+
+Values = PseudoValues | WeightedOutcomes
+
+
+def values_for(cohort: Cohort, plan: Plan, times: Floats, censoring: CensoringModel | None, log: Log) -> Values:
+    if censoring is not None:
+        return WeightedOutcomes(cohort, times, censoring)
+    if len(cohort.arms) > 1:
+        warn_if_censoring_differs(cohort, times[-1], log)
+    return PseudoValues(cohort, times, plan.sample_weight is None)

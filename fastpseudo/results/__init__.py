@@ -1,0 +1,1 @@
+"""From the rows' derivatives to variances, intervals, tests, tables and plots."""

@@ -1,0 +1,50 @@
+"""Replicates through joblib, on whichever backend the user has selected, with a progress bar."""
+
+import contextvars
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
+
+from fastpseudo_kernels import threads
+
+Result = TypeVar("Result")
+_inside = contextvars.ContextVar("fastpseudo_inside_task", default=False)
+
+
+def _call(function: Callable[..., Result], alone: bool, *arguments: Any) -> Result:
+    token = _inside.set(True)
+    try:
+        if alone:
+            return function(*arguments)
+        with threads(1):  # The other cores have workers of their own.
+            return function(*arguments)
+    finally:
+        _inside.reset(token)
+
+
+def _with_progress(results: Iterable[Result], total: int, description: str) -> Iterable[Result]:
+    if "ipykernel" not in sys.modules and not (sys.stderr is not None and sys.stderr.isatty()):
+        return results
+    from tqdm.auto import tqdm
+
+    return tqdm(results, total=total, desc=description, leave=False)
+
+
+def map_tasks(
+    function: Callable[..., Result], shared: tuple[Any, ...], items: Sequence[Any], n_jobs: int | None, description: str
+) -> list[Result]:
+    """``[function(*shared, item) for item in items]``. A call from inside a task stays in its worker, without a bar.
+
+    Each of ``shared`` is a plain argument of every task, which is how Dask comes to send a large one only once.
+    """
+    if _inside.get():
+        return [function(*shared, item) for item in items]
+    from joblib import Parallel, delayed, effective_n_jobs
+
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # This backend hands back its results only at the end.
+        parallel = Parallel(n_jobs=n_jobs)
+    alone = effective_n_jobs(parallel.n_jobs) == 1
+    results = parallel(delayed(_call)(function, alone, *shared, item) for item in items)
+    return list(_with_progress(results, len(items), description))
