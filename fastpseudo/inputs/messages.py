@@ -1,8 +1,10 @@
 """The wording that errors, warnings and summaries share."""
 
+import contextvars
 import difflib
 import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
 
@@ -75,6 +77,19 @@ def arm_place(option: str, label: Any, arms: Sequence[Any]) -> int:
     return place
 
 
+_muted = contextvars.ContextVar("fastpseudo_muted", default=False)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Keep logs from raising their warnings, in this thread alone."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
+
+
 class Log:
     """What an analysis has to tell its user. Replicates leave theirs unread, so no warning filter is ever touched."""
 
@@ -100,5 +115,5 @@ class Log:
 
     def emit(self) -> None:
         """Raise the warnings, in the name of the user's line that called the caller."""
-        for message in self.warnings:
+        for message in () if _muted.get() else self.warnings:
             warnings.warn(message, DiagnosticWarning, stacklevel=3)

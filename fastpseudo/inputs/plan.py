@@ -144,7 +144,16 @@ def are_scores(propensity: Any, names: Sequence[Hashable]) -> bool:
     return not isinstance(first, str) and not (isinstance(first, int | np.integer | tuple) and first in names)
 
 
-def _trim(trim: Any) -> tuple[str, float]:
+def check_target(weights: Any, focal: Any, trim: Any) -> tuple[str, float] | None:
+    """Check the options that set the target population, and return ``trim``."""
+    if not callable(weights):
+        choice("weights", weights, WEIGHTS)
+    if weights == "treated" and focal is None:
+        raise InputError("weights='treated' needs focal=, the label of the arm whose population is the target.")
+    if weights != "treated" and focal is not None:
+        raise InputError(f"weights={shown(weights)} would ignore focal. Leave it out, or use weights='treated'.")
+    if trim is None:
+        return None
     if not isinstance(trim, list | tuple) or len(trim) != 2:
         raise InputError(f"trim must be a pair such as ('symmetric', 0.1), not {shown(trim)}.")
     kind, amount = choice("trim", trim[0], TRIMS), trim[1]
@@ -169,12 +178,7 @@ def weighting_plan(
     plan = base_plan(names, **shared)
     if method == "cox-standardized" and plan.link != "identity":
         raise InputError(f"method={method!r} would ignore the outcome's link={plan.link!r}. Pass the formula alone.")
-    if not callable(weights):
-        choice("weights", weights, WEIGHTS)
-    if weights == "treated" and focal is None:
-        raise InputError("weights='treated' needs focal=, the label of the arm whose population is the target.")
-    if weights != "treated" and focal is not None:
-        raise InputError(f"weights={shown(weights)} would ignore focal. Leave it out, or use weights='treated'.")
+    trim = check_target(weights, focal, trim)
     if trim is not None and propensity is None:
         raise InputError(
             "trim would be ignored with propensity=None, where all rows have the same scores. Pass a propensity."
@@ -183,7 +187,7 @@ def weighting_plan(
         from joblib import wrap_non_picklable_objects
 
         weights = wrap_non_picklable_objects(weights)  # So that a result made with a lambda can still go to a worker.
-    plan = replace(plan, weights=weights, focal=focal, trim=None if trim is None else _trim(trim))
+    plan = replace(plan, weights=weights, focal=focal, trim=trim)
     if propensity is None or are_scores(propensity, names):
         return plan
     model = propensity if isinstance(propensity, Propensity) else Propensity(propensity)

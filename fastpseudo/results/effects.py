@@ -19,6 +19,7 @@ from .bootstrap import bootstrap
 from .derivatives import derivatives_of
 from .inference import Inference, Pooled, sandwich
 from .report import Report
+from .small_sample import SmallSample
 from .tables import Curves, Tests, coefficient_table
 
 if TYPE_CHECKING:
@@ -37,7 +38,11 @@ class Effects:
         self._cohort, self._plan, grid = analysis.setting.cohort, analysis.setting.plan, analysis.grid
         self._curves = Curves(inference, self._cohort.arms, self._plan.estimand, grid.times, grid.asked, grid.place)
 
-    def arms(self, level: float = 0.95, band: bool = False) -> pd.DataFrame:
+    def _view(self, small_sample: bool) -> Curves:
+        curves = self._curves
+        return replace(curves, inference=SmallSample(curves.inference, self._analysis)) if small_sample else curves
+
+    def arms(self, level: float = 0.95, band: bool = False, *, small_sample: bool = False) -> pd.DataFrame:
         """Each arm's estimate at each time.
 
         Parameters
@@ -46,16 +51,25 @@ class Effects:
             The confidence level.
         band : bool
             Make each arm's intervals simultaneous over the times.
+        small_sample : bool
+            Correct the standard errors for leverage, and use Satterthwaite's degrees of freedom. That improves coverage
+            where few rows carry the weight, and changes little elsewhere.
 
         Returns
         -------
         DataFrame
             ``arm``, ``time``, ``estimate``, ``se``, ``lower``, ``upper``. Intervals stay in the estimand's range.
         """
-        return self._curves.arms_table(level, band)
+        return self._view(small_sample).arms_table(level, band)
 
     def contrasts(
-        self, scale: str = "difference", reference: Any = None, level: float = 0.95, band: bool = False
+        self,
+        scale: str = "difference",
+        reference: Any = None,
+        level: float = 0.95,
+        band: bool = False,
+        *,
+        small_sample: bool = False,
     ) -> pd.DataFrame:
         """Compare the arms in pairs at each time.
 
@@ -66,7 +80,7 @@ class Effects:
             estimate is not positive there is no ratio, and the row is left out with a warning.
         reference : label, optional
             Compare every other arm with this one. By default each later arm is compared with each earlier one.
-        level, band
+        level, band, small_sample
             As for `arms`. The p-values stay pointwise.
 
         Returns
@@ -75,7 +89,7 @@ class Effects:
             ``arm``, ``reference``, ``time``, ``estimate``, ``se``, ``lower``, ``upper``, ``p_value``.
         """
         log = Log()
-        table = self._curves.contrasts_table(scale, reference, level, band, log)
+        table = self._view(small_sample).contrasts_table(scale, reference, level, band, log)
         log.emit()
         return table
 
@@ -381,21 +395,22 @@ class Effects:
         """
         return plots.score_distributions(ax, self._cohort, self._single("plot_overlap").balancing.scores)
 
-    def _report(self, tables: dict[str, pd.DataFrame] | None = None) -> Report:
-        curves, notes = self._curves, wording.notes(self._log)
-        if tables is None:
-            if len(curves.asked) > 8:
-                some = np.argsort(curves.asked)[np.arange(1, 6) * len(curves.asked) // 5 - 1]
-                curves = replace(curves, asked=curves.asked[some], place=curves.place[some])
-                notes.insert(
-                    0, f"Note: 5 of the {len(self._curves.asked):,} times are shown; arms() and contrasts() hold all."
-                )
-            tables = {
-                "Arms, with 95% intervals": curves.arms_table(0.95, False),
-                "Differences, arm minus reference": curves.contrasts_table("difference", None, 0.95, False, Log()),
-            }
+    def _report(
+        self, scale: str = "difference", reference: Any = None, level: float = 0.95, band: bool = False,
+        small_sample: bool = False, every_time: bool = False,
+    ) -> Report:  # fmt: skip
+        curves, notes, log = self._view(small_sample), wording.notes(self._log), Log()
+        if len(curves.asked) > 8 and not every_time:
+            some = np.argsort(curves.asked)[np.arange(1, 6) * len(curves.asked) // 5 - 1]
+            notes.insert(0, f"Note: 5 of the {len(curves.asked):,} times are shown.")
+            curves = replace(curves, asked=curves.asked[some], place=curves.place[some])
+        arms, contrasts = curves.arms_table(level, band), curves.contrasts_table(scale, reference, level, band, log)
+        log.emit()
+        intervals = f"{100 * level:g}% {'small-sample ' * small_sample}{'simultaneous bands' if band else 'intervals'}"
+        heading = "Ratios, arm over reference" if scale == "ratio" else "Differences, arm minus reference"
+        tables = {f"Arms, with {intervals}": arms, heading: contrasts}
         if self._plan.method == "weighted-cox" and not isinstance(curves.inference, Pooled):
-            tables = tables | {"Hazard ratios, with closed-form errors": self.hazard_ratios()}
+            tables["Hazard ratios, with closed-form errors"] = self.hazard_ratios(reference, level)
         title = f"{wording.quantity(self._cohort, self._plan)}, by {self._plan.treatment}"
         return Report(title, wording.facts(self._analysis.setting, curves.inference), tables, notes)
 

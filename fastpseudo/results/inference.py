@@ -50,13 +50,13 @@ class Inference(ABC):
 class ClosedForm(Inference):
     """The covariance is the sum over units of the products of their derivatives.
 
-    ``concentration`` is each arm's share of variance that comes from its five largest units, at the middle time
-    and at the last.
+    ``concentration`` is each arm's share of variance that comes from its five largest units, at the quartiles of
+    the times and at the last.
     """
 
     def __init__(self, derivatives: Derivatives) -> None:
         self.derivatives = derivatives
-        probes = ((derivatives.count - 1) // 2, derivatives.count - 1)
+        probes = [-(-quarter * derivatives.count // 4) - 1 for quarter in range(1, 5)]
         self.concentration: dict[int, Floats] = {}
 
         def use(block: slice, estimates: Floats, by_row: Floats) -> tuple[Floats, Floats]:

@@ -1,0 +1,5 @@
+"""``python -m fastpseudo``."""
+
+from .cli import main
+
+raise SystemExit(main())

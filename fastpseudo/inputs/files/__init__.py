@@ -1,0 +1,5 @@
+"""Tables from files."""
+
+from .reader import read
+
+__all__ = ["read"]

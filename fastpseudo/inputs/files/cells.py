@@ -1,0 +1,124 @@
+"""What text files and spreadsheets share: finding the header, and giving typed columns."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError
+from ..columns import NUMBER, spells_number
+from ..messages import shown
+
+MISSING = ("", "NA", ".", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "<NA>")
+"""Not "None", which is often an arm."""
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}({re.escape(other)}\d{{3}})+({re.escape(mark)}\d*)?", re.ASCII)
+    for mark, other in (".,", ",.")
+}
+_DOUBTFUL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_TRUTH = {"true": True, "false": False}
+
+
+def is_blank(cell: Any) -> bool:
+    return not cell.strip() if isinstance(cell, str) else bool(pd.isna(cell))
+
+
+def _is_value(cell: Any) -> bool:
+    return spells_number(cell.replace(",", ".") if isinstance(cell, str) else cell)
+
+
+def find_header(rows: Sequence[Sequence[Any]]) -> int:
+    """The place of the header among the first rows: the first that fills the columns that the table uses."""
+    filled = [[not is_blank(cell) for cell in row] for row in rows]
+    counts = [sum(row) for row in filled]
+    for least in (max(counts), max(counts) - 1, max(counts) // 2 + 1):
+        for place, row in enumerate(rows):
+            values = [_is_value(cell) for cell in row]
+            if counts[place] >= max(least, min(2, max(counts))):
+                # A header may hold a few numbers, such as years, but not in all the places where the next row does.
+                below = [_is_value(cell) for cell in rows[place + 1]] if place + 1 < len(rows) else values
+                earlier = any(count >= counts[place] - 1 > 0 for count in counts[:place])
+                if not any(values) or (sum(values) < sum(below) / 2 and not earlier):
+                    return place
+                break
+    raise InputError(
+        "No header was found: the first full row looks like data. Add a line of column names, "
+        "or give the header's line number with header_line= (--header-line)."
+    )
+
+
+def column_names(header: Sequence[Any]) -> list[str]:
+    """A column without a name is called by its place."""
+    return [f"Unnamed: {place}" if is_blank(cell) else str(cell).strip() for place, cell in enumerate(header)]
+
+
+def _as_number(text: str, mark: str) -> str | None:
+    """The text in Python's notation, if it is a number whose decimal mark is ``mark``."""
+    other = "," if mark == "." else "."
+    if _GROUPED[mark].fullmatch(text):
+        text = text.replace(other, "")
+    return text.replace(",", ".") if other not in text and NUMBER.fullmatch(text.replace(",", ".")) else None
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks for which some cell is proof. 1,234 and 1.234 prove nothing."""
+    telling = {cell for cell in map(str.strip, cells) if ("," in cell or "." in cell) and not _DOUBTFUL.fullmatch(cell)}
+    return {mark for mark in ".," if any(_as_number(cell, mark) for cell in telling)}
+
+
+def _numbers(name: str, texts: list[str], decimal: str | None, proven: set[str]) -> list[str] | None:
+    """The texts as numbers, if they all are."""
+    readings = {}
+    for mark in decimal or ".,":
+        if all(_as_number(text, mark) for text in texts):
+            readings[mark] = [str(_as_number(text, mark)) for text in texts]
+    if len(readings) < 2 or readings["."] == readings[","]:
+        return next(iter(readings.values()), None)
+    example = next(text for text in texts if "," in text or "." in text)
+    # A point is a decimal point unless the file shows otherwise. A comma is one only if the file shows that it is.
+    if "." in example and proven != {","}:
+        return readings["."]
+    if "," in example and proven == {","}:
+        return readings[","]
+    raise InputError(
+        f"Column {shown(name)} holds {shown(example)}, whose mark may separate decimals or thousands. "
+        "Name the decimal mark with decimal=',' or decimal='.' (--decimal)."
+    )
+
+
+def typed(name: str, column: pd.Series, decimal: str | None = None, proven: set[str] | None = None) -> pd.Series:
+    """Strip text, and read it as numbers or booleans where all of it is. Whole numbers become integers."""
+    if column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype):
+        codes, found = pd.factorize(column)
+        labels = [label.strip() if isinstance(label, str) else label for label in found.tolist()]
+        texts = [label for label in labels if isinstance(label, str) and label not in MISSING]
+        others = [label for label in labels if not isinstance(label, str)]
+        meaning: dict[Any, Any] = dict.fromkeys(MISSING, np.nan)
+        if all(map(spells_number, others)) and (numbers := _numbers(name, texts, decimal, proven or set())) is not None:
+            meaning |= {
+                text: int(n) if n.lstrip("+-").isdecimal() else float(n) for text, n in zip(texts, numbers, strict=True)
+            }
+        elif all(text.lower() in _TRUTH for text in texts) and all(isinstance(label, bool) for label in others):
+            meaning |= {text: _TRUTH[text.lower()] for text in texts}
+        elif texts:  # A spreadsheet stores the 7 of a score that also holds "<=6" as a number.
+            labels = [
+                f"{label:.15g}" if spells_number(label) and not isinstance(label, str) else label for label in labels
+            ]
+        values = np.array([meaning.get(label, label) for label in labels] + [np.nan], dtype=object)
+        column = pd.Series(values.take(codes), column.index, dtype=object).infer_objects()
+    if column.dtype.kind == "f" and len(column) and (column.abs() < 2**53).all() and (column == column.round()).all():
+        return column.astype(np.int64)
+    return column
+
+
+def without_row_numbers(table: pd.DataFrame) -> pd.DataFrame:
+    """An unnamed first column that tells the rows apart is the index, as R and pandas write it."""
+    if list(table.columns[:1]) == ["Unnamed: 0"] and table.iloc[:, 0].is_unique:
+        table = table.iloc[:, 1:].set_axis(pd.Index(table.iloc[:, 0].array))
+    empty = [
+        str(name).startswith("Unnamed: ") and table.iloc[:, place].isna().all()
+        for place, name in enumerate(table.columns)
+    ]
+    return table.loc[:, ~np.array(empty, bool)]

@@ -1,0 +1,8 @@
+"""Simulated data: the papers' designs with their true values, a registry-sized cohort, and a study runner."""
+
+from .cohort import registry
+from .design import Design
+from .papers import Cao, Dai, Deng, Zeng
+from .runner import study
+
+__all__ = ["Cao", "Dai", "Deng", "Design", "Zeng", "registry", "study"]

@@ -1,0 +1,203 @@
+"""What all simulation designs share: drawing a sample, and integrating the true values."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.estimands import ESTIMANDS
+
+from ..errors import InputError
+from ..inputs.messages import arm_place, choice, whole_number
+from ..inputs.outcomes import cause_code, check_cause
+from ..inputs.plan import check_seed, check_target
+from ..inputs.times import asked_times
+from ..models.balancing import tilting
+
+_POINTS = 16  # As a power of two.
+_NODES = 32
+
+
+@dataclass(frozen=True)
+class Design(ABC):
+    """A way to simulate a study of ``n`` rows, in which the truth is known.
+
+    `study` needs only `sample`, `truth` and `options`, so any object that has those three can be a design.
+    """
+
+    n: int
+
+    def __post_init__(self) -> None:
+        whole_number("n", self.n, 1)
+
+    @property
+    @abstractmethod
+    def _width(self) -> int:
+        """The number of covariates."""
+
+    @abstractmethod
+    def _covariates(self, uniform: Floats) -> Floats:
+        """Turn independent uniform numbers, (covariates, rows), into covariates."""
+
+    @abstractmethod
+    def _log_odds(self, x: Floats) -> Floats:
+        """Of each arm, (arms, rows)."""
+
+    @abstractmethod
+    def _weibull(self, x: Floats) -> tuple[Floats, Floats]:
+        """Each arm's log rate and shape: the cumulative hazard is ``rate * t ** shape``."""
+
+    @abstractmethod
+    def _censoring(self, x: Floats, rng: np.random.Generator) -> Floats: ...
+
+    def _survival(self, x: Floats) -> Callable[[float], Floats]:
+        log_rate, shape = self._weibull(x)
+        rate = np.exp(log_rate)
+        return lambda t: np.exp(-rate * t**shape)
+
+    def _failure(self, x: Floats, rng: np.random.Generator) -> Floats:
+        """Every potential event time, (arms, rows)."""
+        log_rate, shape = self._weibull(x)
+        return (rng.exponential(size=log_rate.shape) * np.exp(-log_rate)) ** (1 / shape)
+
+    def _first_cause(self, x: Floats, t: Floats | float) -> Floats | None:
+        """The chance that an event at ``t`` is of cause 1, if there are two."""
+        return None
+
+    @property
+    def covariates(self) -> list[str]:
+        """The names of the covariates."""
+        return [f"x{number}" for number in range(1, self._width + 1)]
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords with which the paper analyses a sample: ``fp.estimate(sample, **design.options)``."""
+        return {"time": "time", "event": "event", "treatment": "arm", "propensity": self.covariates}
+
+    def sample(self, seed: int | None = None) -> pd.DataFrame:
+        """Draw one data set.
+
+        Parameters
+        ----------
+        seed : int, optional
+
+        Returns
+        -------
+        DataFrame
+            ``time``, ``event``, ``arm`` (from 0) and the covariates ``x1``, ``x2``, ...
+        """
+        rng, rows = np.random.default_rng(check_seed(seed)), np.arange(self.n)
+        x = self._covariates(rng.random((self._width, self.n)))
+        odds = self._log_odds(x)
+        arm = (odds + rng.gumbel(size=odds.shape)).argmax(axis=0)
+        failure, censoring = self._failure(x, rng)[arm, rows], self._censoring(x, rng)
+        event = (failure <= censoring).astype(np.int64)
+        if (first := self._first_cause(x, failure)) is not None:
+            event *= 1 + (rng.random(self.n) > first[arm, rows])
+        outcomes = {"time": np.minimum(failure, censoring), "event": event, "arm": arm}
+        table = pd.DataFrame(outcomes | dict(zip(self.covariates, x, strict=True)))
+        table.attrs["simulated"] = True
+        return table
+
+    def scores(self, sample: pd.DataFrame) -> Floats:
+        """The true propensity scores.
+
+        Parameters
+        ----------
+        sample : DataFrame
+
+        Returns
+        -------
+        ndarray of shape (rows, arms)
+        """
+        return special.softmax(self._log_odds(sample[self.covariates].to_numpy(float).T), axis=0).T
+
+    def truth(
+        self,
+        times: ArrayLike,
+        estimand: str = "survival",
+        *,
+        cause: int | None = None,
+        weights: str | Callable[[Floats], ArrayLike] = "overlap",
+        focal: int | None = None,
+        trim: Sequence[str | float] | None = None,
+    ) -> pd.DataFrame:
+        """Each arm's true value in a target population.
+
+        Covariates are integrated over 65,536 Sobol points, and time by Gauss-Legendre quadrature, to about four digits.
+
+        Parameters
+        ----------
+        times, estimand, cause, weights, focal, trim
+            As for `estimate`. Truncation changes the weights, but not the population that they aim at.
+
+        Returns
+        -------
+        DataFrame
+            ``arm``, ``time`` and ``truth``, in the order of `Effects.arms`.
+        """
+        check_cause(choice("estimand", estimand, (*ESTIMANDS, "cumhaz")), cause)
+        if isinstance(asked := asked_times(times), str):
+            raise InputError("A true value needs fixed times, not 'max'. Pass numbers.")
+        x = self._covariates(self._points())
+        share = self._population(
+            special.softmax(self._log_odds(x), axis=0), weights, focal, check_target(weights, focal, trim)
+        )
+        code = cause_code(estimand, cause, (1,) if self._first_cause(x, 0.0) is None else (1, 2))
+        values = np.array([self._integrate(x, share, t, estimand, code) for t in asked])
+        arms = values.shape[1]
+        return pd.DataFrame(
+            {"arm": np.tile(range(arms), len(asked)), "time": asked.repeat(arms), "truth": values.ravel()}
+        )
+
+    def _points(self) -> Floats:
+        from scipy.stats import qmc
+
+        return np.clip(qmc.Sobol(self._width, seed=0).random_base2(_POINTS).T, 1e-12, 1 - 1e-12)
+
+    @staticmethod
+    def _population(scores: Floats, weights: Any, focal: int | None, trim: tuple[str, float] | None) -> Floats:
+        tilt = tilting(weights, scores, 0 if focal is None else arm_place("focal", focal, range(len(scores))))[0]
+        if trim is not None and trim[0] == "symmetric":
+            tilt = tilt * (scores.min(axis=0) >= trim[1])
+        elif trim is not None and trim[0] == "asymmetric" and len(scores) == 2:
+            low, high = (
+                np.quantile(scores[1], q, weights=scores[j], method="inverted_cdf")
+                for j, q in ((1, trim[1]), (0, 1 - trim[1]))
+            )
+            tilt = tilt * ((low <= scores[1]) & (scores[1] <= high))
+        if not tilt.any() or (trim is not None and trim[0] != "symmetric" and len(scores) > 2):
+            raise InputError(
+                f"trim={trim} leaves no population in this design, or needs two arms. Trim symmetrically, and less."
+            )
+        return tilt / tilt.sum()
+
+    def _integrate(self, x: Floats, share: Floats, t: float, estimand: str, cause: int | None) -> Floats:
+        survival = self._survival(x)
+        # Nodes crowd towards 0, where the highest risks make the curve fall fastest.
+        nodes, widths = np.polynomial.legendre.leggauss(_NODES)
+        nodes, widths = t * ((nodes + 1) / 2) ** 2, t * widths * (nodes + 1) / 2
+        if cause is None:
+            alive = (
+                widths @ [survival(u) @ share for u in nodes] if estimand in ("rmst", "rmtl") else survival(t) @ share
+            )
+            return (
+                {"cif": 1 - alive, "rmtl": t - alive}.get(estimand, alive) if estimand != "cumhaz" else -np.log(alive)
+            )
+        log_rate, shape = self._weibull(x)
+        total = np.zeros(len(log_rate))
+        for u, width in zip(nodes, widths, strict=True):
+            first, alive = np.asarray(self._first_cause(x, u)), survival(u)
+            density = (
+                shape * u ** (shape - 1) * np.exp(log_rate) * alive * (first if cause == 1 else 1 - first)
+            ) @ share
+            total += (
+                width * density * {"cif": 1.0, "rmtl": t - u, "cumhaz": 1 / np.maximum(alive @ share, 1e-300)}[estimand]
+            )
+        return total
