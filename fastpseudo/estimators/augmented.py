@@ -12,7 +12,7 @@ from ..models.balancing import Balancing
 from ..models.outcome import OutcomeFit, OutcomeModel
 from ..models.terms import empty_levels
 from ..models.values import values_for
-from .base import Setting, deviations, mean
+from .base import Block, Setting, deviations, mean
 
 
 class Augmented:
@@ -41,7 +41,7 @@ class Augmented:
         pairs = [inverse_link(fit.link, row)[:2] for fit, row in zip(fits, eta, strict=True)]
         return np.array([pair[0] for pair in pairs]), np.array([pair[1] for pair in pairs])
 
-    def evaluate(self, block: slice, out: Floats | None) -> Floats:
+    def evaluate(self, block: Block, out: Floats | None) -> Floats:
         payoff = self._payoff[block]
         exact = self._values.at(payoff)
         smooth = self._values.at(payoff, smooth=True) if self._values.exact and out is not None else exact

@@ -5,13 +5,16 @@ from typing import Protocol
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.arrays import Floats, Ints
 
 from ..errors import InputError
 from ..inputs.cohort import Cohort
 from ..inputs.messages import Log, listing
 from ..inputs.plan import Plan
 from ..models.censoring import CensoringModel
+
+Block = slice | Ints
+"""Some of the times, by their places."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Setting:
 
 
 class Estimator(Protocol):
-    def evaluate(self, block: slice, out: Floats | None) -> Floats:
+    def evaluate(self, block: Block, out: Floats | None) -> Floats:
         """The estimates, (arms, times), at a block of the times. Several threads may call this at once.
 
         Given ``out``, of shape (arms, times, rows), add to it their derivatives with respect to the log of each row's

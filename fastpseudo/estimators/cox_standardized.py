@@ -12,7 +12,7 @@ from fastpseudo_kernels.risk_sets import RiskSets
 from ..models.balancing import Balancing
 from ..models.curves import CoxCurves
 from ..models.terms import Coefficients, Terms, check_cox, cox_coefficients, empty_levels, with_arms
-from .base import Setting, deviations, need_one_curve
+from .base import Block, Setting, deviations, need_one_curve
 
 
 class CoxStandardized:
@@ -45,7 +45,7 @@ class CoxStandardized:
 
         self._arms = run(average, self._ratios.tolist(), rows=len(cohort))
 
-    def evaluate(self, block: slice, out: Floats | None) -> Floats:
+    def evaluate(self, block: Block, out: Floats | None) -> Floats:
         constant, weights = step_weights(
             self._setting.plan.estimand, self._arms[0][0].steps, self._setting.times[block]
         )

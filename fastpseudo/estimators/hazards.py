@@ -11,7 +11,7 @@ from fastpseudo_kernels.parallel import run
 from fastpseudo_kernels.risk_sets import RiskSets
 
 from ..models.balancing import Balancing
-from .base import Setting
+from .base import Block, Setting
 
 
 class _RiskSums:
@@ -103,7 +103,7 @@ class WeightedHazards:
         self._balancing, self._times, self._count = balancing, setting.times, len(setting.cohort)
         self._arms = [_Arm(setting, balancing, arm) for arm in range(len(setting.cohort.arms))]
 
-    def evaluate(self, block: slice, out: Floats | None) -> Floats:
+    def evaluate(self, block: Block, out: Floats | None) -> Floats:
         times = self._times[block]
         if out is not None:
 

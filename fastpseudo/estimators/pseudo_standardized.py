@@ -11,7 +11,7 @@ from ..models.balancing import Balancing
 from ..models.outcome import OutcomeFit, OutcomeModel
 from ..models.terms import with_arms
 from ..models.values import values_for
-from .base import Setting, deviations, mean
+from .base import Block, Setting, deviations, mean
 
 
 class PseudoStandardized:
@@ -31,7 +31,7 @@ class PseudoStandardized:
         levels = coefficients[0] + np.append(0.0, coefficients[1 : self._arms])
         return inverse_link(fit.link, levels[:, None] + combine(coefficients[None, self._arms :], self._covariates))[:2]
 
-    def evaluate(self, block: slice, out: Floats | None) -> Floats:
+    def evaluate(self, block: Block, out: Floats | None) -> Floats:
         payoff = self._payoff[block]
         exact = self._values.at(payoff)
         fits = [self._model.fit(exact[b : b + 1], payoff[b, :1]) for b in range(len(payoff))]

@@ -15,7 +15,7 @@ from fastpseudo_kernels.parallel import run
 from ..errors import FitError
 from ..inputs.messages import shown
 from ..models.balancing import Balancing
-from .base import Setting, need_one_curve
+from .base import Block, Setting, need_one_curve
 
 _MOST_INTERVALS = 20
 _BINS = 16
@@ -126,7 +126,7 @@ class SplineHazard:
         self._setting, self._balancing, cohort = setting, balancing, setting.cohort
         self._arms = run(lambda arm: _Arm(setting, balancing, arm), range(len(cohort.arms)), rows=len(cohort) // 8)
 
-    def evaluate(self, block: slice, out: Floats | None) -> Floats:
+    def evaluate(self, block: Block, out: Floats | None) -> Floats:
         estimates = []
         for place, arm in enumerate(self._arms):
             values, gradient = arm.values(self._setting.plan.estimand, self._setting.times[block])

@@ -13,7 +13,7 @@ from fastpseudo_kernels.estimands import payoffs
 
 from ..models.crossfit import cross_fit
 from ..models.values import WeightedOutcomes
-from .base import Setting, deviations, mean, need_one_curve
+from .base import Block, Setting, deviations, mean, need_one_curve
 
 
 class TrialMeans:
@@ -31,7 +31,7 @@ class TrialMeans:
         elif cohort.predictions is not None and trial.estimator != "crude":
             self.predictions = cohort.predictions[:, np.unique(place, return_index=True)[1]]
 
-    def evaluate(self, block: slice, out: Floats | None) -> Floats:
+    def evaluate(self, block: Block, out: Floats | None) -> Floats:
         payoff, weight = self._payoff[block], self._cohort.weight
         estimates, everyone = np.zeros((len(self._cohort.arms), len(payoff))), weight / weight.sum()
         for arm, rows in enumerate(self._cohort.rows):

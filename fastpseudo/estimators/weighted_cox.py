@@ -15,7 +15,7 @@ from ..inputs.covariates import Covariates
 from ..inputs.messages import shown
 from ..models.balancing import Balancing
 from ..models.terms import Coefficients, with_arms
-from .base import Setting, need_one_curve
+from .base import Block, Setting, need_one_curve
 
 
 class WeightedCox:
@@ -51,7 +51,7 @@ class WeightedCox:
         for rows, size in zip(cohort.rows, self._sizes, strict=True):
             out[:, rows] += np.outer(on_log_weight[:, rows].sum(axis=1) / size, cohort.weight[rows])
 
-    def evaluate(self, block: slice, out: Floats | None) -> Floats:
+    def evaluate(self, block: Block, out: Floats | None) -> Floats:
         constant, weights = step_weights(self._setting.plan.estimand, self._steps, self._setting.times[block])
         hazard, estimates = self._cox.hazard[: len(self._steps)], []
         for arm, code in enumerate(self._codes):

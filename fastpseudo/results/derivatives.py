@@ -12,7 +12,7 @@ from fastpseudo_kernels.binning import tally
 from fastpseudo_kernels.parallel import run
 
 from ..estimators.analysis import Analysis
-from ..estimators.base import Estimator
+from ..estimators.base import Block, Estimator
 from ..inputs.cohort import Cohort
 from ..models.terms import Coefficients
 
@@ -34,9 +34,9 @@ class Derivatives:
         step = 1 if size > 2**23 else 4 * min(max(2**18 // size, 1), 16)
         return [slice(start, min(start + step, self.count)) for start in range(0, self.count, step)]
 
-    def at(self, block: slice) -> tuple[Floats, Floats]:
+    def at(self, block: Block) -> tuple[Floats, Floats]:
         """The estimates, (width, times), and their derivatives, (width, times, rows)."""
-        out = np.zeros((self.width, block.stop - block.start, len(self.cohort)))
+        out = np.zeros((self.width, len(np.arange(self.count)[block]), len(self.cohort)))
         return self.estimator.evaluate(block, out), out
 
     def by_unit(self, values: Floats) -> Floats:
@@ -77,7 +77,7 @@ class Average:
     source: Derivatives
     weights: Floats
 
-    def evaluate(self, block: slice, out: Floats | None) -> Floats:
+    def evaluate(self, block: Block, out: Floats | None) -> Floats:
         total = np.zeros(self.source.width)
         for part in self.source.blocks():
             if self.weights[part].any():
@@ -94,7 +94,7 @@ class CoefficientEstimator:
 
     coefficients: Coefficients
 
-    def evaluate(self, block: slice, out: Floats | None) -> Floats:
+    def evaluate(self, block: Block, out: Floats | None) -> Floats:
         if out is not None:
             self.coefficients.pull_back(out[:, 0])
         return self.coefficients.estimates[:, None]

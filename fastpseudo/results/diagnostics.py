@@ -23,7 +23,7 @@ def _warn_of_dominance(analysis: Analysis, inference: ClosedForm, log: Log) -> N
     sizes = np.minimum([rows.stop - rows.start for rows in cohort.rows], cohort.units)
     limit, found = np.clip(9 / sizes**0.65, 0.45, 0.95), {}
     for place, shares in sorted(inference.concentration.items()):
-        varying = np.sqrt(inference.covariance[place].diagonal()) > 1e-9 * np.abs(inference.estimates[place])
+        varying = inference.covariance[place].diagonal() > (1e-9 * inference.estimates[place]) ** 2
         if (excess := shares * varying - limit).max() > 0:
             found[place] = (cohort.arms[excess.argmax()], shares[excess.argmax()])
     # The default grid runs to the end of follow-up, where few rows are left in any study.

@@ -14,6 +14,7 @@ from ..inputs.cohort import Cohort
 from ..inputs.limits import check_memory
 from ..models.terms import Coefficients
 from .derivatives import Average, CoefficientEstimator, Derivatives
+from .long_grids import by_cells
 
 _BUCKETS = 8192
 
@@ -56,20 +57,25 @@ class ClosedForm(Inference):
 
     def __init__(self, derivatives: Derivatives) -> None:
         self.derivatives = derivatives
-        probes = [-(-quarter * derivatives.count // 4) - 1 for quarter in range(1, 5)]
+        probes = sorted({-(-quarter * derivatives.count // 4) - 1 for quarter in range(1, 5)})
         self.concentration: dict[int, Floats] = {}
 
         def use(block: slice, estimates: Floats, by_row: Floats) -> tuple[Floats, Floats]:
             by_unit = derivatives.by_unit(by_row)
             covariance = cross_products(by_unit)
-            for probe in {probe for probe in probes if block.start <= probe < block.stop}:
-                self.concentration[probe] = _concentration(
-                    by_unit[:, probe - block.start], covariance[probe - block.start]
-                )
+            for b, place in enumerate(range(block.start, block.stop)):
+                if place in probes:
+                    self.concentration[place] = _concentration(by_unit[:, b], covariance[b])
             return estimates.T, covariance
 
-        estimates, covariance = zip(*derivatives.each(use), strict=True)
-        super().__init__(np.concatenate(estimates), np.concatenate(covariance))
+        if (summed := by_cells(derivatives)) is None:
+            estimates, covariance = map(np.concatenate, zip(*derivatives.each(use), strict=True))
+        else:
+            estimates, covariance = summed
+            for places in np.array_split(probes, -(-len(probes) // derivatives.blocks()[0].stop)):
+                for place, by_row in zip(places.tolist(), derivatives.at(places)[1].transpose(1, 0, 2), strict=True):
+                    self.concentration[place] = _concentration(by_row, covariance[place])
+        super().__init__(estimates, covariance)
 
     def factor(self) -> Floats:
         """Exact for up to 8,192 units. More are added, with random signs, into that many buckets (a count sketch)."""

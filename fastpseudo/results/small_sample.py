@@ -29,7 +29,7 @@ class SmallSample(Inference):
         for arm, rows in enumerate(cohort.rows):
             shares[arm, rows] = weight[rows] / weight[rows].sum()
         inflation = 1 / (1 - np.minimum(derivatives.by_unit(shares), _LARGEST_LEVERAGE))[:, None]
-        self._scale = np.sqrt(base.covariance.diagonal(axis1=1, axis2=2).max(axis=1))
+        self._scale = np.sqrt(base.covariance.diagonal(axis1=1, axis2=2).max(axis=1, initial=0.0))
         self._scale[self._scale == 0] = 1.0
 
         def use(block: slice, _: Floats, by_row: Floats) -> tuple[Floats, Floats, Floats]:

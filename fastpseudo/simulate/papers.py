@@ -121,11 +121,11 @@ class Cao(Design):
         return _linear([control, treated], x), np.ones((2, 1))
 
     def _censoring(self, x: Floats, rng: np.random.Generator) -> Floats:
-        eta = _linear([-1.6, -0.3, 0.5, 0.5, 0.2, -0.4, -0.5], x)[0]
-        # The log-logistic model acts on the log time, but with the signs of the rate model turned, as a rate's must be.
-        return np.exp(-eta) * (
-            rng.exponential(size=self.n) if self.censoring == "cox" else np.exp(rng.logistic(size=self.n))
-        )
+        eta = _linear([0.0, -0.3, 0.5, 0.5, 0.2, -0.4, -0.5], x)[0]
+        if self.censoring == "cox":
+            return rng.exponential(np.exp(1.6 - eta))
+        # The appendix prints the intercept -1.6, which would censor most rows at once. The authors' code has 2.
+        return np.exp(2.0 + eta + rng.logistic(size=self.n))
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from .compiler import kernel
 
 
 @kernel
-def _tally(index: Ints, values: Floats, factor: Floats, out: Floats) -> None:
+def _tally(index: Ints, values: Floats, start: int, factor: Floats, out: Floats) -> None:
     for b in range(values.shape[0]):
         for i in range(len(index)):
-            out[b, uint64(index[i])] += factor[i] * values[b, i]
+            out[b, uint64(index[i])] += factor[i] * values[b, uint64(start + i)]
 
 
 @kernel
@@ -31,11 +31,11 @@ def _sum_tails(values: Floats, bounds: Ints) -> None:
                 values[b, k] = total
 
 
-def tally(index: Ints, size: int, values: Floats, factor: Floats | None = None) -> Floats:
-    """``out[..., k]`` is the sum of ``factor * values`` over the rows whose index is ``k``."""
+def tally(index: Ints, size: int, values: Floats, factor: Floats | None = None, start: int = 0) -> Floats:
+    """``out[..., k]`` is the sum of ``factor * values`` over the rows, from ``start`` on, whose index is ``k``."""
     stack = np.ascontiguousarray(np.atleast_2d(values))
     out = np.zeros((len(stack), size))
-    _tally(index, stack, np.ones(len(index)) if factor is None else factor, out)
+    _tally(index, stack, start, np.ones(len(index)) if factor is None else factor, out)
     return out.reshape(*values.shape[:-1], size)
 
 

@@ -1,5 +1,6 @@
 """Newton's method with step control, which also finds the limit of a fit whose maximum lies at infinity."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
@@ -43,6 +44,12 @@ class Optimum(Generic[State]):
 
 def invert(gradient: Floats, information: Floats) -> tuple[Floats, Floats]:
     """The inverse of the information away from the flat directions, and those directions."""
+    # The usual case needs no eigenvalues, whose routine is slower, and wakes BLAS's threads to spin beside ours.
+    with contextlib.suppress(np.linalg.LinAlgError):
+        np.linalg.cholesky(information)
+        inverse = np.linalg.inv(information)
+        if 0 < inverse.trace() < 0.01 / _FLAT:
+            return inverse, inverse[:, :0]
     curvature, directions = np.linalg.eigh(information)
     flat = (np.abs(curvature) < _FLAT) & (np.abs(gradient @ directions) < _FLAT)
     live, curvature = directions[:, ~flat], curvature[~flat]

@@ -1,0 +1,91 @@
+"""The work that is timed. Each workload takes a number of rows, makes its data, and returns the user's call."""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import fastpseudo as fp
+from fastpseudo.simulate.cohort import COVARIATES
+from fastpseudo_kernels import CoxFit
+
+ROWS = 44_551
+GRID = np.arange(1, 221) / 2
+Call = Callable[[], Any]
+
+
+@lru_cache(maxsize=2)
+def registry(rows: int, untied: bool = False) -> pd.DataFrame:
+    """With times in hundredths of a month, or else all different."""
+    table = fp.simulate.registry(rows)
+    if untied:
+        table["months"] += np.random.default_rng(0).uniform(0, 0.01, rows)
+    return table
+
+
+@lru_cache(maxsize=2)
+def cao(rows: int) -> pd.DataFrame:
+    return fp.simulate.Cao(rows, gamma=1).sample(0)
+
+
+def registry_design(rows: int) -> np.ndarray:
+    """The registry's 23 columns, without the intercept."""
+    return np.ascontiguousarray(pd.get_dummies(registry(rows)[COVARIATES], drop_first=True).to_numpy(float))
+
+
+def pseudo(rows: int, times: Any = 60, untied: bool = False) -> Call:
+    table = registry(rows, untied)
+    return partial(fp.pseudo, table["months"].to_numpy(), table["death"].to_numpy(), times)
+
+
+def analysis(rows: int, times: Any = 60, untied: bool = False) -> Call:
+    table = registry(rows, untied)
+    roles = {"time": "months", "event": "death", "treatment": "treatment"}
+    return lambda: fp.estimate(table, **roles, propensity=COVARIATES, estimand="rmst", times=times).contrasts()
+
+
+def cox(rows: int, untied: bool = False) -> Call:
+    table = registry(rows, untied)
+    return partial(CoxFit, table["months"].to_numpy(), table["death"].to_numpy(), registry_design(rows))
+
+
+def on_cao(rows: int, method: str = "nelson-aalen", models: tuple[str, ...] = ("censoring",)) -> Call:
+    """RMST at 5 with overlap weights on Cao's design, whose times are untied. Every model has the six covariates."""
+    table, design = cao(rows), fp.simulate.Cao()
+    options = design.options | {"censoring": None, "method": method} | dict.fromkeys(models, design.covariates)
+    return lambda: fp.estimate(table, **options, times=5).contrasts()
+
+
+def regression(rows: int) -> Call:
+    table, covariates = cao(rows), fp.simulate.Cao().covariates
+    return partial(fp.regress, table, time="time", event="event", covariates=covariates, estimand="rmst", times=5)
+
+
+def trial(rows: int) -> Call:
+    table, covariates = cao(rows), fp.simulate.Cao().covariates
+    roles = {"time": "time", "event": "event", "treatment": "arm"}
+    return partial(fp.estimate_trial, table, **roles, covariates=covariates, learner="cox", folds=2, times=5)
+
+
+METHODS: dict[str, Callable[[int], Call]] = {
+    "pseudo": partial(on_cao, method="pseudo", models=()),
+    "pseudo with censoring": partial(on_cao, method="pseudo"),
+    "augmented": partial(on_cao, method="pseudo", models=("outcome",)),
+    "nelson-aalen with censoring": on_cao,
+    "kaplan-meier": partial(on_cao, method="kaplan-meier", models=()),
+    "pseudo-standardized": partial(on_cao, method="pseudo-standardized", models=("outcome",)),
+    "cox-standardized": partial(on_cao, method="cox-standardized", models=("outcome",)),
+    "weighted-cox": partial(on_cao, method="weighted-cox", models=()),
+    "spline-hazard": partial(on_cao, method="spline-hazard", models=()),
+    "regress": regression,
+    "trial with cox": trial,
+}
+ON_REGISTRY: dict[str, Callable[..., Call]] = {
+    "pseudo-observations, one time": pseudo,
+    "pseudo-observations, 220 times": partial(pseudo, times=GRID),
+    "analysis, one time": analysis,
+    "analysis, 220 times": partial(analysis, times=GRID),
+    "Cox fit": cox,
+}
