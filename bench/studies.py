@@ -41,6 +41,7 @@ def zeng(jobs: int) -> pd.DataFrame:
     estimators = ZENG_METHODS | {
         "augmented IPW": {"weights": "ipw", "outcome": _X},
         "augmented overlap": {"outcome": _X},
+        "overlap hazards": {"method": "nelson-aalen"},
     }
     return study(designs, estimators, REPLICATES, n_jobs=jobs, estimand="rmst", times=60)
 
@@ -49,15 +50,16 @@ def zeng_large(jobs: int) -> pd.DataFrame:
     keys = product("AB", ("random", "covariate"), ("trial", "good", "poor"))
     designs = {" ".join(key): Zeng(2000, key[0], key[2], key[1]) for key in keys}
     estimators = {
-        f"{estimand} {t}": {"estimand": estimand, "times": t} for estimand in ("survival", "rmst") for t in (20, 60)
+        f"{estimand} {t}": {"estimand": estimand, "times": t} for estimand in ("survival", "rmst") for t in (10, 20, 60)
     }
     return study(designs, estimators, REPLICATES, n_jobs=jobs)
 
 
 def deng(jobs: int) -> pd.DataFrame:
     designs = {f"{n} {model}": Deng(n, model, "tables") for n, model, _ in published.DENG}
-    designs["2000 printed"] = Deng(2000)
-    return study(designs, {"IPW": {}}, REPLICATES, n_jobs=jobs, times=list(range(1, 9)))
+    # Under the printed hazards hardly anyone is left by time 5.
+    cases = ((designs, range(1, 9)), ({"2000 printed": Deng(2000)}, range(1, 4)))
+    return pd.concat([study(d, {"IPW": {}}, REPLICATES, n_jobs=jobs, times=list(t)) for d, t in cases])
 
 
 def dai(jobs: int) -> pd.DataFrame:

@@ -117,11 +117,12 @@ def _keywords(flags: argparse.Namespace) -> dict[str, Any]:
     keywords = {name: getattr(flags, name) for name in _KEYWORDS}
     keywords["times"] = "max" if flags.times == ["max"] else flags.times and _words(flags.times, "--times", 0)
     keywords["trim"] = flags.trim and _words(flags.trim, "--trim", 1)
-    for name, kind, flag, setting in (
+    models: tuple[tuple[str, Any, str, Any], ...] = (
         ("propensity", Propensity, "--propensity-link", flags.propensity_link),
         ("censoring", Censoring, "--pooled-censoring", False if flags.pooled_censoring else None),
         ("outcome", Outcome, "--outcome-link", flags.outcome_link),
-    ):
+    )
+    for name, kind, flag, setting in models:
         words = getattr(flags, name)
         if words is None and setting is not None:
             raise InputError(f"{flag} would be ignored without --{name}.")

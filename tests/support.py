@@ -1,11 +1,16 @@
 """Data and comparisons that several test files share."""
 
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+
+import fastpseudo as fp
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -23,7 +28,10 @@ METHODS = {
     "weighted-cox": {"method": "weighted-cox"},
     "spline-hazard": {"method": "spline-hazard"},
 }
-every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
+every_method = pytest.mark.parametrize("method", METHODS)
+every_comparison = pytest.mark.parametrize("entry", [*METHODS, "trial"])
+every_model = pytest.mark.parametrize("entry", [*METHODS, "trial", "regress"])
+every_entry = pytest.mark.parametrize("entry", [*METHODS, "trial", "regress", "fp.pseudo"])
 
 
 def cohort(count=200, arms=2, causes=1, seed=0, tied=True):
@@ -47,9 +55,33 @@ def cohort(count=200, arms=2, causes=1, seed=0, tied=True):
     )
 
 
+def analyse(entry, data, covariates=("x1", "x2"), **options):
+    """Call a method or another entry point on a `cohort`. Every model that it has takes the ``covariates``."""
+    options = {"times": [3, 6], "estimand": "rmst"} | options
+    if entry == "fp.pseudo":
+        return fp.pseudo(data["time"], data["event"], **options)
+    if entry == "regress":
+        return fp.regress(data, **({"time": "time", "event": "event", "covariates": covariates} | options))
+    if entry == "trial":
+        return fp.estimate_trial(data, **(ROLES | {"covariates": covariates, "learner": "cox", "folds": 2} | options))
+    models = {name: covariates for name in ("censoring", "outcome") if name in METHODS[entry]}
+    return fp.estimate(data, **(ROLES | METHODS[entry] | models | {"propensity": covariates} | options))
+
+
 def numbers(fit):
-    return np.concatenate([table[["estimate", "se"]].to_numpy() for table in (fit.arms(), fit.contrasts())])
+    if isinstance(fit, np.ndarray):
+        return fit
+    tables = [fit.coefficients()] if isinstance(fit, fp.Regression) else [fit.arms(), fit.contrasts()]
+    return np.concatenate([table[["estimate", "se"]].to_numpy() for table in tables])
 
 
 def assert_same(fit, other, rtol=1e-9):
-    assert_allclose(numbers(fit), numbers(other), rtol=rtol, atol=1e-12)
+    assert_allclose(numbers(fit), numbers(other), rtol=rtol, atol=1e-12, equal_nan=False)
+
+
+def python(code, *arguments, cwd=None, **environment):
+    """The output of a fresh interpreter, which must succeed."""
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=os.environ | environment, timeout=300)
+    assert done.returncode == 0, done.stderr
+    return done.stdout

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 import fastpseudo as fp
 from fastpseudo.results.derivatives import derivatives_of
 from fastpseudo.results.long_grids import by_cells
-from tests.support import ROLES, cohort, every_method, numbers
+from tests.support import METHODS, ROLES, cohort, every_method, numbers
 
 GRID = np.linspace(0, 8, 41)
 
@@ -31,7 +31,7 @@ def test_summing_by_cells_gives_the_sum_over_rows(options):
 @every_method
 def test_a_time_in_a_long_grid_gets_what_it_would_get_alone(method):
     data, grid = cohort(900, 3), np.linspace(0, 8, 161)
-    call = {**ROLES, "propensity": "x1 + x2", "estimand": "rmst", **method}
+    call = {**ROLES, "propensity": "x1 + x2", "estimand": "rmst", **METHODS[method]}
     whole = fp.estimate(data, times=grid, **call)
     for place in (0, 70, 160):
         rows = [3 * place + arm + table * 3 * len(grid) for table in range(2) for arm in range(3)]
@@ -43,5 +43,7 @@ def test_the_number_of_threads_changes_nothing(method):
     data, results = cohort(70_000, tied=False), []
     for count in (1, 3):
         with fp.threads(count):
-            results.append(numbers(fp.estimate(data, **ROLES, propensity="x1", times=np.arange(1, 7, 1.1), **method)))
+            results.append(
+                numbers(fp.estimate(data, **ROLES, propensity="x1", times=np.arange(1, 7, 1.1), **METHODS[method]))
+            )
     np.testing.assert_array_equal(*results)

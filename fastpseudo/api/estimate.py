@@ -58,7 +58,7 @@ def estimate(
         The right side of a formula (which is code, and is evaluated), column names, or known scores of shape
         (rows, arms). With two arms, the later arm's scores will do. By default nothing is adjusted for.
     weights : {"overlap", "ipw", "treated", "matching", "entropy"} or callable
-        The target population. A function takes the scores, (rows, arms), and returns each row's tilt from its own scores.
+        The target population. A function takes the scores, (rows, arms), and gives each row's tilt from its own scores.
     focal : label, optional
         The target arm of ``weights="treated"``.
     trim : pair, optional
@@ -101,7 +101,8 @@ def estimate(
     plan = weighting_plan(
         table.names, time=time, event=event, treatment=treatment, times=times, estimand=estimand, cause=cause,
         propensity=propensity, weights=weights, focal=focal, trim=trim, method=method, censoring=censoring,
-        strata=strata, outcome=outcome, cluster=cluster, sample_weight=sample_weight, censored=censored, missing=missing,
+        strata=strata, outcome=outcome, cluster=cluster, sample_weight=sample_weight, censored=censored,
+        missing=missing,
     )  # fmt: skip
     analysis = analyse(
         admit(table, plan, log, scores=propensity if are_scores(propensity, table.names) else None), plan, log

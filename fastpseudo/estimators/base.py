@@ -54,5 +54,5 @@ def need_one_curve(setting: Setting, what: str) -> None:
     if setting.plan.estimand in ("cif", "rmtl") and len(setting.cohort.causes) > 1:
         raise InputError(
             f"{what} models the time to any event, so it cannot give estimand={setting.plan.estimand!r} for one of the "
-            f"causes {listing(setting.cohort.causes)}. Use a method that rests on pseudo-observations or weighted hazards."
+            f"causes {listing(setting.cohort.causes)}. Use pseudo-observations or weighted hazards."
         )

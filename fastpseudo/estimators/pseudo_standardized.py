@@ -1,4 +1,4 @@
-"""``method="pseudo-standardized"``: one regression of the values on the arm and covariates, averaged over the target."""
+"""``method="pseudo-standardized"``: one regression of the values on arm and covariates, averaged over the target."""
 
 import numpy as np
 

@@ -23,7 +23,7 @@ _PENALTIES = 10.0 ** np.arange(4, -2, -1)
 
 
 def bin_edges(time: Floats, event_times: Floats) -> Floats:
-    """Equal bins between knots. There are at least four distinct event times to a knot, so ties cannot become spikes."""
+    """Equal bins between knots. A knot has at least four distinct event times, so ties cannot become spikes."""
     intervals = int(np.clip((np.count_nonzero(np.diff(event_times)) + 1) // 4, 1, _MOST_INTERVALS))
     inner = event_times[np.arange(1, intervals) * len(event_times) // intervals]
     knots = np.unique(np.concatenate([[0.0], inner, time[-1:]]))
@@ -34,14 +34,14 @@ def bin_edges(time: Floats, event_times: Floats) -> Floats:
 
 
 def spline_basis(bins: int) -> tuple[Floats, Floats]:
-    """Uniform cubic B-splines at the bins' middles, (bins, splines), and the penalty's matrix."""
+    """Uniform cubic B-splines at the bins' middles, (bins, splines), and the differences whose squares are penalised."""
     from scipy.interpolate import BSpline
 
     intervals = bins // _BINS
     basis = BSpline.design_matrix((np.arange(bins) + 0.5) / _BINS, np.arange(-3.0, intervals + 4), 3).toarray()
     first, second = (np.diff(np.eye(intervals + 3), order, axis=0) for order in (1, 2))
     # A trace of the first differences keeps the fit finite when all events fall at one end.
-    return basis, second.T @ second + 1e-3 * first.T @ first
+    return basis, np.vstack([second, np.sqrt(1e-3) * first])
 
 
 class _Arm:
@@ -72,16 +72,17 @@ class _Arm:
         basis, base = self._basis, -np.log(exposure.sum())
         best, parameters = np.inf, np.zeros(basis.shape[1])
         for penalty in _PENALTIES:
-            matrix = roughness * (penalty / count)
+            root = roughness * np.sqrt(penalty / count)
+            matrix = root.T @ root
 
-            def objective(parameters: Floats, matrix: Floats = matrix) -> Point[tuple[Floats, float]]:
-                eta = basis @ parameters
-                rate, pull = np.exp(base + eta), matrix @ parameters
+            def objective(parameters: Floats, root: Floats = root) -> Point[tuple[Floats, float]]:
+                # Differencing first keeps the rounding error of a heavy penalty out of the line search.
+                eta, bends = basis @ parameters, root @ parameters
+                rate = np.exp(base + eta)
                 fit = float(events @ eta - exposure @ rate)
-                information = (basis.T * (exposure * rate)) @ basis + matrix
-                return Point(
-                    fit - parameters @ pull / 2, (events - exposure * rate) @ basis - pull, information, (rate, fit)
-                )
+                information = (basis.T * (exposure * rate)) @ basis + root.T @ root
+                gradient = (events - exposure * rate) @ basis - bends @ root
+                return Point(fit - float(bends @ bends) / 2, gradient, information, (rate, fit))
 
             optimum = maximise(objective, parameters)
             if not optimum.converged:

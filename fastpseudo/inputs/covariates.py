@@ -10,7 +10,7 @@ from typing import Any
 from ..errors import InputError
 from .columns import NUMBER, Column, means_unknown, spells_number
 from .limits import MOST_COLUMNS
-from .messages import listing, shown
+from .messages import shown
 from .table import check_name
 
 _SIMPLE = re.compile(r"\s*[A-Za-z_]\w*\s*(\+\s*[A-Za-z_]\w*\s*)*", re.ASCII)
@@ -162,6 +162,6 @@ def as_covariate(column: Column, declared: bool) -> Column:
     numeric = len(factor.levels) - len(strays) + sum(bool(NUMBER.fullmatch(str(s).replace(",", ""))) for s in strays)
     # A few levels such as 1, 2 and "3+" are an ordinary factor. Many numbers, or numbers and "unknown", are not.
     if not strays or numeric > max(10, len(factor.levels) / 2) or (numeric and all(map(means_unknown, strays))):
-        remedy = f"Correct it or set it to missing; if {listing([column.name])} is a factor, make it a category or write C(...)."
+        remedy = "Correct it or set it to missing. If the column is a factor, make it a category or write C(...)."
         return Column(column.name, factor.numbers(remedy))
     return factor

@@ -66,12 +66,16 @@ def _factor_width(factor: Any, frame: Any) -> int:
     return max(values.nunique() - 1, 1) if wrapped or values.dtype.kind == "O" else 1
 
 
+def _term_width(term: Any, frame: Any) -> int:
+    return math.prod([_factor_width(factor, frame) for factor in term.factors])
+
+
 def _check_size(covariates: Covariates, widths: list[int], rows: int) -> None:
     if 1 + sum(widths) > MOST_COLUMNS:
         widest = covariates.terms[int(np.argmax(widths))]
         raise InputError(
-            f"{covariates.option} would have {1 + sum(widths):,} columns, {max(widths):,} of them from {shown(str(widest))}, "
-            f"but the limit is {MOST_COLUMNS:,}. Leave out identifiers, and merge rare levels."
+            f"{covariates.option} would have {1 + sum(widths):,} columns, {max(widths):,} of them from "
+            f"{shown(str(widest))}, but the limit is {MOST_COLUMNS:,}. Leave out identifiers, and merge rare levels."
         )
     check_memory(2 * (1 + sum(widths)) * rows, f"The design for {covariates.option}", "Use fewer columns or levels.")
 
@@ -105,9 +109,7 @@ def build_design(
     made = set(covariates.computed)
     with np.errstate(all="ignore"):
         widths = [
-            math.prod(_factor_width(factor, frame) for factor in term.factors)  # type: ignore[attr-defined]
-            if term in made
-            else max(len(variables[term].levels) - 1, 1)
+            _term_width(term, frame) if term in made else max(len(variables[term].levels) - 1, 1)
             for term in covariates.terms
         ]
         _check_size(covariates, widths, rows)

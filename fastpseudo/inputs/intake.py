@@ -113,7 +113,7 @@ def admit(table: Table, plan: Plan, log: Log, scores: Any = None, predictions: A
     times = column(plan.time)
     arm, arms = (np.zeros(len(times.values), np.int64), ("all",))
     if plan.treatment is not None:
-        arm, arms = _arms(column(plan.treatment), plan, log)  # type: ignore[assignment]
+        arm, arms = _arms(column(plan.treatment), plan, log)
     status, causes = event_status(column(plan.event), plan.censored, log)
     order, time, _ = sort_times(follow_up(times))
     order = group_order(order, arm, len(arms))[0]
@@ -175,8 +175,7 @@ def check_arms(cohort: Cohort, plan: Plan, times: Floats, log: Log) -> None:
                 raise InputError(f"{past}, where its censoring weight does not exist. Ask for an earlier time.")
             log.warn(f"{past}. Later values are carried forward, or rest on the other arms.")
         if not paid[rows].any():
-            log.warn(
-                f"{name} has no events{' of this cause' * (cohort.cause is not None)}, so its standard error is degenerate."
-            )
+            events = "events" + " of this cause" * (cohort.cause is not None)
+            log.warn(f"{name} has no {events}, so its standard error is degenerate.")
     if plan.strata != (plan.treatment,):
         check_strata(cohort.time, cohort.status, cohort.strata, times, log)

@@ -11,7 +11,7 @@ from .columns import Column, folded, lookalikes, means_unknown, spells_number
 from .limits import MOST_CAUSES
 from .messages import Log, find_label, listing, shown
 
-_YES_NO = {"no": 0, "false": 0, "yes": 1, "true": 1}
+_YES_NO = {"no": 0.0, "false": 0.0, "yes": 1.0, "true": 1.0}
 
 
 def follow_up(column: Column) -> Floats:
@@ -86,8 +86,9 @@ def event_status(column: Column, censored: Any, log: Log) -> tuple[Ints, tuple[A
     factor = column.factor()
     if len(factor.levels) > MOST_CAUSES + 1 or column.kind in ("dates", "days"):
         raise InputError(
-            f"Column {shown(column.name)} has {len(factor.levels):,} distinct values, such as {shown(factor.levels[-1])}, "
-            f"but an event column holds codes for at most {MOST_CAUSES} causes. Are time and event swapped?"
+            f"Column {shown(column.name)} has {len(factor.levels):,} distinct values, such as "
+            f"{shown(factor.levels[-1])}, but an event column holds codes for at most {MOST_CAUSES} causes. "
+            "Are time and event swapped?"
         )
     codes = [code for label in factor.levels if (code := _as_code(label)) is not None]
     if len(codes) == len(factor.levels):

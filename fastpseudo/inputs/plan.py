@@ -47,7 +47,7 @@ class Trial:
 
 @dataclass(frozen=True)
 class Plan:
-    """The keywords of the entry points, after checking. ``outcome`` also holds the covariates of a trial or a regression."""
+    """The checked keywords of an entry point. ``outcome`` also holds the covariates of a trial or a regression."""
 
     time: Hashable
     event: Hashable

@@ -73,7 +73,7 @@ def check_strata(time: Floats, status: Ints, strata: Ints | None, times: Floats,
 
 @dataclass(frozen=True)
 class Grid:
-    """The times as ``asked``; the distinct ``times`` that are computed, ascending; and the ``place`` of each asked one."""
+    """The times as ``asked``; the distinct ``times`` that are computed, ascending; and each asked one's ``place``."""
 
     asked: Floats
     times: Floats

@@ -73,7 +73,7 @@ class Balancing:
         slope = None if model is None else model.slope
         if plan.trim is not None and plan.trim[0] == "truncate":
             scores, free = truncated(scores, plan.trim[1])
-            slope = free * (1.0 if slope is None else slope)
+            slope = np.where(free, 1.0 if slope is None else slope, 0.0)
         self.model, self.scores = model, scores
         self.weight, self.tilt = np.empty((2, len(cohort)))
         self.weight_slopes, self._tilt_slopes = np.empty((2, len(scores) - 1, len(cohort)))

@@ -72,8 +72,8 @@ class CoxCensoringFit(CensoringFit):
         self._terms = Terms(design, cohort, rows, name, log)
         if (width := len(self._terms.names) - 1) > count:
             raise FitError(
-                f"The {name} has {counted(width, 'covariate')} but only {counted(count, 'censoring')} before the end of "
-                "follow-up. Use fewer covariates, censoring='1', or one model for all arms with by_arm=False."
+                f"The {name} has {counted(width, 'covariate')} but only {counted(count, 'censoring')} before the end "
+                "of follow-up. Use fewer covariates, censoring='1', or one model for all arms with by_arm=False."
             )
         self._cox = Cox(self._terms.basis.values[1:], self.slot, self.censored, self._weight)
         check_cox(
@@ -128,7 +128,8 @@ class CensoringModel:
         if self.smallest[arm] < _SMALL_CHANCE:
             self._log.warn(
                 f"The smallest censoring probability used{where} is {self.smallest[arm]:.2g}, so one row stands for "
-                f"{1 / self.smallest[arm]:.3g}. The standard errors may be too small. Try an earlier time, or the bootstrap."
+                f"{1 / self.smallest[arm]:.3g}. The standard errors may be too small. "
+                "Try an earlier time, or the bootstrap."
             )
 
     def coefficients(self) -> Coefficients:
@@ -157,7 +158,7 @@ def warn_if_censoring_differs(cohort: Cohort, horizon: float, log: Log) -> None:
     critical = degrees * (1 - 2 / (9 * degrees) + 3.09 * np.sqrt(2 / (9 * degrees))) ** 3
     if expected @ (ratio - 1) ** 2 > critical and ratio.max() > 1.2 * ratio.min():
         log.warn(
-            f"Censoring differs by arm: {shown(cohort.arms[ratio.argmax()])} is censored at {ratio.max() / ratio.min():.2g} "
-            f"times the rate of {shown(cohort.arms[ratio.argmin()])}. Pooled pseudo-observations are then biased. "
-            "Pass the treatment as strata=, or a model as censoring=."
+            f"Censoring differs by arm: {shown(cohort.arms[ratio.argmax()])} is censored at "
+            f"{ratio.max() / ratio.min():.2g} times the rate of {shown(cohort.arms[ratio.argmin()])}. Pooled "
+            "pseudo-observations are then biased. Pass the treatment as strata=, or a model as censoring=."
         )

@@ -8,7 +8,7 @@ from fastpseudo_kernels.exponential import Survivals
 
 
 class CoxCurves:
-    """``exp(-hazard * risk)``, stepping at ``steps`` up to ``horizon``. Arrays over rows are in the order of ``risk``."""
+    """``exp(-hazard * risk)``, stepping at ``steps`` up to ``horizon``. Rows are in the order of ``risk``."""
 
     def __init__(
         self, steps: Floats, hazard: Floats, risk: Floats, horizon: float, order: np.ndarray | None = None

@@ -68,11 +68,11 @@ class PropensityModel:
         ]
         log.warn(
             f"The propensity model gives some rows no chance of an arm: {'; '.join(gaps) or f'see {named}'}. The limit "
-            "of the fit is used. Overlap weights leave those rows out; IPW cannot balance them. Consider merging levels."
+            "of the fit is used. Overlap weights leave those rows out; IPW cannot balance them. Try merging levels."
         )
 
     def project(self, amounts: Floats, slopes: Floats, rows: slice | None = None) -> Floats:
-        """The gradient in the coefficients, given those in some values, and the ``slopes`` of these in the predictors."""
+        """The gradient in the coefficients, given that in some values and their ``slopes`` in the predictors."""
         return project(amounts, self.basis, slopes, rows)
 
     def pull_back(self, gradient: Floats, out: Floats) -> None:
@@ -80,6 +80,6 @@ class PropensityModel:
 
     def coefficients(self) -> Coefficients:
         names, later = self._terms.names, self._arms[1:]
-        units = np.kron(np.eye(len(later)), self._terms.units)
+        units = np.asarray(np.kron(np.eye(len(later)), self._terms.units), float)
         labels = {"arm": [arm for arm in later for _ in names], "term": names * len(later)}
         return Coefficients(labels, units @ self._parameters.ravel(), lambda out: self.pull_back(units, out))

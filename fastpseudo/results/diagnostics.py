@@ -34,14 +34,14 @@ def _warn_of_dominance(analysis: Analysis, inference: ClosedForm, log: Log) -> N
     place, (arm, share) = next(iter(found.items()))
     log.warn(
         f"A few {'rows' if cohort.cluster is None else 'clusters'} dominate the variance: at time "
-        f"{analysis.grid.times[place]:g}, the five largest carry {share:.0%} of it in arm {shown(arm)}, so the standard "
-        "errors may be too small. Try overlap weights, trimming, an earlier time (a later one, if events are still "
-        "few), small-sample intervals or the bootstrap."
+        f"{analysis.grid.times[place]:g}, the five largest carry {share:.0%} of it in arm {shown(arm)}, so the "
+        "standard errors may be too small. Try overlap weights, trimming, an earlier time (a later one, if events are "
+        "still few), small-sample intervals or the bootstrap."
     )
 
 
 def closed_form(analysis: Analysis) -> tuple[ClosedForm, Log]:
-    """The closed-form inference, and the analysis's log with the doubts about it, which a bootstrap does not inherit."""
+    """The closed-form inference, and the analysis's log plus the doubts that a bootstrap does not inherit."""
     inference, log = ClosedForm(derivatives_of(analysis)), Log()
     warn_of_few_clusters(analysis.setting.cohort, log)
     _warn_of_dominance(analysis, inference, log)

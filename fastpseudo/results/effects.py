@@ -176,7 +176,7 @@ class Effects:
 
     @property
     def weights(self) -> pd.Series:
-        """The balancing weight ``h / e`` of each row used, without its sampling weight, indexed like the user's rows."""
+        """Each used row's balancing weight ``h / e``, without its sampling weight, indexed like the user's rows."""
         order, index = self._rows()
         return pd.Series((self._single("weights").balancing.weight / self._cohort.weight)[order], index, name="weight")
 

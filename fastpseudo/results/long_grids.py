@@ -4,8 +4,8 @@ Row i's derivative for arm j is
 
     share_i [i in j] centred_j[cell_i]  +  weight_i shared_j[cell_i]  +  solved_j . score_i
 
-where only the two tables over cells and the vector ``solved`` depend on the time. So the rows are summed into their cells
-once, and each time then costs as much as there are cells. This is the same sum of products as the general pass gives.
+where only the two tables over cells and the vector ``solved`` depend on the time. So the rows are summed into their
+cells once, and each time then costs as much as there are cells. The sum of products is that of the general pass.
 """
 
 import numpy as np

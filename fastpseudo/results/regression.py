@@ -14,7 +14,10 @@ from .tables import coefficient_table
 
 
 class Regression:
-    """A regression of pseudo-observations. Print it for a summary. It is made by `regress` and `pool`, never directly."""
+    """A regression of pseudo-observations. Print it for a summary.
+
+    It is made by `regress` and `pool`, never directly.
+    """
 
     def __init__(
         self, setting: Setting, terms: list[str], inference: Inference, by_row: Floats | None, log: Log

@@ -1,8 +1,8 @@
 """Wider intervals for when few units carry the weight.
 
 A unit that holds the share ``a`` of an arm pulls the arm's estimate towards itself, so its derivative is divided by
-``1 - a``, as deleting it would show. The variance is then a sum of squares ``u ** 2``, to which Satterthwaite's rule gives
-``sum(u ** 2) ** 2 / sum(u ** 4)`` degrees of freedom.
+``1 - a``, as deleting it would show. The variance is then a sum of squares ``u ** 2``, to which Satterthwaite's rule
+gives ``sum(u ** 2) ** 2 / sum(u ** 4)`` degrees of freedom.
 """
 
 import numpy as np

@@ -109,9 +109,14 @@ class Curves:
     place: Ints
 
     @property
+    def unit(self) -> Floats:
+        """The scale of the estimand at each time."""
+        return self.times if self.estimand in ("rmst", "rmtl") else np.ones_like(self.times)
+
+    @property
     def noise(self) -> Floats:
         """The size of rounding error."""
-        return 1e-13 * (self.times if self.estimand in ("rmst", "rmtl") else np.ones_like(self.times))
+        return 1e-13 * self.unit
 
     def _gradient(self, terms: dict[int, Any]) -> Floats:
         gradient = np.zeros(self.inference.estimates.shape)
@@ -129,7 +134,7 @@ class Curves:
 
     def arms_table(self, level: float, band: bool) -> pd.DataFrame:
         factor = joint_factor(self.inference) if band else None
-        top = {"rmst": self.times, "rmtl": self.times, "cumhaz": np.inf}.get(self.estimand, 1.0) + 0 * self.times
+        top = self.unit * (np.inf if self.estimand == "cumhaz" else 1.0)
         lines = []
         for arm, estimate in enumerate(self.inference.estimates.T):
             estimate = np.where(np.abs(estimate - top) <= self.noise, top, estimate)
@@ -152,7 +157,7 @@ class Curves:
 
     def _log_ratio(self, arm: int, base: int) -> tuple[Line, Flags]:
         both = self.inference.estimates[:, [arm, base]].T
-        defined = (both > self.noise).all(axis=0)
+        defined = both.min(axis=0) > self.noise
         top, bottom = np.where(defined, both, 1.0)
         gradient = self._gradient({arm: defined / top, base: defined / -bottom})
         return Line.of(self.inference, np.log(top / bottom), gradient, 1e-13), defined

@@ -72,7 +72,8 @@ def _population(cohort: Cohort, plan: Plan) -> str:
         else _POPULATIONS[plan.weights].format(label_text(plan.focal))
     )
     if plan.trim is not None:
-        words += f", with {'scores truncated' if plan.trim[0] == 'truncate' else plan.trim[0] + ' trimming'} at {plan.trim[1]:g}"
+        kind, amount = plan.trim
+        words += f", with {'scores truncated' if kind == 'truncate' else kind + ' trimming'} at {amount:g}"
     return words
 
 
@@ -128,7 +129,8 @@ def _errors(inference: Inference) -> str:
     if isinstance(inference, Pooled):
         return f"Rubin's rules over {len(inference.parts)} imputed data sets, of which the first is described here"
     if isinstance(inference, Resampled):
-        return f"bootstrap, every model refitted; {len(inference.replicates):,} replicates, {sum(inference.failures.values()):,} failed"
+        failed = sum(inference.failures.values())
+        return f"bootstrap, every model refitted; {len(inference.replicates):,} replicates, {failed:,} failed"
     return "closed form, through every fitted model"
 
 

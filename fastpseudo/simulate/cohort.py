@@ -8,8 +8,8 @@ import pandas as pd
 from ..inputs.messages import whole_number
 from ..inputs.plan import check_seed
 
-# For each factor: its levels and their shares; and each level's effect on the log odds of the two radiotherapies against
-# surgery, and on the log hazard of death.
+# For each factor: its levels and their shares; and each level's effect on the log odds of the two radiotherapies
+# against surgery, and on the log hazard of death.
 _FACTORS: dict[str, dict[str, tuple[float, float, float, float]]] = {
     "race": {"White": (0.806, 0, 0, 0), "Black": (0.16, 0.45, 0.4, 0.1), "Other": (0.034, 0.05, 0.15, -0.2)},
     "hispanic": {"No": (0.956, 0, 0, 0), "Yes": (0.044, 0.05, 0.1, -0.1)},
@@ -64,9 +64,9 @@ def registry(n: int = 44_551, seed: int | None = 0) -> pd.DataFrame:
     -------
     DataFrame
         ``months``, ``death`` and ``treatment``; the covariates ``age``, ``psa``, ``race``, ``hispanic``,
-        ``insurance``, ``income``, ``education``, ``charlson``, ``gleason``, ``stage`` and ``year``, which make 24 design
-        columns; a ``hospital``, which has no effect; and ``source``, which says "simulated". So does the summary of
-        every analysis of it.
+        ``insurance``, ``income``, ``education``, ``charlson``, ``gleason``, ``stage`` and ``year``, which make 24
+        design columns; a ``hospital``, which has no effect; and ``source``, which says "simulated". So does the summary
+        of every analysis of it.
     """
     n, rng = whole_number("n", n, 1), np.random.default_rng(check_seed(seed))
     age = np.clip(rng.normal(65.3, 8.2, n), 35, 90).round()

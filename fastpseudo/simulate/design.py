@@ -20,6 +20,8 @@ from ..inputs.plan import check_seed, check_target
 from ..inputs.times import asked_times
 from ..models.balancing import tilting
 
+ROLES: dict[str, Any] = {"time": "time", "event": "event", "treatment": "arm", "censored": 0}
+"""The code for censored is spelt out, since a sample with two causes may have no censored row."""
 _POINTS = 16  # As a power of two.
 _NODES = 32
 
@@ -78,7 +80,7 @@ class Design(ABC):
     @property
     def options(self) -> dict[str, Any]:
         """The keywords with which the paper analyses a sample: ``fp.estimate(sample, **design.options)``."""
-        return {"time": "time", "event": "event", "treatment": "arm", "propensity": self.covariates}
+        return ROLES | {"propensity": self.covariates}
 
     def sample(self, seed: int | None = None) -> pd.DataFrame:
         """Draw one data set.

@@ -12,7 +12,7 @@ from fastpseudo_kernels.arrays import Floats
 from ..errors import InputError
 from ..inputs.messages import choice, whole_number
 from ..inputs.options import Propensity
-from .design import Design
+from .design import ROLES, Design
 
 
 def _normal(uniform: Floats, covariance: Any) -> Floats:
@@ -188,7 +188,7 @@ class Deng(Design):
 
 @dataclass(frozen=True)
 class Dai(Design):
-    """A randomized trial with many correlated covariates, from Dai, Zheng and Zhang. `options` are for `estimate_trial`.
+    """A randomized trial with many correlated covariates, from Dai, Zheng and Zhang. `options` suit `estimate_trial`.
 
     Parameters
     ----------
@@ -225,13 +225,7 @@ class Dai(Design):
         while high - low > 1e-4:
             middle = (low + high) / 2
             low, high = (middle, high) if survival(middle).mean() * (1 - middle / 2.5) > 0.5 else (low, middle)
-        return {
-            "time": "time",
-            "event": "event",
-            "treatment": "arm",
-            "covariates": self.covariates,
-            "times": round(low, 3),
-        }
+        return ROLES | {"covariates": self.covariates, "times": round(low, 3)}
 
     def _covariates(self, uniform: Floats) -> Floats:
         return _normal(uniform, 0.8 ** np.abs(np.subtract.outer(range(self.p), range(self.p))))

@@ -80,7 +80,7 @@ def _performance(outcomes: Sequence[_Outcome], truth: Floats) -> dict[str, Any]:
     """Monte Carlo errors that assume no normal distribution, since weighted estimates have heavy tails."""
     good = [outcome.values for outcome in outcomes if outcome.values is not None]
     counts = {"replicates": len(good), "failed": len(outcomes) - len(good), "warned": sum(o.warned for o in outcomes)}
-    estimate, se, lower, upper = np.moveaxis(good, 1, 0) if len(good) > 1 else np.full((4, 2, len(truth)), np.nan)
+    estimate, se, lower, upper = np.stack(good, axis=1) if len(good) > 1 else np.full((4, 2, len(truth)), np.nan)
     count, noise = len(estimate), 1e-9 * np.abs(truth)
     per_replicate = {
         "bias": estimate - truth,
@@ -89,7 +89,7 @@ def _performance(outcomes: Sequence[_Outcome], truth: Floats) -> dict[str, Any]:
         "rmse": (estimate - truth) ** 2,
         "coverage": ((lower <= truth + noise) & (truth - noise <= upper)) + 0 * se,
     }
-    columns = {}
+    columns: dict[str, Any] = {}
     for name, values in per_replicate.items():
         mean, error = values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(count)
         if name in ("sd", "rmse"):
@@ -132,7 +132,8 @@ def study(
     DataFrame
         A row for each ``design``, ``estimator``, ``kind`` ("arm" or "difference"), ``arm``, ``reference`` and ``time``.
         It holds the ``truth``; the ``bias``, ``sd``, ``mean_se``, ``rmse`` and ``coverage``, each with its Monte Carlo
-        error in ``<name>_mcse``; and the counts of ``replicates`` used, of fits that ``failed``, and of those that ``warned``.
+        error in ``<name>_mcse``; and the counts of ``replicates`` used, of fits that ``failed``, and of those that
+        ``warned``.
     """
     if not isinstance(designs, Mapping):
         designs = {repr(design): design for design in (designs if isinstance(designs, list | tuple) else [designs])}
@@ -158,7 +159,8 @@ def study(
         for name, table, outcomes in zip(estimators, truths, by_estimator, strict=True):
             errors = Counter(outcome.error for outcome in outcomes if outcome.values is None)
             if errors.total() > count - 2:
-                problem = f"Estimator {shown(name)} failed on nearly every sample of {design_name}: {errors.most_common(1)[0][0]}"
+                reason = errors.most_common(1)[0][0]
+                problem = f"Estimator {shown(name)} failed on nearly every sample of {design_name}: {reason}"
                 if len(designs) * len(estimators) == 1:
                     raise FitError(problem)
                 log.warn(f"{problem} Its rows hold NaN.")

@@ -55,7 +55,7 @@ def orthonormal(design: Floats, weight: Floats, rows: slice | None = None) -> Ba
     transform = np.zeros_like(products)
     kept: list[int] = []
     worst = 1.0
-    for column in np.flatnonzero(products.diagonal()):
+    for column in np.flatnonzero(products.diagonal()).tolist():
         upto, whole = slice(column + 1), products[column, column]
         earlier = transform[: len(kept), upto]
         overlap = earlier @ products[column, upto]

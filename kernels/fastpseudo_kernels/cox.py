@@ -1,7 +1,7 @@
 """The Cox model with Efron's rule for ties and case weights, and the pull-back of its fit to the rows.
 
-At a slot with ``d`` tied events of total weight ``W``, let ``Y`` and ``E`` be the sums of ``weight * risk`` over the rows
-at risk and over the events. The baseline hazard jumps by ``W / d * sum_l 1 / (Y - E l / d)``, for ``l`` from 0 to
+At a slot with ``d`` tied events of total weight ``W``, let ``Y`` and ``E`` be the sums of ``weight * risk`` over the
+rows at risk and over the events. The baseline hazard jumps by ``W / d * sum_l 1 / (Y - E l / d)``, for ``l`` from 0 to
 ``d - 1``, and the same denominators enter the partial likelihood.
 """
 

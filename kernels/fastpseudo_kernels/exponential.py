@@ -8,6 +8,7 @@ vectorise; rows that leave inside it join the moments one by one.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy import uint64
@@ -133,9 +134,9 @@ class Exponentials:
             moments = _moments_of(ratio[leaving:], weight[:, leaving:])
             if leaving:  # Backwards in time, so that rows join the sums and none is ever subtracted.
                 gone = np.cumsum(np.bincount(self._stop[panel.first : panel.spanning] - panel.start, minlength=len(x)))
-                backwards = (ratio[:leaving], weight[:, :leaving], x, leaving - gone)
-                swept = _swept(*(a[..., ::-1].copy() for a in backwards), moments)
-                out[:, panel.start : panel.stop] = swept[:, ::-1]
+                backwards: tuple[Any, ...] = (ratio[:leaving], weight[:, :leaving], x, leaving - gone)
+                source, amounts, target, needs = (a[..., ::-1].copy() for a in backwards)
+                out[:, panel.start : panel.stop] = _swept(source, amounts, target, needs, moments)[:, ::-1]
             else:
                 _polynomials(moments * _INVERSE_FACTORIALS, x, np.ones(len(x)), out, panel.start)
         return out

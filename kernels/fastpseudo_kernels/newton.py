@@ -47,7 +47,7 @@ def invert(gradient: Floats, information: Floats) -> tuple[Floats, Floats]:
     # The usual case needs no eigenvalues, whose routine is slower, and wakes BLAS's threads to spin beside ours.
     with contextlib.suppress(np.linalg.LinAlgError):
         np.linalg.cholesky(information)
-        inverse = np.linalg.inv(information)
+        inverse = np.asarray(np.linalg.inv(information), float)
         if 0 < inverse.trace() < 0.01 / _FLAT:
             return inverse, inverse[:, :0]
     curvature, directions = np.linalg.eigh(information)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fastpseudo_kernels import binning, parallel, products, sorting, threads
+from fastpseudo_kernels import binning, moments, parallel, products, sorting, threads
 
 
 @pytest.mark.parametrize(("count", "width"), [(1, 1), (7, 3), (1030, 9), (70_001, 5)])
@@ -24,6 +24,12 @@ def test_products_equal_einsum(count, width, part):
     expected = values.copy()
     expected[:, rows or slice(None)] += np.einsum("bfa,fi,ai->bi", coefficients, f, x)
     assert_allclose(products.spread(values, coefficients, basis, factors, rows), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("count", [1, 2048, 5000])
+def test_cross_products_equal_einsum(count):
+    values = np.random.default_rng(count).normal(size=(3, 2, count))
+    assert_allclose(moments.cross_products(values), np.einsum("jbi,kbi->bjk", values, values), atol=1e-10)
 
 
 def test_binning_equals_an_indicator_matrix():

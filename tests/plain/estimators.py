@@ -86,7 +86,8 @@ def hazard_curve(data, rows, weight, chance, t, estimand, cause, method):
 
 def estimate(
     data, c, t, estimand="survival", cause=None, method="pseudo", propensity=None, propensity_link="logit",
-    weights="overlap", limits=None, censoring=None, by_arm=True, strata=None, outcome=None, link="identity", exact=False,
+    weights="overlap", limits=None, censoring=None, by_arm=True, strata=None, outcome=None, link="identity",
+    exact=False,
 ):  # fmt: skip
     """Each arm's estimate. ``limits`` are the fixed ends at which the later arm's score is truncated."""
     time, failed, arm = data["time"].to_numpy(), data["event"].to_numpy() > 0, data["arm"].to_numpy()

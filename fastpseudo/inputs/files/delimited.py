@@ -16,6 +16,8 @@ from .cells import MISSING, column_names, decimal_marks, find_header, is_blank, 
 from .text import open_text
 
 _SAMPLE_LINES = 500
+# Older parsers can miss a number's last digit unless they are told not to. Newer ones warn if they are told.
+_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
 
 def _split(lines: Iterator[str] | list[str], sep: str) -> Iterator[tuple[int, list[str]]]:
@@ -69,9 +71,10 @@ class _Records(io.TextIOBase):
         count, row = next(_split(chain([line], self._lines), self._sep))
         if len(row) < self._needed or not all(map(is_blank, row[self._width :])):
             raise InputError(
-                f"Line {self._number:,} has {len(row):,} fields, but the header has {self._needed:,}: {line.strip()[:80]!r}. "
-                f"Remove notes below the table, and put quotes around text that holds {self._sep!r}. If the separator "
-                "or the header was misjudged, pass sep= (--sep) or header_line= (--header-line)."
+                f"Line {self._number:,} has {len(row):,} fields, but the header has {self._needed:,}: "
+                f"{line.strip()[:80]!r}. Remove notes below the table, and put quotes around text that holds "
+                f"{self._sep!r}. If the separator or the header was misjudged, pass sep= (--sep) or header_line= "
+                "(--header-line)."
             )
         self._number += count - 1
         text = io.StringIO()
@@ -115,7 +118,7 @@ def read_delimited(
         table = pd.read_csv(
             _Records(chain(lines[number:], stream), sep, len(names), needed, number),
             sep=sep, header=None, names=range(len(names)), usecols=chosen, index_col=False, skipinitialspace=True,
-            keep_default_na=False, na_values=MISSING, decimal=mark, float_precision="round_trip", low_memory=False,
+            keep_default_na=False, na_values=MISSING, decimal=mark, low_memory=False, **_EXACT,
         )  # fmt: skip
     columns = [typed(names[place], table[place], decimal, proven) for place in chosen]
     return pd.concat(columns, axis=1).set_axis([names[place] for place in chosen], axis=1)

@@ -34,7 +34,7 @@ def _excel(
     with path.open("rb") as stream, pd.ExcelFile(stream) as book:
         sheets = book.sheet_names
         if sheet is None:
-            used = [name for name in sheets if not book.parse(name, header=None, nrows=50).empty]
+            used = [name for name in sheets if not pd.read_excel(book, name, header=None, nrows=50).empty]
             if len(used) != 1:
                 raise InputError(
                     f"{path.name} has {len(used)} sheets with data: {listing(used)}. Choose one with sheet= (--sheet)."
@@ -42,7 +42,9 @@ def _excel(
             sheet = used[0]
         elif sheet not in sheets and sheet not in range(len(sheets)):
             raise InputError(f"{path.name} has no sheet {shown(sheet)}. {suggestion(sheet, sheets)}")
-        cells = book.parse(sheet, header=None, dtype=object, keep_default_na=False, skiprows=(header_line or 1) - 1)
+        cells = pd.read_excel(
+            book, sheet, header=None, dtype=object, keep_default_na=False, skiprows=(header_line or 1) - 1
+        )
     cells = cells[~cells.map(is_blank).all(axis=1)]
     if len(cells) < 2:
         raise InputError(f"Sheet {shown(sheet)} of {path.name} has no rows under a header.")
@@ -81,7 +83,7 @@ def _sas(path: Path, choose: Choose, kind: str, encoding: str | None) -> pd.Data
             return cell.decode("cp1252", "replace")
 
     parts, chosen = [], None
-    with path.open("rb") as stream, pd.read_sas(stream, format=kind, chunksize=50_000) as reader:
+    with path.open("rb") as stream, pd.read_sas(stream, format=kind, encoding=None, chunksize=50_000) as reader:
         for part in reader:
             chosen = chosen or choose([decoded(name) for name in part.columns])
             parts.append(part.iloc[:, chosen].rename(columns=decoded))
@@ -134,7 +136,7 @@ def read_chosen(
         given = {"sep": sep, "decimal": decimal, "encoding": encoding, "header_line": header_line, "sheet": sheet}
         for option, value in given.items():
             if value is not None and option not in _TAKES.get(kind, ("encoding",) * kind.startswith("SAS")):
-                raise InputError(f"{path.name} is a {kind} file, for which {option} would be ignored. Leave it out.")
+                raise InputError(f"{path.name} is read as {kind}, for which {option} would be ignored. Leave it out.")
         if kind == "text":
             table = _text(path, choose, log, encoding, sep=sep, decimal=decimal, header_line=header_line)
         elif kind == "Excel":
@@ -151,7 +153,7 @@ def read_chosen(
             if isinstance(error, UnicodeError)
             else "Check that it is whole, or save it again."
         )
-        raise InputError(f"{path.name} cannot be read as a {kind} file: {error}. {remedy}") from error
+        raise InputError(f"{path.name} cannot be read as {kind}: {str(error).rstrip('.')}. {remedy}") from error
     return without_row_numbers(table)
 
 

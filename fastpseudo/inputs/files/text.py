@@ -51,7 +51,7 @@ def unicode_encoding(path: Path) -> str:
 
 
 def _western(text: str) -> bool:
-    """Western words have an accent here and there. Another code page read as this one gives runs, or symbols in words."""
+    """Western words have an accent here and there. Another code page, so read, gives runs or symbols in words."""
     for before, character, after in zip(text, text[1:], text[2:], strict=False):
         if not (before + character + after).isascii():
             run = not any(map(str.isascii, before + character + after)) and character.isalpha()
