@@ -15,6 +15,7 @@ from fastpseudo.workers import map_tasks
 from . import published
 
 REPLICATES = 1000
+LONG = 5000  # To tell a real miss from Monte Carlo error.
 CAO_WEIGHTS: dict[str, dict[str, Any]] = {
     "overlap": {},
     "IPW": {"weights": "ipw"},
@@ -133,11 +134,12 @@ def bands(jobs: int) -> pd.DataFrame:
                 design.options | {"estimand": estimand, "times": times},
                 design.truth(times, estimand)["truth"],
             )
-            rates = pd.DataFrame(
-                map_tasks(_joint, (design, options, truth.to_numpy()), range(REPLICATES), jobs, "Bands")
-            ).mean()
-            records += [(name, estimand, key.rpartition(" ")[0], rate) for key, rate in rates.items()]
-    return pd.DataFrame(records, columns=["design", "estimand", "measure", "rate"])
+            results = pd.DataFrame(map_tasks(_joint, (design, options, truth.to_numpy()), range(LONG), jobs, "Bands"))
+            records += [
+                (name, estimand, key.rpartition(" ")[0], values[:REPLICATES].mean(), values.mean())
+                for key, values in results.items()
+            ]
+    return pd.DataFrame(records, columns=["design", "estimand", "measure", "rate", "long_rate"])
 
 
 STUDIES = {function.__name__: function for function in (bands, cao, deng, zeng, zeng_large, small_samples, dai)}

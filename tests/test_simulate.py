@@ -74,7 +74,7 @@ def test_standard_errors_are_honest():
 
 
 def test_augmented_ipw_is_unbiased_when_either_model_is_wrong():
-    """The pseudo-observations of this design are nearly linear in a spline of each covariate."""
+    """Hazards are proportional within each arm of this design, so the cloglog model is right."""
     right, wrong = "x1 + x2 + x3", "x3"
     estimators = {
         "wrong outcome": {"propensity": right, "outcome": wrong},

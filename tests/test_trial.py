@@ -71,6 +71,17 @@ def test_more_covariates_than_rows():
         fp.estimate_trial(data, learner="cox", **options)
 
 
+@pytest.mark.filterwarnings("error::UserWarning:fastpseudo")
+def test_the_lasso_quietly_shrinks_noise():
+    design = fp.simulate.Dai(100, p=3, k=0)
+    options, samples = design.options, [design.sample(seed) for seed in range(4)]
+    lasso, cox = (
+        np.mean([fp.estimate_trial(data, **options, learner=learner).predictions.std(axis=0) for data in samples])
+        for learner in ("lasso", "cox")
+    )
+    assert lasso < cox
+
+
 def test_the_model_estimator_is_bootstrapped_with_copies_in_one_fold():
     fit = analyse("trial", DATA, estimator="model", replicates=20)
     assert_allclose(fit.arms()["estimate"], fit.predictions.mean(axis=0).T.ravel())

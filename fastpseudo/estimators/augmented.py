@@ -5,6 +5,7 @@ import numpy as np
 from fastpseudo_kernels.arrays import Floats
 from fastpseudo_kernels.estimands import payoffs
 from fastpseudo_kernels.least_squares import inverse_link
+from fastpseudo_kernels.parallel import run
 from fastpseudo_kernels.products import combine, project
 
 from ..inputs.messages import listing, shown
@@ -45,26 +46,31 @@ class Augmented:
         payoff = self._payoff[block]
         exact = self._values.at(payoff)
         smooth = self._values.at(payoff, smooth=True) if self._values.exact and out is not None else exact
-        estimates = np.empty((len(self._arms), len(payoff)))
-        for arm, (rows, share, model) in enumerate(self._arms):
+
+        def one(arm: int) -> Floats:
+            rows, share, model = self._arms[arm]
             fits = [model.fit(exact[b : b + 1, rows], payoff[b, :1]) for b in range(len(payoff))]
-            predicted, slope = self._predict(model, fits)
-            estimates[arm] = mean(predicted, self._target) + mean(exact[:, rows] - predicted[:, rows], share)
-            if out is None:
-                continue
-            if smooth is not exact:
-                fits = [model.fit(smooth[b : b + 1, rows], payoff[b, :1], fit) for b, fit in enumerate(fits)]
-                predicted, slope = self._predict(model, fits)
-            on_weight = deviations(smooth[:, rows] - predicted[:, rows], share)
-            self._balancing.pull_back(out[arm], on_weight, rows, deviations(predicted, self._target))
-            on_prediction = self._target.copy()
-            on_prediction[rows] -= share
-            on_parameters = project(slope * on_prediction, self._design) @ model.transform.T
-            amounts = np.empty_like(on_weight)
-            for b, fit in enumerate(fits):
-                on_log_weight, on_values = fit.squares.pull_back(on_parameters[b])
-                out[arm, b, rows] += on_log_weight
-                amounts[b] = share + on_values[0]
-            # A linear fit is the same linear map of the values at every time.
-            self._values.pull_back(payoff, amounts[0] if model.link == "identity" else amounts, rows, out[arm])
-        return estimates
+            predicted, _ = self._predict(model, fits)
+            if out is not None:
+                self._pull_back(arm, payoff, smooth, fits, out[arm])
+            return mean(predicted, self._target) + mean(exact[:, rows] - predicted[:, rows], share)
+
+        return np.array(run(one, range(len(self._arms)), rows=len(self._target)))
+
+    def _pull_back(self, arm: int, payoff: Floats, smooth: Floats, fits: list[OutcomeFit], out: Floats) -> None:
+        rows, share, model = self._arms[arm]
+        if self._values.exact:
+            fits = [model.fit(smooth[b : b + 1, rows], payoff[b, :1], fit) for b, fit in enumerate(fits)]
+        predicted, slope = self._predict(model, fits)
+        on_weight = deviations(smooth[:, rows] - predicted[:, rows], share)
+        self._balancing.pull_back(out, on_weight, rows, deviations(predicted, self._target))
+        on_prediction = self._target.copy()
+        on_prediction[rows] -= share
+        on_parameters = project(slope * on_prediction, self._design) @ model.transform.T
+        amounts = np.empty_like(on_weight)
+        for b, fit in enumerate(fits):
+            on_log_weight, on_values = fit.squares.pull_back(on_parameters[b])
+            out[b, rows] += on_log_weight
+            amounts[b] = share + on_values[0]
+        # A linear fit is the same linear map of the values at every time.
+        self._values.pull_back(payoff, amounts[0] if model.link == "identity" else amounts, rows, out)

@@ -101,7 +101,7 @@ class _Arm:
 class WeightedHazards:
     def __init__(self, setting: Setting, balancing: Balancing) -> None:
         self._balancing, self._times, self._count = balancing, setting.times, len(setting.cohort)
-        self._arms = [_Arm(setting, balancing, arm) for arm in range(len(setting.cohort.arms))]
+        self._arms = run(lambda arm: _Arm(setting, balancing, arm), range(len(setting.cohort.arms)), rows=self._count)
 
     def evaluate(self, block: Block, out: Floats | None) -> Floats:
         times = self._times[block]

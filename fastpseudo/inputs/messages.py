@@ -91,7 +91,10 @@ def muted() -> Iterator[None]:
 
 
 class Log:
-    """What an analysis has to tell its user. Replicates leave theirs unread, so no warning filter is ever touched."""
+    """What an analysis has to tell its user. Replicates leave theirs unread, so no warning filter is ever touched.
+
+    Threads write to it in any order, so it is read in sorted order.
+    """
 
     def __init__(self) -> None:
         self.warnings: dict[str, None] = {}
@@ -115,5 +118,5 @@ class Log:
 
     def emit(self) -> None:
         """Raise the warnings, in the name of the user's line that called the caller."""
-        for message in () if _muted.get() else self.warnings:
+        for message in () if _muted.get() else sorted(self.warnings):
             warnings.warn(message, DiagnosticWarning, stacklevel=3)

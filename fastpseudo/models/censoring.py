@@ -1,5 +1,6 @@
 """The chance of staying uncensored, ``G(t | x) = exp(-hazard(t) risk)``."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from fastpseudo_kernels.arrays import Flags, Floats
 from fastpseudo_kernels.binning import look_up, sum_tails, tally
 from fastpseudo_kernels.cox import Cox
+from fastpseudo_kernels.parallel import run
 from fastpseudo_kernels.risk_sets import RiskSets
 
 from ..errors import FitError
@@ -105,11 +107,13 @@ class CensoringModel:
         self._arms, self._log = cohort.arms, log
         self.smallest = np.ones(len(cohort.arms))
         if covariates is None:
-            self.fits = [CensoringFit(cohort, cohort.everyone, "all")]
+            self.fits: Sequence[CensoringFit] = [CensoringFit(cohort, cohort.everyone, "all")]
             return
         design = cohort.design(covariates)
         groups = list(zip(cohort.rows, cohort.arms, strict=True)) if by_arm else [(cohort.everyone, "all")]
-        self.fits = [CoxCensoringFit(cohort, rows, label, covariates, design, log) for rows, label in groups]
+        self.fits = run(
+            lambda group: CoxCensoringFit(cohort, *group, covariates, design, log), groups, rows=len(cohort)
+        )
 
     def of(self, rows: slice) -> tuple[CensoringFit, slice]:
         """The fit that covers one arm's rows, and where they stand in it."""
@@ -149,7 +153,7 @@ def warn_if_censoring_differs(cohort: Cohort, horizon: float, log: Log) -> None:
     for arm, rows in enumerate(cohort.rows):
         time = cohort.time[rows]
         left = np.searchsorted(time, cuts, "right")
-        seen[arm] = np.diff(left - np.searchsorted(np.flatnonzero(cohort.status[rows]), left))
+        seen[arm] = np.diff(left - np.searchsorted(np.flatnonzero(cohort.status[rows] > 0), left))
         exposure[arm] = np.diff(np.append(0.0, np.cumsum(time))[left] + cuts * (len(time) - left))
     expected = (exposure / np.maximum(exposure.sum(axis=0), 1e-300)) @ seen.sum(axis=0) + 0.5
     ratio = (seen.sum(axis=1) + 0.5) / expected

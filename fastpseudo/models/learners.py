@@ -37,13 +37,10 @@ class Lesson:
     times: Floats
     seed: int
 
-    def outcomes(self, time: Floats | None = None, failed: Flags | None = None) -> Any:
+    def outcomes(self, time: Floats | None = None) -> Any:
         """In scikit-survival's form."""
         records = np.empty(len(self.time), [("event", bool), ("time", float)])
-        records["event"], records["time"] = (
-            self.failed if failed is None else failed,
-            self.time if time is None else time,
-        )
+        records["event"], records["time"] = self.failed, self.time if time is None else time
         return records
 
     def likelihood(self, rows: Any = slice(None)) -> tuple[RiskSets, PartialLikelihood]:
@@ -74,16 +71,28 @@ def _cox(lesson: Lesson) -> Floats:
     return lesson.proportional(cox.coefficients @ basis.values, slopes[0] + lesson.new @ slopes[1:])
 
 
-def _path(covariates: Floats, outcomes: Any, penalties: Floats) -> Floats:
+def _ceiling(lesson: Lesson, covariates: Floats, rows: Any = slice(None)) -> float:
+    """The penalty above which every coefficient is 0: the largest score at 0."""
+    sets, likelihood = lesson.likelihood(rows)
+    residual = lesson.failed[rows] - likelihood.hazard(likelihood.evaluate(np.zeros(len(sets.slot)))[2]).take(sets.slot)
+    return float(np.abs(residual @ covariates[rows]).max(initial=0.0)) / len(residual)
+
+
+def _path(lesson: Lesson, covariates: Floats, penalties: Floats, rows: Any = slice(None)) -> Floats:
     """Coefficients, (columns, penalties). Where the solver gives up, the last good ones are repeated."""
     model = require("sksurv.linear_model", "learners", "learner='lasso'").CoxnetSurvivalAnalysis
-    for count in range(len(penalties), 0, -5):
+    # The solver would take a run of empty fits for the end of the path, so it gets only the penalties after them.
+    first = np.count_nonzero(penalties > 0.99 * _ceiling(lesson, covariates, rows))
+    out = np.zeros((covariates.shape[1], len(penalties)))
+    for stop in range(len(penalties), first, -5):
         try:
-            found = model(l1_ratio=1.0, alphas=penalties[:count], tol=1e-5).fit(covariates, outcomes).coef_
+            solver = model(l1_ratio=1.0, alphas=penalties[first:stop], tol=1e-5)
+            found = solver.fit(covariates[rows], lesson.outcomes()[rows]).coef_
         except ArithmeticError:
             continue
-        return found[:, np.minimum(np.arange(len(penalties)), found.shape[1] - 1)]
-    return np.zeros((covariates.shape[1], len(penalties)))
+        out[:, first:] = found[:, np.minimum(np.arange(len(penalties) - first), found.shape[1] - 1)]
+        break
+    return out
 
 
 def _lasso(lesson: Lesson) -> Floats:
@@ -91,23 +100,18 @@ def _lasso(lesson: Lesson) -> Floats:
     mean, spread = lesson.covariates.mean(axis=0), lesson.covariates.std(axis=0)
     varying = np.ptp(lesson.covariates, axis=0) > 0
     covariates, new = (((rows - mean)[:, varying] / spread[varying]) for rows in (lesson.covariates, lesson.new))
-    sets, whole = lesson.likelihood()
-    # Above the largest score at 0, every coefficient is 0.
-    residual = lesson.failed - whole.hazard(whole.evaluate(np.zeros(len(covariates)))[2]).take(sets.slot)
-    largest = np.abs(residual @ covariates).max(initial=0.0) / len(covariates)
+    whole, largest = lesson.likelihood()[1], _ceiling(lesson, covariates)
     if largest < 1e-10 or lesson.failed.sum() < _INNER_FOLDS:
         return lesson.proportional(np.zeros(len(covariates)), np.zeros(len(new)))
     penalties = largest * np.geomspace(1, 0.01 if lesson.failed.sum() > 5 * varying.sum() else 0.1, 25)
-    outcomes, score = lesson.outcomes(), np.zeros(len(penalties))
+    score = np.zeros(len(penalties))
     for fold in range(_INNER_FOLDS):
         rows = lesson.unit % _INNER_FOLDS != fold
         if lesson.failed[rows].any():
-            part = lesson.likelihood(rows)[1]
-            for place, eta in enumerate(
-                np.clip(_path(covariates[rows], outcomes[rows], penalties).T @ covariates.T, -50, 50)
-            ):
+            part, path = lesson.likelihood(rows)[1], _path(lesson, covariates, penalties, rows)
+            for place, eta in enumerate(np.clip(path.T @ covariates.T, -50, 50)):
                 score[place] += whole.evaluate(eta)[0] * whole.events - part.evaluate(eta[rows])[0] * part.events
-    slopes = _path(covariates, outcomes, penalties)[:, score.argmax()]
+    slopes = _path(lesson, covariates, penalties)[:, score.argmax()]
     return lesson.proportional(np.clip(covariates @ slopes, -50, 50), new @ slopes)
 
 

@@ -83,7 +83,8 @@ def balance_table(analysis: Analysis, data: Any) -> pd.DataFrame:
         for stage, (means, _, _) in (("before", before), ("after", after)):
             gap, noise = np.ptp(means, axis=0), 1e-14 * np.abs(means).max(axis=0)
             part[f"smd_{stage}"] = np.divide(gap, spread, out=np.where(gap > noise, np.inf, 0.0), where=spread > noise)
-        parts.append(pd.DataFrame(part | {"ks_before": before[2], "ks_after": after[2]}))
+        rows = pd.DataFrame(part | {"ks_before": before[2], "ks_after": after[2]})
+        parts.append(rows[1:] if len(rows) == 2 else rows)  # Of two levels, one says it all.
     return pd.concat(parts, ignore_index=True)
 
 

@@ -206,9 +206,10 @@ class Effects:
         Returns
         -------
         DataFrame
-            A row for each number and each level of a factor: ``covariate``; each arm's mean, as ``before_<arm>`` and
-            ``after_<arm>``; the largest absolute standardized difference between two arms, ``smd_before`` and
-            ``smd_after``; and the largest Kolmogorov-Smirnov distance, ``ks_before`` and ``ks_after``.
+            A row for each number and each level of a factor (the second, if there are two): ``covariate``; each arm's
+            mean, as ``before_<arm>`` and ``after_<arm>``; the largest absolute standardized difference between two
+            arms, ``smd_before`` and ``smd_after``; and the largest Kolmogorov-Smirnov distance, ``ks_before`` and
+            ``ks_after``.
         """
         return balance.balance_table(self._single("balance"), data)
 

@@ -48,7 +48,8 @@ def lines(
 ) -> Any:
     """One curve with its interval for each group. A few times are drawn as points with error bars."""
     groups = list(table.groupby(keys, sort=False, observed=True))
-    ax = _axes(ax, 7.0 + 2.0 * (len(groups) > 5), 4.2 + extra_height)
+    crowded = len(groups) * len(keys) > 6
+    ax = _axes(ax, 7.0 + 2.0 * crowded, 4.2 + extra_height)
     handles, few, span = [], table["time"].nunique() < 6, table["time"].max() or 1.0
     for place, (_, group) in enumerate(groups):
         part, look = group.drop_duplicates("time").sort_values("time"), _look(place)
@@ -64,7 +65,7 @@ def lines(
     ax.set_xlim(0, span * (1.12 if few else 1.0))
     ax.set_xlabel(_text(names[0]))
     ax.set_ylabel(_text(names[1]))
-    _legend(ax, handles, [" vs ".join(map(label_text, key)) for key, _ in groups], outside=len(groups) > 5)
+    _legend(ax, handles, [" vs ".join(map(label_text, key)) for key, _ in groups], outside=crowded)
     return ax
 
 

@@ -151,4 +151,4 @@ def facts(setting: Setting, inference: Inference) -> dict[str, str]:
 
 
 def notes(log: Log) -> list[str]:
-    return [f"Note: {remark}" for remark in log.remarks] + [f"Warning: {warning}" for warning in log.warnings]
+    return sorted([f"Note: {remark}" for remark in log.remarks] + [f"Warning: {warning}" for warning in log.warnings])

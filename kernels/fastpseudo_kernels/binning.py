@@ -9,7 +9,14 @@ from .compiler import kernel
 
 @kernel
 def _tally(index: Ints, values: Floats, start: int, factor: Floats, out: Floats) -> None:
-    for b in range(values.shape[0]):
+    # Sorted rows add to the same bin again and again, and each sum waits for the last. Four at once fill the wait.
+    fours = len(values) - len(values) % 4
+    for b in range(0, fours, 4):
+        for i in range(len(index)):
+            k, row, f = uint64(index[i]), uint64(start + i), factor[i]
+            for m in range(4):
+                out[uint64(b + m), k] += f * values[uint64(b + m), row]
+    for b in range(fours, len(values)):
         for i in range(len(index)):
             out[b, uint64(index[i])] += factor[i] * values[b, uint64(start + i)]
 

@@ -5,7 +5,9 @@ rows at risk and over the events. The baseline hazard jumps by ``W / d * sum_l 1
 ``d - 1``, and the same denominators enter the partial likelihood.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy import uint64
@@ -16,11 +18,12 @@ from .basis import orthonormal, rescale
 from .binning import look_up, sum_tails, tally
 from .compiler import kernel
 from .newton import Point, maximise
-from .parallel import run
+from .parallel import chunks, run
 from .products import combine, gram, project, spread
 from .risk_sets import checked_sets
 
 _MEAN, _MEAN_F, _SQUARE, _SQUARE_F, _SQUARE_FF = range(5)
+_TILE = 1024  # Rows that stay in cache while they are transposed.
 
 
 @kernel
@@ -44,15 +47,21 @@ def _efron(at_risk: Floats, failing: Floats, ties: Ints, total: Floats, sums: Fl
 
 @kernel
 def _centres(basis: Floats, cell: Ints, risk: Floats, bins: Floats, at_risk: Floats, failing: Floats) -> None:
-    """Sums of ``risk * basis`` over the rows at risk and over the events, at each slot."""
+    """Sums of ``risk * basis`` over the rows at risk and over the events, at each slot, for up to four columns."""
+    last = len(basis) - 1
+    a1, a2, a3 = min(1, last), min(2, last), min(3, last)
+    for i in range(len(cell)):
+        place, r = uint64(cell[i]), risk[i]
+        v0, v1, v2, v3 = r * basis[0, i], r * basis[a1, i], r * basis[a2, i], r * basis[a3, i]
+        bins[place, 0] += v0
+        bins[place, 1] += v1
+        bins[place, 2] += v2
+        bins[place, 3] += v3
     for a in range(len(basis)):
-        for i in range(len(cell)):
-            bins[uint64(cell[i])] += risk[i] * basis[a, i]
         total = 0.0
         for k in range(at_risk.shape[1] - 1, -1, -1):
-            total += bins[2 * k] + bins[2 * k + 1]
-            at_risk[a, k], failing[a, k] = total, bins[2 * k + 1]
-            bins[2 * k] = bins[2 * k + 1] = 0.0
+            total += bins[2 * k, a] + bins[2 * k + 1, a]
+            at_risk[a, k], failing[a, k] = total, bins[2 * k + 1, a]
 
 
 def _by_cell(passing: Floats, own: Floats) -> Floats:
@@ -105,6 +114,7 @@ class Cox:
 
     def __init__(self, basis: Floats, slot: Ints, failed: Flags, weight: Floats) -> None:
         self._basis, self._likelihood = basis, PartialLikelihood(slot, failed, weight)
+        self._observed = project(self._likelihood.event_weight[None], basis)[0]
         optimum = maximise(self._objective, np.zeros(len(basis)))
         self.coefficients, self.flat, self.converged = optimum.parameters, optimum.flat, optimum.converged
         self.inverse_information = optimum.inverse / self._likelihood.events
@@ -117,24 +127,25 @@ class Cox:
         basis, likelihood = self._basis, self._likelihood
         value, risk, sums = likelihood.evaluate(combine(coefficients[None], basis)[0])
         weighted = risk * likelihood.weight
-        expected = _by_cell(likelihood.total * sums[_MEAN], likelihood.total * sums[_MEAN_F]).take(likelihood.cell)
+        passing, own = likelihood.total * sums[_MEAN], likelihood.total * sums[_MEAN_F]
+        expected = _by_cell(passing, own).take(likelihood.cell)
         expected *= weighted
-        residual = likelihood.event_weight - expected
         at_risk, failing = np.empty((2, len(basis), likelihood.slots))
 
         def centre(a: int) -> None:
-            some = slice(a, a + 4)
-            _centres(
-                basis[some], likelihood.cell, weighted, np.zeros(2 * likelihood.slots), at_risk[some], failing[some]
-            )
+            some, bins = slice(a, a + 4), np.zeros((2 * likelihood.slots, 4))
+            _centres(basis[some], likelihood.cell, weighted, bins, at_risk[some], failing[some])
 
-        run(centre, range(0, len(basis), 4), rows=len(risk))
-        information = gram(basis, expected)[0] - gram(at_risk, sums[_SQUARE])[0]
+        halves: list[Callable[[], Any]] = [
+            lambda: gram(basis, expected)[0],
+            lambda: run(centre, range(0, len(basis), 4), rows=len(risk)),
+        ]
+        information = run(lambda half: half(), halves, rows=len(risk))[0] - gram(at_risk, sums[_SQUARE])[0]
         if sums[_SQUARE_F].any():
             mixed = project(at_risk, failing, sums[_SQUARE_F])
             information += mixed + mixed.T - gram(failing, sums[_SQUARE_FF])[0]
-        gradient = project(residual[None], basis)[0]
-        state = _State(risk, sums, residual, at_risk, failing)
+        gradient = self._observed - np.einsum("ak,k->a", at_risk, passing) + np.einsum("ak,k->a", failing, own)
+        state = _State(risk, sums, likelihood.event_weight - expected, at_risk, failing)
         return Point(value, gradient / likelihood.events, information / likelihood.events, state)
 
     def pull_back(self, on_hazard: Floats, on_coefficients: Floats, out: Floats, start: int = 0) -> Floats:
@@ -207,8 +218,15 @@ class CoxFit:
         weights, given = case_weights(weight, len(status)), np.asarray(covariates)
         if given.ndim != 2 or len(given) != len(status):
             raise ValueError(f"covariates has shape {given.shape}, but ({len(status)}, columns) is needed")
-        design = np.ones((given.shape[1] + 1, len(status)))
-        design[1:] = given.T
+        design = np.empty((given.shape[1] + 1, len(status)))
+        design[0] = 1.0
+
+        def transpose(rows: slice) -> None:
+            for start in range(rows.start, rows.stop, _TILE):
+                tile = slice(start, min(start + _TILE, rows.stop))
+                design[1:, tile] = given[tile].T
+
+        run(transpose, chunks(0, len(status)))
         scales = np.array([1.0] + [rescale(column)[1] for column in real_rows("covariates", design[1:], len(status))])
         basis = orthonormal(design, weights).without_intercept()
         self._transform = (basis.transform / scales)[:, 1:]

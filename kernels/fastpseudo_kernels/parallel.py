@@ -65,11 +65,12 @@ def run(
     """Return ``[task(item) for item in items]``, from at most ``most`` threads.
 
     ``rows`` says how many rows the tasks cover together; few are not worth a thread. Calls made from inside
-    a task stay in its thread. Where several tasks fail, the earliest one's error is raised.
+    the tasks share the threads that are left. Where several tasks fail, the earliest one's error is raised.
     """
     small = len(items) < 2 or (rows is not None and rows <= _CHUNK_ROWS)
-    count = 1 if small else min(_thread_count(), len(items), most)
-    if count == 1:
+    allowed = 1 if small else _thread_count()
+    count = min(allowed, len(items), most)
+    if count <= 1:
         return [task(item) for item in items]
 
     results: list[Any] = [None] * len(items)
@@ -77,7 +78,7 @@ def run(
     waiting, lock = iter(range(len(items))), threading.Lock()
 
     def work() -> None:
-        _chosen.set(1)
+        _chosen.set(allowed // count)
         while not errors:
             with lock:
                 index = next(waiting, None)

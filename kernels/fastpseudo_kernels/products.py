@@ -64,6 +64,8 @@ def _spread(
                     c2, c3 = coefficients[b, f, a + 2], coefficients[b, f, a + 3]
                     c4, c5 = coefficients[b, f, a + 4], coefficients[b, f, a + 5]
                     c6, c7 = coefficients[b, f, a + 6], coefficients[b, f, a + 7]
+                    if c0 == c1 == c2 == c3 == c4 == c5 == c6 == c7 == 0.0:  # As in half of a triangular transform.
+                        continue
                     for i in range(size):
                         k = x + i
                         total = c0 * basis[a, k] + c1 * basis[a1, k] + c2 * basis[a2, k] + c3 * basis[a3, k]
@@ -130,7 +132,7 @@ def spread(
         at = piece.start
         _spread(padded, basis, x + at, scales, z + at, piece.stop - at, out, y + at)
 
-    run(part, chunks(0, count))
+    run(part, chunks(0, count), rows=count * padded.size // 64)  # A single short vector is not worth a thread.
     return out
 
 

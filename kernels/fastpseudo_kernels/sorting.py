@@ -1,6 +1,7 @@
 """The one sort of the follow-up times, and the one rule for times that are nearly equal."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .arrays import Floats, Ints
 from .compiler import kernel
@@ -10,10 +11,11 @@ TIE_TOLERANCE = 1e-12
 
 
 @kernel
-def _pack(time: Floats, largest: float, bits: int, keys: Ints) -> None:
-    steps = float(1 << (62 - bits))
+def _digits(time: Floats, largest: float, keys: NDArray[np.uint16]) -> None:
+    """A coarse time in two digits, the lower first. The root spreads out the early times, where most rows are."""
     for i in range(len(time)):
-        keys[i] = (np.int64(time[i] / largest * steps) << bits) | i
+        coarse = np.int64(np.sqrt(time[i] / largest) * (2.0**32 - 1))
+        keys[0, i], keys[1, i] = coarse & 0xFFFF, coarse >> 16
 
 
 @kernel
@@ -54,12 +56,10 @@ def sort_times(time: Floats) -> tuple[Ints, Floats, Floats]:
     and those same times sorted.
     """
     largest = float(time.max(initial=0.0)) or 1.0
-    # Sorting integers that hold a coarse time above the row number is several times faster than an argsort.
-    bits = len(time).bit_length()
-    order = np.empty(len(time), np.int64)
-    _pack(time, largest, bits, order)
-    order.sort()
-    order &= (1 << bits) - 1
+    # numpy sorts 16-bit keys by radix, which is quick on every processor. Its sort of floats is not.
+    keys = np.empty((2, len(time)), np.uint16)
+    _digits(time, largest, keys)
+    order = np.lexsort(keys)
     merged, ordered = time.copy(), time.take(order)
     if not _settle(order, ordered, TIE_TOLERANCE * largest, merged):
         order = np.argsort(time, kind="stable")

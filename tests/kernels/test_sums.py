@@ -34,10 +34,10 @@ def test_cross_products_equal_einsum(count):
 
 def test_binning_equals_an_indicator_matrix():
     rng = np.random.default_rng(0)
-    index, factor, values, table = rng.integers(0, 6, 40), rng.random(40), rng.random((2, 40)), rng.random((2, 6))
+    index, factor, values, table = rng.integers(0, 6, 40), rng.random(40), rng.random((9, 40)), rng.random((9, 6))
     matrix = np.eye(6)[index] * factor[:, None]
     assert_allclose(binning.tally(index, 6, values, factor), values @ matrix)
-    assert_allclose(binning.look_up(np.zeros((2, 43)), table, index, factor, 3)[:, 3:], table @ matrix.T)
+    assert_allclose(binning.look_up(np.zeros((9, 43)), table, index, factor, 3)[:, 3:], table @ matrix.T)
     tails = [[row[k : 2 if k < 2 else 6].sum() for k in range(6)] for row in table]
     assert_allclose(binning.sum_tails(table, np.array([0, 2, 6])), tails)
 

@@ -22,8 +22,8 @@ DATA = cohort(400, tied=False)
 
 @every_comparison
 def test_the_bootstrap_agrees_with_the_closed_form(entry):
-    """The Monte Carlo error of a standard error from 150 replicates is 6%."""
-    fit = analyse(entry, DATA, times=4)
+    """The Monte Carlo error of a standard error from 150 replicates is 6%. A trial's needs randomized arms."""
+    fit = analyse(entry, DATA.assign(arm=DATA.index % 2) if entry == "trial" else DATA, times=4)
     resampled = fit.bootstrap(150, seed=0)
     assert_array_equal(numbers(resampled)[:, 0], numbers(fit)[:, 0])
     assert_allclose(numbers(resampled)[:, 1], numbers(fit)[:, 1], rtol=0.2)

@@ -1,0 +1,36 @@
+# Times one R peer: Rscript peers.R TASK FILE. Prints its best time in seconds.
+arguments <- commandArgs(trailingOnly = TRUE)
+suppressMessages(library(survival))
+data <- read.csv(arguments[2])
+covariates <- setdiff(names(data), c("time", "event", "arm"))
+model <- function(left, ...) reformulate(c(..., covariates), left)
+
+call <- switch(arguments[1],
+  pseudo = function() pseudo(survfit(Surv(time, event) ~ 1, data), times = 60),
+  pseudo_grid = function() pseudo(survfit(Surv(time, event) ~ 1, data), times = 1:220 / 2),
+  jackknife = {
+    suppressMessages(library(prodlim))
+    function() jackknife(prodlim(Hist(time, event) ~ 1, data), times = 60)
+  },
+  cox = function() coxph(model("Surv(time, event)"), data),
+  ate = {
+    suppressMessages(library(riskRegression))
+    data$arm <- factor(data$arm)
+    function() {
+      treatment <- glm(model("arm"), binomial, data)
+      censoring <- do.call(coxph, list(model("Surv(time, event == 0)", "strata(arm)"), quote(data), x = TRUE))
+      ate(c("time", "event"), treatment, censoring, data, times = 5, cause = 1, estimator = "IPTW", verbose = FALSE)
+    }
+  },
+  resmean = {
+    suppressMessages(library(mets))
+    data$arm <- factor(data$arm)
+    function() resmeanATE(model("Event(time, event)", "arm"), data, time = 5, treat.model = model("arm"), model = "lin")
+  }
+)
+
+times <- c()
+while (length(times) < 2 || (length(times) < 10 && sum(times) < 5)) {
+  times <- c(times, system.time(capture.output(invisible(call())))[["elapsed"]])
+}
+cat(min(times), "\n")

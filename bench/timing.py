@@ -1,0 +1,34 @@
+"""Timing on a noisy machine. Noise only ever adds, so the fastest of several interleaved runs is taken."""
+
+import platform
+import re
+import time
+from pathlib import Path
+
+from .workloads import Call
+
+
+def seconds(call: Call) -> float:
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def fastest(*calls: Call, budget: float = 2.0, least: int = 3) -> list[float]:
+    """Each call's best time, from rounds that go on for ``budget`` seconds.
+
+    In a round a quick call is repeated, so that it is as warm beside a slow one as it would be alone.
+    """
+    best, rounds, deadline = [seconds(call) for call in calls], 1, time.perf_counter() + budget
+    while rounds < least or time.perf_counter() < deadline:
+        for place, call in enumerate(calls):
+            repeats = min(max(int(0.1 / best[place]), 1), 20)
+            best[place] = min(best[place], *(seconds(call) for _ in range(repeats)))
+        rounds += 1
+    return best
+
+
+def processor() -> str:
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return named[1].strip() if named else platform.processor() or platform.machine()
