@@ -29,6 +29,9 @@ def fastest(*calls: Call, budget: float = 2.0, least: int = 3) -> list[float]:
 
 
 def processor() -> str:
+    """Cloud machines give several generations one name, so the family and the model are added."""
     info = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return named[1].strip() if named else platform.processor() or platform.machine()
+    fields = dict(re.findall(r"^(.+?)\s*: (.*)$", info.read_text() if info.exists() else "", re.MULTILINE))
+    if "model name" not in fields:
+        return platform.processor() or platform.machine()
+    return f"{fields['model name']} (family {fields.get('cpu family')}, model {fields.get('model')})"

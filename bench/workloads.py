@@ -16,7 +16,7 @@ GRID = np.arange(1, 221) / 2
 Call = Callable[[], Any]
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=3)
 def registry(rows: int, untied: bool = False) -> pd.DataFrame:
     """With times in hundredths of a month, or else all different."""
     table = fp.simulate.registry(rows)
@@ -25,7 +25,7 @@ def registry(rows: int, untied: bool = False) -> pd.DataFrame:
     return table
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=3)
 def cao(rows: int) -> pd.DataFrame:
     return fp.simulate.Cao(rows, gamma=1).sample(0)
 

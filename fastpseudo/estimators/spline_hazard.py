@@ -34,7 +34,7 @@ def bin_edges(time: Floats, event_times: Floats) -> Floats:
 
 
 def spline_basis(bins: int) -> tuple[Floats, Floats]:
-    """Uniform cubic B-splines at the bins' middles, (bins, splines), and the differences whose squares are penalised."""
+    """Uniform cubic B-splines at the bins' middles, (bins, splines), and the differences that are penalised."""
     from scipy.interpolate import BSpline
 
     intervals = bins // _BINS

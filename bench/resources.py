@@ -1,0 +1,55 @@
+"""What only a fresh process can show: peak memory and start-up. Needs Linux."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from . import workloads
+from .timing import fastest, seconds
+from .workloads import GRID, Call
+
+REQUIRED = "numpy, numba, scipy, pandas, formulaic, narwhals, joblib, tqdm, charset_normalizer"
+JOBS: dict[str, tuple[Callable[[], Call], str, float]] = {
+    "Registry analysis, 1 million rows, 220 times": (partial(workloads.analysis, 10**6, GRID), "beyond", 1.0),
+    "The same, untied": (partial(workloads.analysis, 10**6, GRID, True), "beyond", 1.0),
+    "Hazards with both models, 1 million rows": (partial(workloads.on_cao, 10**6), "peak", 1.5),
+    "Hazards with both models, 10 million rows": (partial(workloads.on_cao, 10**7), "peak", 8.0),
+    "Pseudo-observations with weights, 10 million rows": (partial(workloads.METHODS["pseudo"], 10**7), "peak", 8.0),
+}
+"""Each job, with its target in GB: for the whole process at its peak, or for what it needs beyond the table."""
+
+
+def _gigabytes(field: str) -> float:
+    return int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e9
+
+
+def _python(*arguments: str, **environment: str) -> str:
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, capture_output=True, text=True, check=True, env=os.environ | environment).stdout
+
+
+def memory(job: str) -> dict[str, float]:
+    return dict(zip(["seconds", "peak", "beyond"], map(float, _python("-m", __name__, job).split()), strict=True))
+
+
+def start_up() -> tuple[float, float, float]:
+    """The first demo, a later one, and the import of the required packages."""
+    with tempfile.TemporaryDirectory() as cache:
+        demo = partial(_python, "-m", "fastpseudo", "demo", NUMBA_CACHE_DIR=cache)
+        first = seconds(demo)
+        later, imports = fastest(demo, partial(_python, "-c", f"import {REQUIRED}"), least=6)
+    return first, later, imports
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    call = JOBS[sys.argv[1]][0]()
+    Path("/proc/self/clear_refs").write_text("5")  # Forget the peak that making the table caused.
+    before = _gigabytes("VmRSS")
+    print(seconds(call), _gigabytes("VmHWM"), _gigabytes("VmHWM") - before)
