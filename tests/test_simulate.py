@@ -29,6 +29,14 @@ def test_true_values_equal_the_published_ones(weights, gamma):
     )
 
 
+@pytest.mark.parametrize(
+    ("design", "options"), [(Cao, {"gamma": np.nan}), (Zeng, {"overlap": "bad"}), (Dai, {"p": 5}), (Deng, {"n": 0})]
+)
+def test_a_bad_design_is_refused(design, options):
+    with pytest.raises(fp.InputError, match=next(iter(options))):
+        design(**options)
+
+
 LARGE = 150_000
 
 

@@ -9,7 +9,7 @@ from fastpseudo_kernels.arrays import Floats
 
 from ..estimators.analysis import analyse
 from ..inputs.intake import admit
-from ..inputs.messages import Log
+from ..inputs.messages import Log, spell_checked
 from ..inputs.options import Censoring, Formula, Outcome, Propensity
 from ..inputs.plan import are_scores, weighting_plan
 from ..inputs.table import Table
@@ -17,6 +17,7 @@ from ..results.diagnostics import closed_form
 from ..results.effects import Effects
 
 
+@spell_checked
 def estimate(
     data: Any,
     *,

@@ -10,12 +10,13 @@ from fastpseudo_kernels.estimands import ESTIMANDS
 from fastpseudo_kernels.pseudo import pseudo_observations
 
 from ..inputs.limits import check_memory
-from ..inputs.messages import Log, choice
+from ..inputs.messages import Log, choice, spell_checked
 from ..inputs.outcomes import cause_code, check_cause, event_status, follow_up
 from ..inputs.table import Table, complete_rows, joint_codes
 from ..inputs.times import asked_times, check_follow_up, check_strata, match_precision
 
 
+@spell_checked
 def pseudo(
     time: ArrayLike,
     event: ArrayLike,

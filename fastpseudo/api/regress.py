@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..estimators.analysis import prepare
 from ..estimators.regression import regression
 from ..inputs.intake import admit, lay_grid
-from ..inputs.messages import Log
+from ..inputs.messages import Log, spell_checked
 from ..inputs.options import Censoring, Formula, Outcome
 from ..inputs.plan import base_plan
 from ..inputs.table import Table
@@ -19,6 +19,7 @@ from ..results.inference import sandwich
 from ..results.regression import Regression
 
 
+@spell_checked
 def regress(
     data: Any,
     *,

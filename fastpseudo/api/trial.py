@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..estimators.analysis import analyse
 from ..inputs.intake import admit
-from ..inputs.messages import Log, whole_number
+from ..inputs.messages import Log, spell_checked, whole_number
 from ..inputs.options import Censoring, Formula
 from ..inputs.plan import trial_plan
 from ..inputs.table import Table
@@ -19,6 +19,7 @@ from ..results.diagnostics import closed_form
 from ..results.effects import Effects
 
 
+@spell_checked
 def estimate_trial(
     data: Any,
     *,

@@ -136,7 +136,7 @@ def parse_covariates(option: str, given: Any, names: Sequence[Hashable], barred:
     elif isinstance(given, Iterable) and not isinstance(given, Mapping | set) and not hasattr(given, "columns"):
         listed = given
     else:
-        raise InputError(f"{option} must be a formula or a list of column names, not a {type(given).__name__}.")
+        raise InputError(f"{option} must be a formula or a list of column names, not of type {type(given).__name__}.")
     terms = tuple(dict.fromkeys(check_name(option, name, names) for name in listed))
     return _checked(Covariates(option, terms, (), terms), names, barred)
 

@@ -131,13 +131,12 @@ def admit(table: Table, plan: Plan, log: Log, scores: Any = None, predictions: A
         count, table.index, count - complete, complete - len(order), times.kind == "days",
         times.values.dtype == np.float32, table.simulated,
     )  # fmt: skip
-    sorted_time, sorted_status, sorted_arm = run(
-        lambda values: values.take(order), [time, status, arm], rows=count // 4
-    )
+    outcomes: list[Any] = [time, status, arm]
+    time, status, arm = run(lambda values: values.take(order), outcomes, rows=count // 4)
     return Cohort(
-        sorted_time,
-        sorted_status,
-        sorted_arm,
+        time,
+        status,
+        arm,
         np.ones(len(order)) if weight is None else weight.take(order) / weight.mean(),
         source,
         arms,

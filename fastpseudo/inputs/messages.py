@@ -2,15 +2,21 @@
 
 import contextvars
 import difflib
+import functools
+import inspect
+import sys
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from ..errors import DiagnosticWarning, InputError
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
 
 
 def label_text(label: Any) -> str:
@@ -46,6 +52,25 @@ def choice(option: str, value: Any, allowed: Collection[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise InputError(f"{option}={shown(value)} is not known. {suggestion(value, allowed)}")
     return value
+
+
+def spell_checked(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """Answer a misspelt keyword with the nearest one."""
+    known = list(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def checked(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Result:
+        for name in keywords:
+            if name not in known:
+                raise InputError(f"{function.__name__} has no option {name!r}. {suggestion(name, known)}")
+        return function(*arguments, **keywords)
+
+    return checked
+
+
+def real_number(option: str, value: Any) -> None:
+    if not isinstance(value, Real) or not np.isfinite(float(value)):
+        raise InputError(f"{option} must be a finite number, not {shown(value)}.")
 
 
 def whole_number(option: str, value: Any, least: int) -> int:
@@ -117,6 +142,9 @@ class Log:
         return log
 
     def emit(self) -> None:
-        """Raise the warnings, in the name of the user's line that called the caller."""
+        """Raise the warnings, in the name of the first line outside this package."""
+        level, frame = 1, sys._getframe()
+        while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("fastpseudo."):
+            level, frame = level + 1, frame.f_back
         for message in () if _muted.get() else sorted(self.warnings):
-            warnings.warn(message, DiagnosticWarning, stacklevel=3)
+            warnings.warn(message, DiagnosticWarning, stacklevel=level)

@@ -147,6 +147,11 @@ def are_scores(propensity: Any, names: Sequence[Hashable]) -> bool:
 def check_target(weights: Any, focal: Any, trim: Any) -> tuple[str, float] | None:
     """Check the options that set the target population, and return ``trim``."""
     if not callable(weights):
+        if not isinstance(weights, str):
+            raise InputError(
+                f"weights names the population: {listing(WEIGHTS)}, or a function. "
+                "For sampling weights pass sample_weight=, and for known scores propensity=."
+            )
         choice("weights", weights, WEIGHTS)
     if weights == "treated" and focal is None:
         raise InputError("weights='treated' needs focal=, the label of the arm whose population is the target.")

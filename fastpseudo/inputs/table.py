@@ -36,7 +36,7 @@ def check_name(option: str, name: Any, names: Sequence[Hashable]) -> Hashable:
     """Check that an option names exactly one column."""
     if not isinstance(name, Hashable):
         raise InputError(
-            f"{option} must be the name of a column, not a {type(name).__name__}. "
+            f"{option} must be the name of a column, not of type {type(name).__name__}. "
             "Add the values to the table, and pass their name."
         )
     if name not in names:
@@ -96,7 +96,7 @@ def _foreign(data: Any) -> Any:
         return nw.from_native(data, eager_only=True)
     except TypeError as error:
         raise InputError(
-            f"data must be a pandas, polars or Arrow table, or a dict of arrays, not a {type(data).__name__}. "
+            f"data must be a pandas, polars or Arrow table, or a dict of arrays, not of type {type(data).__name__}. "
             "Read a file with fp.read, and collect a lazy table first."
         ) from error
 

@@ -10,7 +10,7 @@ from scipy import special
 from fastpseudo_kernels.arrays import Floats
 
 from ..errors import InputError
-from ..inputs.messages import choice, whole_number
+from ..inputs.messages import choice, real_number, whole_number
 from ..inputs.options import Propensity
 from .design import ROLES, Design
 
@@ -104,6 +104,7 @@ class Cao(Design):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        real_number("gamma", self.gamma)
         choice("censoring", self.censoring, ("cox", "log-logistic"))
 
     @property
@@ -210,6 +211,8 @@ class Dai(Design):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        for name in ("beta", "s0", "s1"):
+            real_number(name, getattr(self, name))
         if whole_number("k", self.k, 0) > whole_number("p", self.p, 1):
             raise InputError(f"k={self.k} covariates cannot matter when there are only p={self.p}.")
 

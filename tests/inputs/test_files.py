@@ -175,6 +175,13 @@ def test_a_workbook_with_two_tables(tmp_path):
         fp.read(path, sep=";")
 
 
+def test_a_transport_file_with_two_data_sets(tmp_path):
+    WAYS["table.xpt"](path := tmp_path / "two.xpt")
+    path.write_bytes(path.read_bytes() + path.read_bytes()[240:])
+    with pytest.raises(fp.InputError, match="several data sets"):
+        fp.read(path)
+
+
 def test_stata_value_labels_keep_their_order(tmp_path):
     arms = pd.Categorical(["placebo", "drug"], ["placebo", "drug"])
     pd.DataFrame({"arm": arms}).to_stata(tmp_path / "arms.dta", write_index=False)

@@ -118,6 +118,7 @@ def test_a_gap_in_one_model_drops_the_row_from_all():
         ({"estimand": "RMST"}, "rmst"),
         ({"cluster": "sites"}, "site"),
         ({"missing": "dorp"}, "drop"),
+        ({"sample_weights": "c"}, "sample_weight"),
     ],
 )
 def test_a_misspelling_gets_a_suggestion(entry, options, nearest):
@@ -129,6 +130,7 @@ def test_a_misspelling_gets_a_suggestion(entry, options, nearest):
     ("options", "message"),
     [
         ({"method": "kaplan_meier"}, "Did you mean 'kaplan-meier'"),
+        ({"weights": DATA["c"]}, "pass sample_weight="),
         ({"weights": "overlp"}, "Did you mean 'overlap'"),
         ({"trim": ["symetric", 0.1]}, "Did you mean 'symmetric'"),
         ({"method": "kaplan-meier", "outcome": "x1"}, "'kaplan-meier' would ignore outcome"),
@@ -202,5 +204,6 @@ def test_the_focal_arm_weighs_1(method):
 @every_comparison
 @pytest.mark.parametrize("twin", ["Drug A", "drug a ", "druga"])
 def test_arms_that_look_alike_warn(entry, twin):
-    with pytest.warns(fp.DiagnosticWarning, match="differ only in case or spaces"):
+    with pytest.warns(fp.DiagnosticWarning, match="differ only in case or spaces") as caught:
         analyse(entry, DATA.assign(arm=DATA["arm"].map({0: "drug a", 1: twin})))
+    assert caught[0].filename.endswith("support.py")

@@ -1,5 +1,6 @@
 """`read`, and the formats that are not text."""
 
+import mmap
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ..extras import require
-from ..messages import Log, choice, listing, shown, suggestion, whole_number
+from ..messages import Log, choice, listing, shown, spell_checked, suggestion, whole_number
 from ..table import check_name
 from .cells import column_names, find_header, is_blank, typed, without_row_numbers
 from .delimited import read_delimited
@@ -75,6 +76,14 @@ def _stata(path: Path, choose: Choose) -> pd.DataFrame:
         return _typed(reader.read(columns=[names[place] for place in choose(names)]))
 
 
+def _check_one_member(path: Path) -> None:
+    """pandas would read a transport file's later data sets as rows of the first."""
+    mark = b"HEADER RECORD*******MEMBER"
+    with path.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        if content.find(mark, content.find(mark) + 1) >= 0:
+            raise InputError(f"{path.name} holds several data sets. Export the one to analyse to a file of its own.")
+
+
 def _sas(path: Path, choose: Choose, kind: str, encoding: str | None) -> pd.DataFrame:
     def decoded(cell: Any) -> Any:
         try:
@@ -82,6 +91,8 @@ def _sas(path: Path, choose: Choose, kind: str, encoding: str | None) -> pd.Data
         except UnicodeDecodeError:
             return cell.decode("cp1252", "replace")
 
+    if kind == "xport":
+        _check_one_member(path)
     parts, chosen = [], None
     with path.open("rb") as stream, pd.read_sas(stream, format=kind, encoding=None, chunksize=50_000) as reader:
         for part in reader:
@@ -108,9 +119,11 @@ def read_chosen(
 ) -> pd.DataFrame:  # fmt: skip
     """Read the columns that ``wanted`` picks, once it has seen the names of them all."""
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be the name of a file, not a {type(path).__name__}.")
+        raise InputError(f"path must be the name of a file, not of type {type(path).__name__}.")
     path, sep = Path(path).expanduser(), "\t" if sep in ("tab", "\\t") else sep
-    if not path.is_file():
+    if path.exists() and not path.is_file():
+        raise InputError(f"{str(path)!r} is a folder or a stream. Pass the name of a saved file.")
+    if not path.exists():
         near = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
         hint = suggestion(path.name, near) if near else ""
         raise InputError(f"There is no file {str(path)!r}. {hint if hint.startswith('Did') else 'Check the path.'}")
@@ -157,6 +170,7 @@ def read_chosen(
     return without_row_numbers(table)
 
 
+@spell_checked
 def read(
     path: str | os.PathLike[str],
     *,
