@@ -56,6 +56,12 @@ def zeng_large(jobs: int) -> pd.DataFrame:
     return study(designs, estimators, REPLICATES, n_jobs=jobs)
 
 
+def zeng_recheck(jobs: int) -> pd.DataFrame:
+    """The one early cell of `zeng_large` that falls outside 93 to 97%, with ten times the samples."""
+    design = {"B random trial": Zeng(2000, "B", "trial")}
+    return study(design, {"survival 20": {}}, 10 * REPLICATES, n_jobs=jobs, times=20)
+
+
 def deng(jobs: int) -> pd.DataFrame:
     designs = {f"{n} {model}": Deng(n, model, "tables") for n, model, _ in published.DENG}
     # Under the printed hazards hardly anyone is left by time 5.
@@ -67,9 +73,8 @@ def dai(jobs: int) -> pd.DataFrame:
     """A bootstrap inside every replicate would take days, so the model estimator's errors are not measured."""
     parts = []
     for learner, p, s in [*published.DAI, ("cox", 10, 0.5)]:
-        estimators = {
-            name: {"estimator": name, "replicates": 2} for name in ("crude", "model", "augmented", "residual")
-        }
+        names = ["crude", *["model"] * (learner != "cox"), "augmented", "residual"]
+        estimators = {name: {"estimator": name, "replicates": 2} for name in names}
         design = {f"{learner} {p} {s}": Dai(100, 0.5, p, 10, s, s)}
         parts.append(study(design, estimators, REPLICATES if learner == "cox" else 100, n_jobs=jobs, learner=learner))
     return pd.concat(parts)
@@ -142,4 +147,6 @@ def bands(jobs: int) -> pd.DataFrame:
     return pd.DataFrame(records, columns=["design", "estimand", "measure", "rate", "long_rate"])
 
 
-STUDIES = {function.__name__: function for function in (bands, cao, deng, zeng, zeng_large, small_samples, dai)}
+STUDIES = {
+    function.__name__: function for function in (bands, cao, deng, zeng, zeng_large, zeng_recheck, small_samples, dai)
+}

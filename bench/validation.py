@@ -105,6 +105,10 @@ def zeng_large(results: pd.DataFrame) -> dict[str, str]:
     return {"zeng coverage": coverages(results, "estimator")}
 
 
+def zeng_recheck(results: pd.DataFrame) -> dict[str, str]:
+    return {"zeng recheck": coverages(results, "estimator")}
+
+
 def deng(results: pd.DataFrame) -> dict[str, str]:
     rows = []
     for (n, model, arm), by_time in published.DENG.items():
