@@ -76,9 +76,11 @@ def cross_fit(cohort: Cohort, plan: Plan, times: Floats) -> Floats:
     check_memory(2 * int(np.prod(shape)), f"Predictions at {len(times):,} times", "Ask for fewer times.")
     # The user's own learner sees the covariates in the user's units.
     covariates = cohort.design(plan.outcome, scaled=isinstance(plan.trial.learner, str)).values[1:].T
-    keys = cohort.unit_keys(plan.trial.seed)
-    keys = keys if cohort.cluster is None else keys.take(cohort.cluster)
-    order = np.lexsort([cohort.source, cohort.status, cohort.time, keys])
+    order = np.arange(len(cohort))
+    if plan.trial.learner != "cox":  # The others draw rows by position, which must not depend on the user's order.
+        keys = cohort.unit_keys(plan.trial.seed)
+        keys = keys if cohort.cluster is None else keys.take(cohort.cluster)
+        order = np.lexsort([cohort.source, cohort.status, cohort.time, keys])
     course = _Course(cohort, covariates, cohort.fold, order, plan.trial, plan.estimand, times)
     tasks, folds = [], len(np.unique(cohort.fold))
     for arm, rows in enumerate(cohort.rows):

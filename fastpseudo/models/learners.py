@@ -45,7 +45,7 @@ class Lesson:
 
     def likelihood(self, rows: Any = slice(None)) -> tuple[RiskSets, PartialLikelihood]:
         time, failed = self.time[rows], self.failed[rows]
-        sets = RiskSets.of(time, failed, np.argsort(time))
+        sets = RiskSets.of(time, failed, np.argsort(time, kind="stable"))
         return sets, PartialLikelihood(sets.slot, failed, np.ones(len(time)))
 
     def proportional(self, eta: Floats, new_eta: Floats) -> Floats:

@@ -5,6 +5,7 @@ from numpy import uint64
 
 from .arrays import Floats, Ints
 from .compiler import kernel
+from .parallel import chunks
 
 
 @kernel
@@ -42,7 +43,9 @@ def tally(index: Ints, size: int, values: Floats, factor: Floats | None = None, 
     """``out[..., k]`` is the sum of ``factor * values`` over the rows, from ``start`` on, whose index is ``k``."""
     stack = np.ascontiguousarray(np.atleast_2d(values))
     out = np.zeros((len(stack), size))
-    _tally(index, stack, start, np.ones(len(index)) if factor is None else factor, out)
+    for rows in chunks(0, len(index)):  # In pieces, so that a factor of ones stays in cache.
+        ones_or_factor = np.ones(rows.stop - rows.start) if factor is None else factor[rows]
+        _tally(index[rows], stack, start + rows.start, ones_or_factor, out)
     return out.reshape(*values.shape[:-1], size)
 
 

@@ -47,7 +47,10 @@ def _efron(at_risk: Floats, failing: Floats, ties: Ints, total: Floats, sums: Fl
 
 @kernel
 def _centres(basis: Floats, cell: Ints, risk: Floats, bins: Floats, at_risk: Floats, failing: Floats) -> None:
-    """Sums of ``risk * basis`` over the rows at risk and over the events, at each slot, for up to four columns."""
+    """Sums of ``risk * basis`` over the rows at risk and over the events, at each slot, for up to four columns.
+
+    The columns of ``bins`` that are used must be 0, and are left so.
+    """
     last = len(basis) - 1
     a1, a2, a3 = min(1, last), min(2, last), min(3, last)
     for i in range(len(cell)):
@@ -62,6 +65,7 @@ def _centres(basis: Floats, cell: Ints, risk: Floats, bins: Floats, at_risk: Flo
         for k in range(at_risk.shape[1] - 1, -1, -1):
             total += bins[2 * k, a] + bins[2 * k + 1, a]
             at_risk[a, k], failing[a, k] = total, bins[2 * k + 1, a]
+            bins[2 * k, a] = bins[2 * k + 1, a] = 0.0
 
 
 def _by_cell(passing: Floats, own: Floats) -> Floats:
@@ -115,7 +119,8 @@ class Cox:
     def __init__(self, basis: Floats, slot: Ints, failed: Flags, weight: Floats) -> None:
         self._basis, self._likelihood = basis, PartialLikelihood(slot, failed, weight)
         self._observed = project(self._likelihood.event_weight[None], basis)[0]
-        optimum = maximise(self._objective, np.zeros(len(basis)))
+        bins = np.zeros((-(-len(basis) // 4), 2 * self._likelihood.slots, 4))  # Fresh memory costs more than the sums.
+        optimum = maximise(lambda coefficients: self._objective(coefficients, bins), np.zeros(len(basis)))
         self.coefficients, self.flat, self.converged = optimum.parameters, optimum.flat, optimum.converged
         self.inverse_information = optimum.inverse / self._likelihood.events
         self.log_likelihood = optimum.point.value * self._likelihood.events
@@ -123,7 +128,7 @@ class Cox:
         self.risk = self._state.risk
         self.hazard = self._likelihood.hazard(self._state.sums)
 
-    def _objective(self, coefficients: Floats) -> Point[_State]:
+    def _objective(self, coefficients: Floats, bins: Floats) -> Point[_State]:
         basis, likelihood = self._basis, self._likelihood
         value, risk, sums = likelihood.evaluate(combine(coefficients[None], basis)[0])
         weighted = risk * likelihood.weight
@@ -133,8 +138,8 @@ class Cox:
         at_risk, failing = np.empty((2, len(basis), likelihood.slots))
 
         def centre(a: int) -> None:
-            some, bins = slice(a, a + 4), np.zeros((2 * likelihood.slots, 4))
-            _centres(basis[some], likelihood.cell, weighted, bins, at_risk[some], failing[some])
+            some = slice(a, a + 4)
+            _centres(basis[some], likelihood.cell, weighted, bins[a // 4], at_risk[some], failing[some])
 
         halves: list[Callable[[], Any]] = [
             lambda: gram(basis, expected)[0],

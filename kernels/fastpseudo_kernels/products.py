@@ -82,40 +82,44 @@ def _starts(rows: slice | None, *operands: Floats) -> tuple[int, list[int]]:
     return count, [0 if operand.shape[-1] == count else start for operand in operands]
 
 
-def _factors(factors: Floats | None, basis: Floats, rows: slice | None) -> Floats:
+def _depth(factors: Floats | None) -> int:
+    return 1 if factors is None or factors.ndim == 1 else len(factors)
+
+
+def _factors(factors: Floats | None, start: int, piece: slice) -> tuple[Floats, int]:
+    """A piece's factors, and where it starts in them. Ones are made for the piece alone, so that they stay in cache."""
     if factors is None:
-        return np.ones((1, basis.shape[1] if rows is None else rows.stop - rows.start))
-    return factors if factors.ndim == 2 else factors[None]
+        return np.ones((1, piece.stop - piece.start)), 0
+    return factors if factors.ndim == 2 else factors[None], start + piece.start
 
 
 def _padded(size: int, multiple: int) -> int:
     return -(-size // multiple) * multiple
 
 
-def _summed(left: Floats, right: Floats, factors: Floats, rows: slice | None, lower_only: bool) -> Floats:
-    count, (x, y, z) = _starts(rows, left, right, factors)
+def _summed(left: Floats, right: Floats, factors: Floats | None, rows: slice | None, lower_only: bool) -> Floats:
+    count, (x, y, z) = _starts(rows, left, right, right if factors is None else factors)
 
     def part(piece: slice) -> Floats:
-        out = np.zeros((len(factors), _padded(len(left), 4), _padded(len(right), 4)))
-        at = piece.start
-        _project(left, x + at, right, y + at, factors, z + at, piece.stop - at, lower_only, out)
+        out, at = np.zeros((_depth(factors), _padded(len(left), 4), _padded(len(right), 4))), piece.start
+        _project(left, x + at, right, y + at, *_factors(factors, z, piece), piece.stop - at, lower_only, out)
         return out
 
     # Each piece holds its own copy of the result, so a large result is summed in one piece.
-    pieces = chunks(0, count) if len(factors) * len(left) * len(right) < 2**20 else [slice(0, count)]
+    pieces = chunks(0, count) if _depth(factors) * len(left) * len(right) < 2**20 else [slice(0, count)]
     first, *rest = run(part, pieces)
     return sum(rest, first)[:, : len(left), : len(right)]
 
 
 def project(values: Floats, basis: Floats, factors: Floats | None = None, rows: slice | None = None) -> Floats:
     """``out[b, f * p + a] = sum_i values[b, i] factors[f, i] basis[a, i]``, where ``basis`` has ``p`` columns."""
-    sums = _summed(values, basis, _factors(factors, basis, rows), rows, False)
+    sums = _summed(values, basis, factors, rows, False)
     return sums.transpose(1, 0, 2).reshape(len(values), len(sums) * len(basis))
 
 
 def gram(basis: Floats, factors: Floats, rows: slice | None = None) -> Floats:
     """``out[f, a, b] = sum_i factors[f, i] basis[a, i] basis[b, i]``."""
-    sums = _summed(basis, basis, _factors(factors, basis, rows), rows, True)
+    sums = _summed(basis, basis, factors, rows, True)
     return np.where(np.tri(len(basis), dtype=bool), sums, sums.transpose(0, 2, 1))
 
 
@@ -123,14 +127,13 @@ def spread(
     out: Floats, coefficients: Floats, basis: Floats, factors: Floats | None = None, rows: slice | None = None
 ) -> Floats:
     """The transpose of `project`: add ``sum_fa coefficients[b, f * p + a] factors[f, i] basis[a, i]`` to ``out``."""
-    scales = _factors(factors, basis, rows)
-    count, (x, z, y) = _starts(rows, basis, scales, out)
-    padded = np.zeros((len(out), len(scales), _padded(len(basis), 8)))
-    padded[:, :, : len(basis)] = coefficients.reshape(len(out), len(scales), len(basis))
+    count, (x, y, z) = _starts(rows, basis, out, basis if factors is None else factors)
+    padded = np.zeros((len(out), _depth(factors), _padded(len(basis), 8)))
+    padded[:, :, : len(basis)] = coefficients.reshape(len(out), _depth(factors), len(basis))
 
     def part(piece: slice) -> None:
         at = piece.start
-        _spread(padded, basis, x + at, scales, z + at, piece.stop - at, out, y + at)
+        _spread(padded, basis, x + at, *_factors(factors, z, piece), piece.stop - at, out, y + at)
 
     run(part, chunks(0, count), rows=count * padded.size // 64)  # A single short vector is not worth a thread.
     return out

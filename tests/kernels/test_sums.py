@@ -32,6 +32,12 @@ def test_cross_products_equal_einsum(count):
     assert_allclose(moments.cross_products(values), np.einsum("jbi,kbi->bjk", values, values), atol=1e-10)
 
 
+def test_a_long_tally_equals_bincount():
+    rng = np.random.default_rng(0)
+    index, values = rng.integers(0, 9, 70_001), rng.random(70_004)
+    assert_allclose(binning.tally(index, 9, values, start=3), np.bincount(index, values[3:]))
+
+
 def test_binning_equals_an_indicator_matrix():
     rng = np.random.default_rng(0)
     index, factor, values, table = rng.integers(0, 6, 40), rng.random(40), rng.random((9, 40)), rng.random((9, 6))
