@@ -37,10 +37,9 @@ class CoxStandardized:
         slopes, self._covariates = cox.coefficients @ self._transform, design.values[arms:]
         self._risk = np.exp(np.clip(slopes[0] + combine(slopes[None, arms:], self._covariates)[0], -300.0, 300.0))
         self._ratios = np.exp(np.clip(np.append(0.0, slopes[1:arms]), -300.0, 300.0))
-        order = np.argsort(-self._risk)
 
         def average(ratio: float) -> tuple[CoxCurves, Floats]:
-            curves = CoxCurves(sets.time, cox.hazard * ratio, self._risk, setting.times[-1], order)
+            curves = CoxCurves(sets.time, cox.hazard * ratio, self._risk, setting.times[-1])
             return curves, curves.over_rows(np.array([self._target, self._target * self._risk]))
 
         self._arms = run(average, self._ratios.tolist(), rows=len(cohort))

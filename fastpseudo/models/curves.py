@@ -7,24 +7,13 @@ from fastpseudo_kernels.estimands import step_weights
 from fastpseudo_kernels.exponential import Survivals
 
 
-class CoxCurves:
-    """``exp(-hazard * risk)``, stepping at ``steps`` up to ``horizon``. Rows are in the order of ``risk``."""
+class CoxCurves(Survivals):
+    """``exp(-hazard * risk)``, stepping at ``steps`` up to ``horizon``."""
 
-    def __init__(
-        self, steps: Floats, hazard: Floats, risk: Floats, horizon: float, order: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, steps: Floats, hazard: Floats, risk: Floats, horizon: float) -> None:
         used = np.searchsorted(steps, horizon, "right")
         self.steps, self.hazard = steps[:used], hazard[:used]
-        self.order = np.argsort(-risk) if order is None else order
-        self._place = np.empty_like(self.order)
-        self._place[self.order] = np.arange(len(risk))
-        self._matrix = Survivals(self.hazard, risk.take(self.order))
-
-    def over_rows(self, values: Floats) -> Floats:
-        return self._matrix.over_rows(values.take(self.order, axis=1))
-
-    def over_times(self, values: Floats) -> Floats:
-        return self._matrix.over_times(values).take(self._place, axis=1)
+        super().__init__(self.hazard, risk)
 
     def predict(self, estimand: str, times: Floats) -> Floats:
         """Each row's estimand, (times, rows)."""

@@ -60,11 +60,11 @@ def _centres(basis: Floats, cell: Ints, risk: Floats, bins: Floats, at_risk: Flo
         bins[place, 1] += v1
         bins[place, 2] += v2
         bins[place, 3] += v3
-    for a in range(len(basis)):
-        total = 0.0
-        for k in range(at_risk.shape[1] - 1, -1, -1):
-            total += bins[2 * k, a] + bins[2 * k + 1, a]
-            at_risk[a, k], failing[a, k] = total, bins[2 * k + 1, a]
+    end = at_risk.shape[1] - 1
+    for k in range(end, -1, -1):
+        for a in range(len(basis)):
+            later = at_risk[a, k + 1] if k < end else 0.0
+            at_risk[a, k], failing[a, k] = later + (bins[2 * k, a] + bins[2 * k + 1, a]), bins[2 * k + 1, a]
             bins[2 * k, a] = bins[2 * k + 1, a] = 0.0
 
 

@@ -172,18 +172,22 @@ def _swept(source: Floats, weight: Floats, target: Floats, needs: Ints, moments:
 
 
 class Survivals:
-    """``exp(-hazard_k risk_i)`` for all rows, sorted by descending risk: each row's curve under a Cox model.
+    """``exp(-hazard_k risk_i)`` for all rows: each row's curve under a Cox model.
 
-    Read from its right end this is a growing exponential. Rows whose term has vanished are left out of a panel.
+    Read from its right end this is a growing exponential. Rows whose term has vanished are left out of a panel. For that
+    they are ordered by the binary exponent of their risk, which is enough, and keeps the reordering in cache.
     """
 
     def __init__(self, hazard: Floats, risk: Floats) -> None:
-        panels, start, count, ascending = [], 0, len(hazard), risk[::-1].copy()
+        self._order = np.argsort(-np.frexp(np.maximum(risk, 1e-300))[1].astype(np.int16), kind="stable")
+        risk = risk.take(self._order)
+        lowest_so_far = -np.minimum.accumulate(risk)  # Negated, so that it ascends.
+        panels, start, count = [], 0, len(hazard)
         while start < count:
-            alive = int(np.searchsorted(ascending, _VANISHED / max(float(hazard[start]), 1e-300), "right"))
-            if not alive:
+            first = int(np.searchsorted(lowest_so_far, -_VANISHED / max(float(hazard[start]), 1e-300)))
+            if first == len(risk):
                 break
-            top, first = max(float(ascending[alive - 1]), 1e-300), len(risk) - alive
+            top = max(float(risk[first:].max()), 1e-300)
             end = int(np.searchsorted(hazard, hazard[start] + _WIDTH / top, "right"))
             panels.append(_Panel(count - end, count - start, first, first, top))
             start = end
@@ -191,11 +195,14 @@ class Survivals:
 
     def over_rows(self, values: Floats) -> Floats:
         """The sum over rows at each time, from shape (vectors, rows) to (vectors, times)."""
-        return self._reversed.over_rows(values)[:, ::-1]
+        return self._reversed.over_rows(values.take(self._order, axis=1))[:, ::-1]
 
     def over_times(self, values: Floats) -> Floats:
         """The sum over times for each row, from shape (vectors, times) to (vectors, rows)."""
-        return self._reversed.over_times(values[:, ::-1])
+        out = np.empty((len(values), len(self._order)))
+        for row, sums in zip(out, self._reversed.over_times(values[:, ::-1]), strict=True):
+            row[self._order] = sums
+        return out
 
 
 class CensoringOperator:

@@ -15,7 +15,7 @@ LINKS = ("identity", "log", "logit", "cloglog", "loglog")
 def inverse_link(link: str, eta: Floats) -> tuple[Floats, Floats, Floats]:
     """The mean at the linear predictor ``eta``, and its first two derivatives."""
     if link == "identity":
-        return eta, np.ones_like(eta), np.zeros_like(eta)
+        return eta, np.ones_like(eta), np.zeros(eta.shape)
     odds = np.exp(np.clip(eta, -300.0, 300.0))
     if link == "log":
         return odds, odds, odds

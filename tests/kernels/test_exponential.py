@@ -41,7 +41,6 @@ def test_operator_and_transpose_equal_the_dense_product(kind, seed):
 @pytest.mark.parametrize("kind", KINDS)
 def test_survivals_equal_the_dense_product(kind):
     hazard, risk, _, rng = case(kind, 0)
-    risk = np.sort(risk)[::-1].copy()
     dense, operator = np.exp(-np.outer(hazard, risk)), Survivals(hazard, risk)
     over_rows, over_times = rng.uniform(size=len(risk)), rng.uniform(size=(3, len(hazard)))
     assert_allclose(operator.over_rows(over_rows[None])[0], dense @ over_rows, rtol=1e-11, atol=1e-13)
