@@ -81,7 +81,7 @@ def growth() -> str:
     makers = workloads.METHODS | {
         "registry " + name: workloads.ON_REGISTRY[name] for name in ("analysis, one time", "analysis, 220 times")
     }
-    times = {name: fastest(*map(make, SIZES)) for name, make in makers.items()}
+    times = {name: fastest(*map(make, SIZES), least=6) for name, make in makers.items()}
     _plot(times)
     rows = [
         [name, *map(duration, seconds), *(judged(f"{b / a:.1f}", b <= 15 * a) for a, b in pairwise(seconds))]

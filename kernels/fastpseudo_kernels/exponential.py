@@ -174,8 +174,8 @@ def _swept(source: Floats, weight: Floats, target: Floats, needs: Ints, moments:
 class Survivals:
     """``exp(-hazard_k risk_i)`` for all rows: each row's curve under a Cox model.
 
-    Read from its right end this is a growing exponential. Rows whose term has vanished are left out of a panel. For that
-    they are ordered by the binary exponent of their risk, which is enough, and keeps the reordering in cache.
+    Read from its right end this is a growing exponential. Rows whose term has vanished are left out of a panel. For
+    that they are ordered by the binary exponent of their risk, which is enough, and keeps the reordering in cache.
     """
 
     def __init__(self, hazard: Floats, risk: Floats) -> None:
