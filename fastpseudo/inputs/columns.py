@@ -168,10 +168,12 @@ def _from_narwhals(name: Hashable, series: Any) -> Column:
     if series.dtype == nw.Boolean or series.dtype.is_integer():
         return _from_array(name, series.fill_null(False if series.dtype == nw.Boolean else 0).to_numpy(), missing)
     # An Enum and an Arrow dictionary declare their order. A polars Categorical does not.
-    if series.dtype == nw.Enum or (series.dtype == nw.Categorical and series.implementation.is_pyarrow()):
+    if series.dtype == nw.Categorical and series.implementation.is_pyarrow():
+        return _from_pandas(name, series.to_native().to_pandas())
+    if series.dtype == nw.Enum:
         import pandas as pd
 
-        categories = series.cat.get_categories().to_list()
+        categories = list(series.dtype.categories)
         return _from_labels(name, pd.Index(categories).get_indexer(series.to_list()), categories, True)
     return to_column(name, series.to_numpy())
 

@@ -116,7 +116,7 @@ def test_more_censoring_covariates_than_censorings():
 
 def test_censoring_that_differs_by_arm():
     data = cohort(2000, tied=False)
-    early = np.random.default_rng(0).exponential(4, len(data)) / data["arm"].clip(1e-9)
+    early = np.where(data["arm"] == 1, np.random.default_rng(0).exponential(4, len(data)), np.inf)
     data = data.assign(time=np.minimum(data["time"], early), event=data["event"] * (data["time"] <= early))
     with pytest.warns(fp.DiagnosticWarning, match="Censoring differs by arm.*strata=.*censoring="):
         analyse("pseudo", data, times=3)
@@ -135,6 +135,17 @@ def test_censoring_probabilities_near_0(entry):
     data.loc[:1, ["time", "event", "x1", "arm"]] = [[6.0, 1, 0.3, 0], [6.0, 1, 0.3, 1]]
     with pytest.warns(fp.DiagnosticWarning, match="smallest censoring probability.*earlier time"):
         assert (analyse(entry, data).censoring()["smallest_probability"] < 0.01).all()
+
+
+@pytest.mark.parametrize("entry", ["pseudo, censoring", "nelson-aalen"])
+def test_a_censoring_probability_too_small_to_represent(entry):
+    """One row outlasts a very high risk of censoring, and weighs too little to move the fit."""
+    data = cohort(3000, tied=False)
+    early = np.random.default_rng(0).exponential(np.exp(-3 * data["x1"]))
+    data = data.assign(time=np.minimum(data["time"], early), event=data["event"] * (data["time"] <= early))
+    data.loc[0, ["time", "event", "x1", "c"]] = [6.0, 1, 3.0, 1e-12]
+    with pytest.raises(fp.FitError, match=r"too small to represent.*earlier time"):
+        analyse(entry, data, sample_weight="c")
 
 
 @needs_shared

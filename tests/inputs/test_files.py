@@ -142,6 +142,11 @@ def test_text_that_first_appears_late_in_a_file(tmp_path):
     assert fp.read(path).iloc[-1].tolist() == ["unknown", "é"]
 
 
+def test_quoted_text_may_hold_line_breaks_and_quotes(tmp_path):
+    table = pd.DataFrame({"x": [1, 2, 3], "note": ["one,\ntwo", 'a "b", c', "plain"], "y": [4, 5, 6]})
+    assert fp.read(written(tmp_path, table.to_csv(index=False))).to_dict() == table.to_dict()
+
+
 def test_every_digit_is_read(tmp_path):
     values = np.random.default_rng(0).normal(size=500)
     assert fp.read(written(tmp_path, "x,y\n" + "".join(f"{x!r},1\n" for x in values.tolist())))["x"].tolist() == list(

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastpseudo as fp
+from tests.plain import curves
 from tests.support import (
     METHODS,
     ROLES,
@@ -133,6 +134,14 @@ def test_nearly_equal_times_are_tied(entry):
 def test_row_order_does_not_break_ties(entry):
     data = cohort(causes=2)
     assert_same(analyse(entry, data.sample(frac=1, random_state=0)), analyse(entry, data))
+
+
+def test_pseudo_observations_within_strata_of_any_form():
+    data = cohort(60, causes=2)
+    time, event, both = data["time"].to_numpy(), data["event"].to_numpy(), 2 * data["arm"] + data["x2"]
+    expected = np.column_stack([curves.jackknife(time, event, t, "rmtl", 2, both.to_numpy()) for t in (5, 2)])
+    for strata in (both, both.astype(str), data[["arm", "x2"]], data[["arm", "x2"]].to_numpy()):
+        assert_allclose(fp.pseudo(time, event, [5, 2], estimand="rmtl", cause=2, strata=strata), expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("method", ["jackknife", "infinitesimal"])

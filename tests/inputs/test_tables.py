@@ -67,6 +67,13 @@ def test_text_and_nulls_in_other_libraries(convert):
     assert_same(analyse("pseudo", convert(data), missing="drop"), analyse("pseudo", data.dropna()))
 
 
+def test_declared_orders_of_arms_in_other_libraries():
+    arm = pd.Categorical.from_codes(DATA["arm"], ["placebo", "drug"])
+    enum = pl.Series(list(arm), dtype=pl.Enum(["placebo", "drug"]))
+    for table in (pl.DataFrame(ARRAYS | {"arm": enum}), pa.Table.from_pandas(DATA.assign(arm=arm))):
+        assert_same(analyse("pseudo", table), analyse("pseudo", DATA))
+
+
 def test_results_are_indexed_like_the_rows():
     data = DATA.set_axis([f"p{i}" for i in DATA.index]).sample(frac=1, random_state=1)
     fit, plain = analyse("pseudo", data), analyse("pseudo", DATA)
