@@ -50,24 +50,27 @@ class Augmented:
         def one(arm: int) -> Floats:
             rows, share, model = self._arms[arm]
             fits = [model.fit(exact[b : b + 1, rows], payoff[b, :1]) for b in range(len(payoff))]
-            predicted, _ = self._predict(model, fits)
-            if out is not None:
-                self._pull_back(arm, payoff, smooth, fits, out[arm])
-            return mean(predicted, self._target) + mean(exact[:, rows] - predicted[:, rows], share)
+            predicted, slope = self._predict(model, fits)
+            estimates = mean(predicted, self._target) + mean(exact[:, rows] - predicted[:, rows], share)
+            if out is None:
+                return estimates
+            if smooth is not exact:
+                fits = [model.fit(smooth[b : b + 1, rows], payoff[b, :1], fit) for b, fit in enumerate(fits)]
+                predicted, slope = self._predict(model, fits)
+            on_weight = deviations(smooth[:, rows] - predicted[:, rows], share)
+            self._balancing.pull_back(out[arm], on_weight, rows, deviations(predicted, self._target))
+            self._through_fits(arm, payoff, fits, slope, out[arm])
+            return estimates
 
         return np.array(run(one, range(len(self._arms)), rows=len(self._target)))
 
-    def _pull_back(self, arm: int, payoff: Floats, smooth: Floats, fits: list[OutcomeFit], out: Floats) -> None:
+    def _through_fits(self, arm: int, payoff: Floats, fits: list[OutcomeFit], slope: Floats, out: Floats) -> None:
+        """Add the derivatives through one arm's outcome model, and through the values."""
         rows, share, model = self._arms[arm]
-        if self._values.exact:
-            fits = [model.fit(smooth[b : b + 1, rows], payoff[b, :1], fit) for b, fit in enumerate(fits)]
-        predicted, slope = self._predict(model, fits)
-        on_weight = deviations(smooth[:, rows] - predicted[:, rows], share)
-        self._balancing.pull_back(out, on_weight, rows, deviations(predicted, self._target))
         on_prediction = self._target.copy()
         on_prediction[rows] -= share
         on_parameters = project(slope * on_prediction, self._design) @ model.transform.T
-        amounts = np.empty_like(on_weight)
+        amounts = np.empty((len(fits), len(share)))
         for b, fit in enumerate(fits):
             on_log_weight, on_values = fit.squares.pull_back(on_parameters[b])
             out[b, rows] += on_log_weight
