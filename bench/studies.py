@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import fastpseudo as fp
-from fastpseudo.inputs.messages import muted
+from fastpseudo.inputs.log import muted
 from fastpseudo.simulate import Cao, Dai, Deng, Zeng, study
 from fastpseudo.workers import map_tasks
 
@@ -54,12 +54,6 @@ def zeng_large(jobs: int) -> pd.DataFrame:
         f"{estimand} {t}": {"estimand": estimand, "times": t} for estimand in ("survival", "rmst") for t in (10, 20, 60)
     }
     return study(designs, estimators, REPLICATES, n_jobs=jobs)
-
-
-def zeng_recheck(jobs: int) -> pd.DataFrame:
-    """The one early cell of `zeng_large` that falls outside 93 to 97%, with ten times the samples."""
-    design = {"B random trial": Zeng(2000, "B", "trial")}
-    return study(design, {"survival 20": {}}, 10 * REPLICATES, n_jobs=jobs, times=20)
 
 
 def deng(jobs: int) -> pd.DataFrame:
@@ -147,6 +141,4 @@ def bands(jobs: int) -> pd.DataFrame:
     return pd.DataFrame(records, columns=["design", "estimand", "measure", "rate", "long_rate"])
 
 
-STUDIES = {
-    function.__name__: function for function in (bands, cao, deng, zeng, zeng_large, zeng_recheck, small_samples, dai)
-}
+STUDIES = {function.__name__: function for function in (bands, cao, deng, zeng, zeng_large, small_samples, dai)}

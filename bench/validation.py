@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 import fastpseudo as fp
-from fastpseudo.inputs.messages import muted
+from fastpseudo.inputs.log import muted
 
 from . import published
 from .markdown import table, write
@@ -67,11 +67,14 @@ def cao(results: pd.DataFrame) -> dict[str, str]:
                 ours, (bias, efficiency, coverage) = cell(results, estimator=weights, **where), theirs[place]
                 rows.append(
                     [
-                        kind, gamma, weights, beside(100 * ours["bias"] / ours["truth"], bias, 1),
+                        kind,
+                        gamma,
+                        weights,
+                        beside(100 * ours["bias"] / ours["truth"], bias, 1),
                         beside((cell(results, estimator="IPW", **where)["sd"] / ours["sd"]) ** 2, efficiency, 2),
                         beside(100 * ours["coverage"], coverage, 1),
                     ]
-                )  # fmt: skip
+                )
     return {
         "cao truth": cao_truth(),
         "cao": table(["Censoring", "Gamma", "Weights", "Bias, %", "Efficiency", "Coverage"], rows),
@@ -103,10 +106,6 @@ def zeng(results: pd.DataFrame) -> dict[str, str]:
 
 def zeng_large(results: pd.DataFrame) -> dict[str, str]:
     return {"zeng coverage": coverages(results, "estimator")}
-
-
-def zeng_recheck(results: pd.DataFrame) -> dict[str, str]:
-    return {"zeng recheck": coverages(results, "estimator")}
 
 
 def deng(results: pd.DataFrame) -> dict[str, str]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import fastpseudo as fp
+from fastpseudo.estimators.registry import methods
 from fastpseudo.simulate.cohort import COVARIATES
 from fastpseudo_kernels import CoxFit
 
@@ -70,15 +71,11 @@ def trial(rows: int) -> Call:
 
 
 METHODS: dict[str, Callable[[int], Call]] = {
-    "pseudo": partial(on_cao, method="pseudo", models=()),
+    # Whatever is registered, with the models that it requires; then some with more.
+    **{name: partial(on_cao, method=name, models=method.required) for name, method in methods().items()},
     "pseudo with censoring": partial(on_cao, method="pseudo"),
     "augmented": partial(on_cao, method="pseudo", models=("outcome",)),
     "nelson-aalen with censoring": on_cao,
-    "kaplan-meier": partial(on_cao, method="kaplan-meier", models=()),
-    "pseudo-standardized": partial(on_cao, method="pseudo-standardized", models=("outcome",)),
-    "cox-standardized": partial(on_cao, method="cox-standardized", models=("outcome",)),
-    "weighted-cox": partial(on_cao, method="weighted-cox", models=()),
-    "spline-hazard": partial(on_cao, method="spline-hazard", models=()),
     "regress": regression,
     "trial with cox": trial,
 }

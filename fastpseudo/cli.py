@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,9 +23,20 @@ _EXAMPLE = """example:
 A model is the right side of a formula, which is evaluated as code, or several column names. In a formula, "." stands
 for all the other columns. The exit status is 2 for bad input and 1 for a model that cannot be fitted."""
 _KEYWORDS = (
-    "time", "event", "treatment", "censored", "missing", "cluster", "sample_weight", "estimand", "cause", "method",
-    "strata", "weights", "focal",
-)  # fmt: skip
+    "time",
+    "event",
+    "treatment",
+    "censored",
+    "missing",
+    "cluster",
+    "sample_weight",
+    "estimand",
+    "cause",
+    "method",
+    "strata",
+    "weights",
+    "focal",
+)
 
 
 def _add_output(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +53,15 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, help="for random numbers (default: 0)")
 
 
+def _one_of(names: Iterable[str], default: str) -> str:
+    *others, last = [f"{default} (default)", *(name for name in names if name != default)]
+    return f"{', '.join(others)} or {last}"
+
+
 def _add_analysis(parser: argparse.ArgumentParser) -> None:
+    from .estimators.registry import methods
+    from .models.weightings import WEIGHTINGS
+
     parser.add_argument("file", metavar="FILE", help="a CSV (also compressed), Excel, Parquet, Stata or SAS file")
     add = parser.add_argument_group("data").add_argument
     add("--time", required=True, metavar="COLUMN", help="the follow-up time")
@@ -56,12 +75,11 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     add("--estimand", default="survival", help="survival (default), rmst, cif, rmtl or cumhaz")
     add("--cause", metavar="VALUE", help="the event of interest, for the last three")
     add("--times", nargs="+", metavar="T", help="numbers, or max (default: 100 times within follow-up)")
-    add("--weights", default="overlap", help="overlap (default), ipw, treated, matching or entropy")
+    add("--weights", default="overlap", help=_one_of(WEIGHTINGS, "overlap"))
     add("--focal", metavar="ARM", help="the target arm of --weights treated")
     add("--trim", nargs="+", metavar=("KIND", "AMOUNT"), help="symmetric, asymmetric or truncate, and such as 0.1")
     add = parser.add_argument_group("models").add_argument
-    methods = "nelson-aalen, kaplan-meier, pseudo-standardized, cox-standardized, weighted-cox or spline-hazard"
-    add("--method", default="pseudo", help=f"pseudo (default), {methods}")
+    add("--method", default="pseudo", help=_one_of(methods(), "pseudo"))
     add("--propensity", nargs="+", metavar="MODEL", help="the confounders (default: no adjustment)")
     add("--propensity-link", metavar="LINK", help="logit (default) or probit")
     add(
@@ -93,9 +111,13 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument("--rows", type=int, default=44_551, metavar="N", help="its size (default: 44551)")
     about = "compare the arms in a file"
     estimate = commands.add_parser(
-        "estimate", help=about, description=about.capitalize() + ".", epilog=_EXAMPLE, allow_abbrev=False,
+        "estimate",
+        help=about,
+        description=about.capitalize() + ".",
+        epilog=_EXAMPLE,
+        allow_abbrev=False,
         formatter_class=argparse.RawDescriptionHelpFormatter,
-    )  # fmt: skip
+    )
     _add_analysis(estimate)
     for command in (demo, estimate):
         _add_output(command)
@@ -122,27 +144,26 @@ def _keywords(flags: argparse.Namespace) -> dict[str, Any]:
         ("censoring", Censoring, "--pooled-censoring", False if flags.pooled_censoring else None),
         ("outcome", Outcome, "--outcome-link", flags.outcome_link),
     )
-    for name, kind, flag, setting in models:
+    for name, kind, flag, value in models:
         words = getattr(flags, name)
-        if words is None and setting is not None:
+        if words is None and value is not None:
             raise InputError(f"{flag} would be ignored without --{name}.")
         model = words and (" ".join(words) if len(words) == 1 or "+" in words else words)
-        keywords[name] = model if setting is None else kind(model, setting)
+        keywords[name] = model if value is None else kind(model, value)
     return keywords
 
 
 def _estimate(flags: argparse.Namespace) -> "Effects":
-    from .api.estimate import estimate
+    from .api.estimate import estimate, plan_for
     from .inputs.files.reader import read_chosen
-    from .inputs.messages import Log
-    from .inputs.plan import weighting_plan
+    from .inputs.log import Log
 
     keywords, log = _keywords(flags), Log()
     layout = {name: getattr(flags, name) for name in ("sep", "decimal", "encoding", "header_line", "sheet")}
 
     def needed(names: list[str]) -> list[Any]:
         # In the file's order, so that "." means the same before and after the other columns are left behind.
-        used = set(weighting_plan(names, **keywords).columns)
+        used = set(plan_for(names, keywords).columns)
         return [name for name in names if name in used]
 
     table = read_chosen(flags.file, needed, log, **layout)
@@ -155,9 +176,14 @@ def _demo(flags: argparse.Namespace) -> "Effects":
     from .simulate.cohort import COVARIATES, registry
 
     return estimate(
-        registry(flags.rows, flags.seed), time="months", event="death", treatment="treatment", propensity=COVARIATES,
-        estimand="rmst", times=list(range(1, 61)) if flags.plot else [24, 60],
-    )  # fmt: skip
+        registry(flags.rows, flags.seed),
+        time="months",
+        event="death",
+        treatment="treatment",
+        propensity=COVARIATES,
+        estimand="rmst",
+        times=list(range(1, 61)) if flags.plot else [24, 60],
+    )
 
 
 def _plot(fit: "Effects", flags: argparse.Namespace) -> None:
@@ -172,28 +198,27 @@ def _plot(fit: "Effects", flags: argparse.Namespace) -> None:
 
 
 def _run(flags: argparse.Namespace) -> str:
+    from .reporting.export import to_csv, to_json
+    from .results.effects import record_of
+    from .results.summaries import summarise
+    from .results.tables import Intervals
+
     fit = (_demo if flags.command == "demo" else _estimate)(flags)
     if flags.bootstrap is not None:
         fit = fit.bootstrap(flags.bootstrap, flags.seed, flags.jobs)
     if flags.plot is not None:
         _plot(fit, flags)
-    view = {"level": flags.level, "band": flags.band, "small_sample": flags.small_sample}
-    report = fit._report(
-        flags.scale, flags.reference, every_time=flags.format != "table" or bool(getattr(flags, "times", None)), **view
-    )
+    intervals = Intervals(level=flags.level, band=flags.band, small_sample=flags.small_sample)
+    every_time = flags.format != "table" or bool(getattr(flags, "times", None))
+    summary = summarise(record_of(fit), flags.scale, flags.reference, intervals, every_time)
     if flags.format == "table":  # The warnings have gone to standard error.
-        return replace(report, notes=[note for note in report.notes if not note.startswith("Warning")]).text()
-    from .results.export import to_csv, to_json
-
-    tables = list(report.tables.values())
-    if flags.format == "csv":
-        print(
-            *(f"{name}: {fact}" for name, fact in report.facts.items() if name in ("Data", "Left out")),
-            sep="\n",
-            file=sys.stderr,
-        )
-        return to_csv(dict(zip(["arm", flags.scale, "hazard ratio"], tables, strict=False)))
-    return to_json(report, dict(zip(["arms", "contrasts", "hazard_ratios"], tables, strict=False)))
+        return replace(summary, notes=[note for note in summary.notes if not note.startswith("Warning")]).text()
+    if flags.format == "json":
+        return to_json(summary)
+    for name in ("Data", "Left out"):
+        if name in summary.facts:
+            print(f"{name}: {summary.facts[name]}", file=sys.stderr)
+    return to_csv(summary)
 
 
 def _as_flags(message: object) -> str:

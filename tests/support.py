@@ -11,23 +11,25 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastpseudo as fp
+from fastpseudo.estimators.registry import methods
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data in ../shared are absent")
 
 ROLES = {"time": "time", "event": "event", "treatment": "arm"}
-METHODS = {
-    "pseudo": {},
-    "pseudo, censoring": {"censoring": "x1"},
-    "augmented": {"outcome": "x1 + x2"},
-    "nelson-aalen": {"method": "nelson-aalen", "censoring": "x1"},
-    "kaplan-meier": {"method": "kaplan-meier"},
-    "pseudo-standardized": {"method": "pseudo-standardized", "outcome": "x1 + x2"},
-    "cox-standardized": {"method": "cox-standardized", "outcome": "x1 + x2"},
-    "weighted-cox": {"method": "weighted-cox"},
-    "spline-hazard": {"method": "spline-hazard"},
-}
+
+
+def _variants(method):
+    """A method with only what it requires, and then with each optional model."""
+    bare = {"method": method.name} | dict.fromkeys(method.required, "x1 + x2")
+    models = {"censoring": "x1", "outcome": "x1 + x2"}
+    optional = [name for name in models if name in method.options and name not in method.required]
+    return {method.name: bare} | {f"{method.name}, {name}": bare | {name: models[name]} for name in optional}
+
+
+METHODS = {name: options for method in methods().values() for name, options in _variants(method).items()}
+"""Whatever is registered. Tests of inputs and results run over these too."""
 every_method = pytest.mark.parametrize("method", METHODS)
 every_comparison = pytest.mark.parametrize("entry", [*METHODS, "trial"])
 every_model = pytest.mark.parametrize("entry", [*METHODS, "trial", "regress"])

@@ -1,44 +1,63 @@
 """`estimate`, for observational data."""
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from fastpseudo_kernels.arrays import Floats
-
 from ..estimators.analysis import analyse
+from ..estimators.registry import methods
+from ..inputs.aliases import (
+    ColumnName,
+    Data,
+    Estimand,
+    Formula,
+    Label,
+    MethodName,
+    Missing,
+    Times,
+    Trim,
+    Weights,
+)
 from ..inputs.intake import admit
-from ..inputs.messages import Log, spell_checked
-from ..inputs.options import Censoring, Formula, Outcome, Propensity
-from ..inputs.plan import are_scores, weighting_plan
+from ..inputs.keywords import (
+    Keywords,
+    Names,
+    are_scores,
+    check_method,
+    weighting_plan,
+)
+from ..inputs.log import Log
+from ..inputs.messages import choice, spell_checked
+from ..inputs.options import Censoring, Outcome, Propensity
+from ..inputs.plan import Plan
 from ..inputs.table import Table
-from ..results.diagnostics import closed_form
+from ..models.weightings import weighting_for
 from ..results.effects import Effects
+from ..results.record import in_closed_form
 
 
 @spell_checked
 def estimate(
-    data: Any,
+    data: Data,
     *,
-    time: Hashable,
-    event: Hashable,
-    treatment: Hashable,
-    times: ArrayLike | str | None = None,
-    estimand: str = "survival",
-    cause: Any = None,
+    time: ColumnName,
+    event: ColumnName,
+    treatment: ColumnName,
+    times: Times | None = None,
+    estimand: Estimand = "survival",
+    cause: Label = None,
     propensity: Formula | Propensity | ArrayLike | None = None,
-    weights: str | Callable[[Floats], ArrayLike] = "overlap",
-    focal: Any = None,
-    trim: Sequence[str | float] | None = None,
-    method: str = "pseudo",
+    weights: Weights = "overlap",
+    focal: Label = None,
+    trim: Trim | None = None,
+    method: MethodName = "pseudo",
     censoring: Formula | Censoring | None = None,
-    strata: Hashable | Sequence[Hashable] | None = None,
+    strata: ColumnName | Sequence[ColumnName] | None = None,
     outcome: Formula | Outcome | None = None,
-    cluster: Hashable | None = None,
-    sample_weight: Hashable | None = None,
-    censored: Any = None,
-    missing: str = "raise",
+    cluster: ColumnName | None = None,
+    sample_weight: ColumnName | None = None,
+    censored: Label = None,
+    missing: Missing = "raise",
 ) -> Effects:
     """Estimate each arm's survival outcome in one target population, with errors that carry every fitted model.
 
@@ -98,16 +117,16 @@ def estimate(
     DiagnosticWarning
         If there is a reason to doubt the result.
     """
-    table, log = Table(data), Log()
-    plan = weighting_plan(
-        table.names, time=time, event=event, treatment=treatment, times=times, estimand=estimand, cause=cause,
-        propensity=propensity, weights=weights, focal=focal, trim=trim, method=method, censoring=censoring,
-        strata=strata, outcome=outcome, cluster=cluster, sample_weight=sample_weight, censored=censored,
-        missing=missing,
-    )  # fmt: skip
-    analysis = analyse(
-        admit(table, plan, log, scores=propensity if are_scores(propensity, table.names) else None), plan, log
-    )
-    effects = Effects(analysis, *closed_form(analysis))
-    effects._log.emit()
-    return effects
+    keywords, table, log = dict(locals()), Table(data), Log()
+    plan = plan_for(table.names, keywords)
+    cohort = admit(table, plan, log, scores=propensity if are_scores(propensity, table.names) else None)
+    record = in_closed_form(analyse(cohort, plan, log))
+    record.log.emit()
+    return Effects(record)
+
+
+def plan_for(names: Names, keywords: Keywords) -> Plan:
+    """Check the keywords of `estimate`, all of them given, against a table's column names."""
+    method = methods()[choice("method", keywords["method"], methods())]
+    check_method(method, keywords, methods())
+    return weighting_plan(names, keywords, method, weighting_for(keywords["weights"], keywords["focal"]))

@@ -1,6 +1,6 @@
 """`pseudo`, which needs nothing but numpy and the kernels."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,8 +9,15 @@ from fastpseudo_kernels.arrays import Floats
 from fastpseudo_kernels.estimands import ESTIMANDS
 from fastpseudo_kernels.pseudo import pseudo_observations
 
+from ..inputs.aliases import (
+    Data,
+    Estimand,
+    Label,
+    Times,
+)
 from ..inputs.limits import check_memory
-from ..inputs.messages import Log, choice, spell_checked
+from ..inputs.log import Log
+from ..inputs.messages import choice, spell_checked
 from ..inputs.outcomes import cause_code, check_cause, event_status, follow_up
 from ..inputs.table import Table, complete_rows, joint_codes
 from ..inputs.times import asked_times, check_follow_up, check_strata, match_precision
@@ -20,13 +27,13 @@ from ..inputs.times import asked_times, check_follow_up, check_strata, match_pre
 def pseudo(
     time: ArrayLike,
     event: ArrayLike,
-    times: ArrayLike | str,
+    times: Times,
     *,
-    estimand: str = "survival",
-    cause: Any = None,
-    censored: Any = None,
-    strata: Any = None,
-    method: str = "jackknife",
+    estimand: Estimand = "survival",
+    cause: Label = None,
+    censored: Label = None,
+    strata: ArrayLike | Data | None = None,
+    method: Literal["jackknife", "infinitesimal"] = "jackknife",
 ) -> Floats:
     """Pseudo-observations ``n theta - (n - 1) theta_without_i`` of the Kaplan-Meier or Aalen-Johansen estimator.
 
@@ -84,5 +91,5 @@ def _strata(strata: Any) -> dict[str, Any]:
         table = Table(strata)
         return {f"strata {name}": table.raw(name) for name in table.names}
     if isinstance(strata, np.ndarray) and strata.ndim == 2:
-        return {f"strata {place}": column for place, column in enumerate(strata.T)}
+        return {f"strata {position}": column for position, column in enumerate(strata.T)}
     return {} if strata is None else {"strata": strata}

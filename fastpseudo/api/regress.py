@@ -1,41 +1,54 @@
 """`regress`, for regression of pseudo-observations."""
 
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-import numpy as np
-from numpy.typing import ArrayLike
-
+from ..diagnostics.variance import warn_of_few_clusters
 from ..errors import InputError
 from ..estimators.analysis import prepare
-from ..estimators.regression import regression
+from ..estimators.registry import methods
+from ..estimators.regression import REGRESSION
+from ..inference.closed_form import sandwich
+from ..inputs.aliases import (
+    ColumnName,
+    Data,
+    Estimand,
+    Formula,
+    Label,
+    Link,
+    Missing,
+    Times,
+)
 from ..inputs.intake import admit, lay_grid
-from ..inputs.messages import Log, spell_checked
-from ..inputs.options import Censoring, Formula, Outcome
-from ..inputs.plan import base_plan
+from ..inputs.keywords import (
+    base_plan,
+    check_method,
+    with_outcome,
+)
+from ..inputs.log import Log
+from ..inputs.messages import spell_checked
+from ..inputs.options import Censoring, Outcome
 from ..inputs.table import Table
-from ..results.diagnostics import warn_of_few_clusters
-from ..results.inference import sandwich
-from ..results.regression import Regression
+from ..models.weightings import OVERLAP
+from ..results.regression import Regression, RegressionRecord
 
 
 @spell_checked
 def regress(
-    data: Any,
+    data: Data,
     *,
-    time: Hashable,
-    event: Hashable,
+    time: ColumnName,
+    event: ColumnName,
     covariates: Formula,
-    estimand: str = "survival",
-    times: ArrayLike | str,
-    link: str = "identity",
-    cause: Any = None,
+    estimand: Estimand = "survival",
+    times: Times,
+    link: Link = "identity",
+    cause: Label = None,
     censoring: Formula | Censoring | None = None,
-    strata: Hashable | Sequence[Hashable] | None = None,
-    cluster: Hashable | None = None,
-    sample_weight: Hashable | None = None,
-    censored: Any = None,
-    missing: str = "raise",
+    strata: ColumnName | Sequence[ColumnName] | None = None,
+    cluster: ColumnName | None = None,
+    sample_weight: ColumnName | None = None,
+    censored: Label = None,
+    missing: Missing = "raise",
 ) -> Regression:
     """Regress pseudo-observations on covariates: ``link(E[value at t]) = intercept_t + slopes @ x``.
 
@@ -63,19 +76,18 @@ def regress(
     -------
     Regression
     """
+    keywords, table, log = dict(locals()), Table(data), Log()
     if times is None:
         raise InputError("regress needs times=, a number or a list of a few.")
-    table, log = Table(data), Log()
-    plan = base_plan(
-        table.names, method="regression", time=time, event=event, treatment=None, times=times, estimand=estimand,
-        cause=cause, censoring=censoring, outcome=Outcome(covariates, link), strata=strata, cluster=cluster,
-        sample_weight=sample_weight, censored=censored, missing=missing,
-    )  # fmt: skip
+    check_method(REGRESSION, keywords, methods())
+    plan = base_plan(table.names, keywords, REGRESSION, OVERLAP)
+    plan = with_outcome(plan, "covariates", Outcome(covariates, link), table.names)
     cohort = admit(table, plan, log)
-    grid = lay_grid(cohort, plan)
-    setting = prepare(cohort, plan, grid, log)
-    coefficients = regression(setting, grid.asked[np.unique(grid.place, return_index=True)[1]])
+    sample = prepare(cohort, plan, lay_grid(cohort, plan), log)
+    coefficients = REGRESSION.build(sample)
     inference, by_row = sandwich(coefficients, cohort)
     warn_of_few_clusters(cohort, log)
     log.emit()
-    return Regression(setting, coefficients.labels["term"], inference, by_row, log)
+    return Regression(
+        RegressionRecord(sample=sample, terms=coefficients.labels["term"], inference=inference, by_row=by_row, log=log)
+    )

@@ -1,47 +1,62 @@
 """`estimate_trial`, for randomized trials."""
 
-from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
 
 from numpy.typing import ArrayLike
 
 from ..estimators.analysis import analyse
+from ..estimators.registry import methods
+from ..estimators.trial import TRIAL_ESTIMATORS
+from ..inference.derivatives import derivatives_of
+from ..inputs.aliases import (
+    ColumnName,
+    Data,
+    Estimand,
+    Formula,
+    Label,
+    Missing,
+    Times,
+    TrialEstimator,
+    TrialLearner,
+)
 from ..inputs.intake import admit
-from ..inputs.messages import Log, spell_checked, whole_number
-from ..inputs.options import Censoring, Formula
-from ..inputs.plan import trial_plan
+from ..inputs.keywords import (
+    check_method,
+    trial_plan,
+)
+from ..inputs.log import Log
+from ..inputs.messages import choice, spell_checked, whole_number
+from ..inputs.options import Censoring
 from ..inputs.table import Table
 from ..models.crossfit import deal_folds
-from ..results.bootstrap import bootstrap
-from ..results.derivatives import derivatives_of
-from ..results.diagnostics import closed_form
+from ..models.weightings import OVERLAP
 from ..results.effects import Effects
+from ..results.record import in_closed_form, resampled
 
 
 @spell_checked
 def estimate_trial(
-    data: Any,
+    data: Data,
     *,
-    time: Hashable,
-    event: Hashable,
-    treatment: Hashable,
-    times: ArrayLike | str | None,
+    time: ColumnName,
+    event: ColumnName,
+    treatment: ColumnName,
+    times: Times | None,
     covariates: Formula | None = None,
-    learner: Any = "forest",
-    estimator: str = "residual",
+    learner: TrialLearner = "forest",
+    estimator: TrialEstimator = "residual",
     predictions: ArrayLike | None = None,
-    estimand: str = "survival",
-    cause: Any = None,
+    estimand: Estimand = "survival",
+    cause: Label = None,
     censoring: Formula | Censoring | None = None,
     folds: int | str = 5,
     seed: int | None = 0,
     n_jobs: int | None = None,
     replicates: int = 200,
-    cluster: Hashable | None = None,
-    sample_weight: Hashable | None = None,
-    censored: Any = None,
-    missing: str = "raise",
+    cluster: ColumnName | None = None,
+    sample_weight: ColumnName | None = None,
+    censored: Label = None,
+    missing: Missing = "raise",
 ) -> Effects:
     """Compare the arms of a randomized trial, using covariates to narrow the intervals.
 
@@ -81,26 +96,19 @@ def estimate_trial(
     Effects
         See `Effects.average` for the effect over a range of times, and `Effects.predictions`.
     """
-    table, log = Table(data), Log()
+    keywords, table, log = dict(locals()), Table(data), Log()
     whole_number("replicates", replicates, 2)
-    plan = trial_plan(
-        table.names, time=time, event=event, treatment=treatment, times=times, covariates=covariates, learner=learner,
-        estimator=estimator, predicted=predictions is not None, estimand=estimand, cause=cause, censoring=censoring,
-        folds=folds, seed=seed, n_jobs=n_jobs, cluster=cluster, sample_weight=sample_weight, censored=censored,
-        missing=missing,
-    )  # fmt: skip
+    method = TRIAL_ESTIMATORS[choice("estimator", estimator, TRIAL_ESTIMATORS)]
+    check_method(method, keywords, methods())
+    plan = trial_plan(table.names, keywords, method, OVERLAP)
     assert plan.trial is not None
     cohort = admit(table, plan, log, predictions=predictions)
-    # The folds are dealt once, so that the copies of a row in a bootstrap sample share one.
-    analysis = analyse(
-        cohort if plan.trial.learner is None else replace(cohort, fold=deal_folds(cohort, plan.trial)), plan, log
-    )
-    if estimator == "model":
-        estimates, extra = derivatives_of(analysis).estimates(), Log()
-        effects = Effects(
-            analysis, bootstrap(analysis, estimates, replicates, plan.trial.seed, n_jobs, extra), log.joined(extra)
-        )
+    if plan.trial.learner is not None:  # Dealt once, so that the copies of a row in a bootstrap sample share a fold.
+        cohort = replace(cohort, fold=deal_folds(cohort, plan.trial))
+    analysis = analyse(cohort, plan, log)
+    if method.closed_form:
+        record = in_closed_form(analysis)
     else:
-        effects = Effects(analysis, *closed_form(analysis))
-    effects._log.emit()
-    return effects
+        record = resampled(analysis, derivatives_of(analysis).estimates(), replicates, plan.trial.seed, n_jobs, Log())
+    record.log.emit()
+    return Effects(record)

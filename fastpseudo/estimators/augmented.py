@@ -13,15 +13,15 @@ from ..models.balancing import Balancing
 from ..models.outcome import OutcomeFit, OutcomeModel
 from ..models.terms import empty_levels
 from ..models.values import values_for
-from .base import Block, Setting, deviations, mean
+from .base import AnalysisSet, Block, deviations, mean
 
 
 class Augmented:
-    def __init__(self, setting: Setting, balancing: Balancing) -> None:
-        cohort, plan, log = setting.cohort, setting.plan, setting.log
+    def __init__(self, sample: AnalysisSet, balancing: Balancing) -> None:
+        cohort, plan, log = sample.cohort, sample.plan, sample.log
         assert plan.outcome is not None
-        self._balancing, self._payoff = balancing, payoffs(plan.estimand, setting.times)
-        self._values = values_for(cohort, plan, setting.times, setting.censoring, log)
+        self._balancing, self._payoff = balancing, payoffs(plan.estimand, sample.times)
+        self._values = values_for(cohort, plan, sample.times, sample.censoring, log)
         design = cohort.design(plan.outcome)
         self._design, self._target, self._arms = design.values, balancing.target(), []
         for arm, (label, rows) in enumerate(zip(cohort.arms, cohort.rows, strict=True)):

@@ -1,7 +1,7 @@
 """What an estimator is given, and what it must provide."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -9,23 +9,31 @@ from fastpseudo_kernels.arrays import Floats, Ints
 
 from ..errors import InputError
 from ..inputs.cohort import Cohort
-from ..inputs.messages import Log, listing
+from ..inputs.log import Log
+from ..inputs.messages import listing
 from ..inputs.plan import Plan
+from ..inputs.times import Grid
 from ..models.censoring import CensoringModel
+from ..models.terms import Coefficients
 
 Block = slice | Ints
-"""Some of the times, by their places."""
+"""Some of the times, by their positions."""
 
 
 @dataclass(frozen=True)
-class Setting:
-    """The final rows, and the distinct times in ascending order."""
+class AnalysisSet:
+    """The rows that are left after every exclusion, with what every estimator needs beside them."""
 
     cohort: Cohort
     plan: Plan
-    times: Floats
+    grid: Grid
     censoring: CensoringModel | None
     log: Log
+
+    @property
+    def times(self) -> Floats:
+        """The distinct times, in ascending order."""
+        return self.grid.times
 
 
 class Estimator(Protocol):
@@ -35,6 +43,17 @@ class Estimator(Protocol):
         Given ``out``, of shape (arms, times, rows), add to it their derivatives with respect to the log of each row's
         case weight.
         """
+
+
+@runtime_checkable
+class SumsByCells(Protocol):
+    def by_cells(self) -> tuple[Floats, Floats] | None:
+        """The estimates and their covariance at all times, where that is quicker than a pass over the rows."""
+
+
+@runtime_checkable
+class HasCoefficients(Protocol):
+    def coefficients(self) -> Coefficients: ...
 
 
 def mean(values: Floats, shares: Floats) -> Floats:
@@ -49,10 +68,10 @@ def deviations(values: Floats, shares: Floats) -> Floats:
     return centred
 
 
-def need_one_curve(setting: Setting, what: str) -> None:
+def need_one_curve(sample: AnalysisSet, what: str) -> None:
     """Models of the time to any event give a cumulative incidence only when there is one cause."""
-    if setting.plan.estimand in ("cif", "rmtl") and len(setting.cohort.causes) > 1:
+    if sample.plan.estimand in ("cif", "rmtl") and len(sample.cohort.causes) > 1:
         raise InputError(
-            f"{what} models the time to any event, so it cannot give estimand={setting.plan.estimand!r} for one of the "
-            f"causes {listing(setting.cohort.causes)}. Use pseudo-observations or weighted hazards."
+            f"{what} models the time to any event, so it cannot give estimand={sample.plan.estimand!r} for one of the "
+            f"causes {listing(sample.cohort.causes)}. Use pseudo-observations or weighted hazards."
         )

@@ -1,17 +1,20 @@
 """``method="nelson-aalen"`` and ``"kaplan-meier"``: curves from each arm's weighted cause-specific hazards."""
 
+from functools import partial
+
 import numpy as np
 
 from fastpseudo_kernels.arrays import Floats
 from fastpseudo_kernels.binning import look_up, tally
-from fastpseudo_kernels.estimands import payoffs
+from fastpseudo_kernels.estimands import ESTIMANDS, payoffs
 from fastpseudo_kernels.exponential import Exponentials
 from fastpseudo_kernels.hazards import HazardCurve
 from fastpseudo_kernels.parallel import run
 from fastpseudo_kernels.risk_sets import RiskSets
 
+from ..inputs.declarations import Method
 from ..models.balancing import Balancing
-from .base import Block, Setting
+from .base import AnalysisSet, Block
 
 
 class _RiskSums:
@@ -29,14 +32,14 @@ class _RiskSums:
 class _CensoredRiskSums:
     """The same, with each weight divided by the row's chance of being uncensored until just before the slot."""
 
-    def __init__(self, sets: RiskSets, weight: Floats, setting: Setting, arm: int) -> None:
-        assert setting.censoring is not None
-        self._fit, self._rows = setting.censoring.of(setting.cohort.rows[arm])
+    def __init__(self, sets: RiskSets, weight: Floats, sample: AnalysisSet, arm: int) -> None:
+        assert sample.censoring is not None
+        self._fit, self._rows = sample.censoring.of(sample.cohort.rows[arm])
         self._sets, self._weight, self._risk = sets, weight, self._fit.risk[self._rows]
         self._places = self._fit.before(sets.time)
         self._hazard = self._fit.hazard.take(self._places)
         self._exponent = self._hazard.take(sets.slot) * self._risk
-        setting.censoring.record(arm, float(self._exponent.max()))
+        sample.censoring.record(arm, float(self._exponent.max()))
         self._matrix = Exponentials.growing(self._hazard, self._risk, sets.slot + 1)
         self.at_risk, self._moment = self._matrix.over_rows(np.array([weight, weight * self._risk]))
         self.own = weight * np.exp(self._exponent)
@@ -52,16 +55,16 @@ class _CensoredRiskSums:
 
 
 class _Arm:
-    def __init__(self, setting: Setting, balancing: Balancing, arm: int) -> None:
-        cohort, self._estimand = setting.cohort, setting.plan.estimand
+    def __init__(self, sample: AnalysisSet, balancing: Balancing, arm: int, exponential: bool) -> None:
+        cohort, self._estimand = sample.cohort, sample.plan.estimand
         self.rows = rows = cohort.rows[arm]
         weight, status = balancing.share(rows), cohort.status[rows]
-        counted = (cohort.time[rows] <= setting.times[-1]) & (weight > 0)
+        counted = (cohort.time[rows] <= sample.times[-1]) & (weight > 0)
         failed = (status > 0) & counted
         paid = failed if cohort.cause is None else (status == cohort.cause) & counted
         self._sets = sets = RiskSets.of(cohort.time[rows], failed)
         self._sums = (
-            _RiskSums(sets, weight) if setting.censoring is None else _CensoredRiskSums(sets, weight, setting, arm)
+            _RiskSums(sets, weight) if sample.censoring is None else _CensoredRiskSums(sets, weight, sample, arm)
         )
         self._cell, self._events = 2 * sets.slot + paid, self._sums.own * failed
         competing, wanted = tally(self._cell, 2 * len(sets.time), self._events).reshape(-1, 2).T
@@ -71,7 +74,7 @@ class _Arm:
         self._any, self._own = np.minimum((competing + wanted) / at_risk, 1.0), wanted / at_risk
         # The chance of an event is ``ratio`` times its hazard, and ``bend`` is the derivative of that ratio.
         self._ratio, self._bend = np.ones_like(at_risk), np.zeros_like(at_risk)
-        if setting.plan.method == "nelson-aalen":
+        if exponential:
             safe = np.maximum(self._any, 1e-300)
             self._ratio = -np.expm1(-safe) / safe
             self._bend = np.where(safe < 1e-5, safe / 3 - 0.5, (np.exp(-safe) - self._ratio) / safe)
@@ -99,9 +102,13 @@ class _Arm:
 
 
 class WeightedHazards:
-    def __init__(self, setting: Setting, balancing: Balancing) -> None:
-        self._balancing, self._times, self._count = balancing, setting.times, len(setting.cohort)
-        self._arms = run(lambda arm: _Arm(setting, balancing, arm), range(len(setting.cohort.arms)), rows=self._count)
+    """Survival is the product of one minus each hazard, or else the ``exponential`` of minus their sum."""
+
+    def __init__(self, sample: AnalysisSet, balancing: Balancing, exponential: bool = False) -> None:
+        self._balancing, self._times, self._count = balancing, sample.times, len(sample.cohort)
+        self._arms = run(
+            lambda arm: _Arm(sample, balancing, arm, exponential), range(len(sample.cohort.arms)), rows=self._count
+        )
 
     def evaluate(self, block: Block, out: Floats | None) -> Floats:
         times = self._times[block]
@@ -113,3 +120,16 @@ class WeightedHazards:
 
             run(pull_back, list(zip(self._arms, out, strict=True)), rows=self._count)
         return np.array([arm.values(times) for arm in self._arms])
+
+
+METHODS = [
+    Method(
+        name=name.lower(),
+        build=partial(WeightedHazards, exponential=exponential),
+        wording=f"weighted {name} hazards",
+        options=("censoring",),
+        estimands=(*ESTIMANDS, "cumhaz"),
+        censoring_given="arm",
+    )
+    for name, exponential in (("Kaplan-Meier", False), ("Nelson-Aalen", True))
+]

@@ -5,16 +5,19 @@ import numpy as np
 from fastpseudo_kernels.arrays import Floats
 from fastpseudo_kernels.estimands import payoffs
 
+from ..inputs.declarations import Method
 from ..models.balancing import Balancing
-from ..models.values import values_for
-from .base import Block, Setting, deviations, mean
+from ..models.values import PseudoValues, values_for
+from .augmented import Augmented
+from .base import AnalysisSet, Block, Estimator, deviations, mean
+from .long_grids import by_cells
 
 
 class WeightedMean:
-    def __init__(self, setting: Setting, balancing: Balancing) -> None:
-        cohort = setting.cohort
-        self.balancing, self.payoff = balancing, payoffs(setting.plan.estimand, setting.times)
-        self.values = values_for(cohort, setting.plan, setting.times, setting.censoring, setting.log)
+    def __init__(self, sample: AnalysisSet, balancing: Balancing) -> None:
+        self._cohort = cohort = sample.cohort
+        self.balancing, self.payoff = balancing, payoffs(sample.plan.estimand, sample.times)
+        self.values = values_for(cohort, sample.plan, sample.times, sample.censoring, sample.log)
         self.arms = [(rows, balancing.share(rows)) for rows in cohort.rows]
 
     def evaluate(self, block: Block, out: Floats | None) -> Floats:
@@ -27,3 +30,25 @@ class WeightedMean:
                 self.balancing.pull_back(derivatives, deviations(values[:, rows], share), rows)
                 self.values.pull_back(payoff, share, rows, derivatives)
         return estimates
+
+    def by_cells(self) -> tuple[Floats, Floats] | None:
+        if not isinstance(self.values, PseudoValues):
+            return None
+        return by_cells(self._cohort, self.balancing, self.values, self.payoff)
+
+
+def _build(sample: AnalysisSet, balancing: Balancing) -> Estimator:
+    return WeightedMean(sample, balancing) if sample.plan.outcome is None else Augmented(sample, balancing)
+
+
+METHODS = [
+    Method(
+        name="pseudo",
+        build=_build,
+        wording="weighted mean of {values}",
+        with_outcome=", augmented by an outcome model",
+        options=("censoring", "strata", "outcome", "link"),
+        censoring_given="nothing",
+        weighs_outcomes=True,
+    )
+]

@@ -7,21 +7,22 @@ from fastpseudo_kernels.estimands import payoffs
 from fastpseudo_kernels.least_squares import inverse_link
 from fastpseudo_kernels.products import combine, project
 
+from ..inputs.declarations import Method
 from ..models.balancing import Balancing
 from ..models.outcome import OutcomeFit, OutcomeModel
 from ..models.terms import with_arms
 from ..models.values import values_for
-from .base import Block, Setting, deviations, mean
+from .base import AnalysisSet, Block, deviations, mean
 
 
 class PseudoStandardized:
-    def __init__(self, setting: Setting, balancing: Balancing) -> None:
-        cohort, plan = setting.cohort, setting.plan
+    def __init__(self, sample: AnalysisSet, balancing: Balancing) -> None:
+        cohort, plan = sample.cohort, sample.plan
         assert plan.outcome is not None
-        self._balancing, self._payoff = balancing, payoffs(plan.estimand, setting.times)
-        self._values = values_for(cohort, plan, setting.times, setting.censoring, setting.log)
+        self._balancing, self._payoff = balancing, payoffs(plan.estimand, sample.times)
+        self._values = values_for(cohort, plan, sample.times, sample.censoring, sample.log)
         design = with_arms(cohort.design(plan.outcome), cohort)
-        self._model = OutcomeModel(design, cohort, cohort.everyone, plan, "outcome model", setting.log)
+        self._model = OutcomeModel(design, cohort, cohort.everyone, plan, "outcome model", sample.log)
         self._arms, self._everyone = len(cohort.arms), cohort.everyone
         self._covariates, self._target = design.values[self._arms :], balancing.target()
 
@@ -55,3 +56,17 @@ class PseudoStandardized:
             self._values.pull_back(payoff[[b] * self._arms], amounts, self._everyone, derivatives)
             out[:, b] += derivatives
         return estimates
+
+
+METHODS = [
+    Method(
+        name="pseudo-standardized",
+        build=PseudoStandardized,
+        wording="regression of {values}, standardized to the population",
+        options=("censoring", "strata", "outcome", "link"),
+        required=("outcome",),
+        censoring_given="nothing",
+        weighs_outcomes=True,
+        standardizes=True,
+    )
+]

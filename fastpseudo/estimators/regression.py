@@ -7,23 +7,24 @@ from fastpseudo_kernels.estimands import payoffs
 from fastpseudo_kernels.parallel import run
 
 from ..errors import FitError
+from ..inputs.declarations import Method
 from ..inputs.limits import check_memory
 from ..inputs.messages import listing
 from ..models.outcome import OutcomeModel
 from ..models.terms import Coefficients
 from ..models.values import values_for
-from .base import Setting
+from .base import AnalysisSet
 
 
-def regression(setting: Setting, labels: Floats) -> Coefficients:
-    """``labels`` are the distinct times as the user wrote them."""
-    cohort, plan, times = setting.cohort, setting.plan, setting.times
+def regression(sample: AnalysisSet) -> Coefficients:
+    labels = sample.grid.asked[sample.grid.first_asked]  # The distinct times, as the user wrote them.
+    cohort, plan, times = sample.cohort, sample.plan, sample.times
     assert plan.outcome is not None
     check_memory(
         10 * len(times) * (len(cohort) + len(times)), f"A regression at {len(times):,} times", "Use five or ten."
     )
-    values, payoff = values_for(cohort, plan, times, setting.censoring, setting.log), payoffs(plan.estimand, times)
-    model = OutcomeModel(cohort.design(plan.outcome), cohort, cohort.everyone, plan, "regression", setting.log)
+    values, payoff = values_for(cohort, plan, times, sample.censoring, sample.log), payoffs(plan.estimand, times)
+    model = OutcomeModel(cohort.design(plan.outcome), cohort, cohort.everyone, plan, "regression", sample.log)
     exact = values.at(payoff)
     constant = np.ptp(exact, axis=1) <= 1e-12 * np.abs(exact).max(axis=1)
     if model.link != "identity" and constant.any():
@@ -34,19 +35,32 @@ def regression(setting: Setting, labels: Floats) -> Coefficients:
     fit = model.fit(exact, labels)
     smooth = model.fit(values.at(payoff, smooth=True), labels, fit) if values.exact else fit
     # Every intercept absorbs the covariates' shift in the same way.
-    units, names, count = model.terms.units, model.terms.names, len(times)
-    units = np.block(
-        [[units[0, 0] * np.eye(count), units[[0] * count, 1:]], [np.zeros((len(names) - 1, count)), units[1:, 1:]]]
+    to_original, names, count = model.terms.to_original, model.terms.names, len(times)
+    to_original = np.block(
+        [
+            [to_original[0, 0] * np.eye(count), to_original[[0] * count, 1:]],
+            [np.zeros((len(names) - 1, count)), to_original[1:, 1:]],
+        ]
     )
 
     def pull_back(out: Floats) -> None:
-        def one(place: int) -> None:
-            on_log_weight, on_values = smooth.squares.pull_back(units[place])
+        def one(position: int) -> None:
+            on_log_weight, on_values = smooth.squares.pull_back(to_original[position])
             through_values = np.zeros_like(on_values)
             values.pull_back(payoff, on_values, cohort.everyone, through_values)
-            out[place] += on_log_weight + through_values.sum(axis=0)
+            out[position] += on_log_weight + through_values.sum(axis=0)
 
-        run(one, range(len(units)), rows=len(cohort), most=2)
+        run(one, range(len(to_original)), rows=len(cohort), most=2)
 
     intercepts = ["Intercept"] if count == 1 else [f"Intercept[{time:.12g}]" for time in labels]
-    return Coefficients({"term": intercepts + names[1:]}, units @ fit.squares.parameters, pull_back)
+    return Coefficients({"term": intercepts + names[1:]}, to_original @ fit.squares.parameters, pull_back)
+
+
+REGRESSION = Method(
+    name="regression",
+    build=regression,
+    wording="least-squares regression of {values}",
+    options=("censoring", "strata", "link"),
+    censoring_given="nothing",
+    weighs_outcomes=True,
+)

@@ -13,9 +13,10 @@ from fastpseudo_kernels.newton import Point, maximise
 from fastpseudo_kernels.parallel import run
 
 from ..errors import FitError
+from ..inputs.declarations import Method
 from ..inputs.messages import shown
 from ..models.balancing import Balancing
-from .base import Block, Setting, need_one_curve
+from .base import AnalysisSet, Block
 
 _MOST_INTERVALS = 20
 _BINS = 16
@@ -27,7 +28,8 @@ def bin_edges(time: Floats, event_times: Floats) -> Floats:
     intervals = int(np.clip((np.count_nonzero(np.diff(event_times)) + 1) // 4, 1, _MOST_INTERVALS))
     inner = event_times[np.arange(1, intervals) * len(event_times) // intervals]
     knots = np.unique(np.concatenate([[0.0], inner, time[-1:]]))
-    # The small offset keeps times that are recorded in round units off the edges, where rounding would pick their bin.
+    # The small offset keeps times that are recorded as round numbers off the edges, where rounding would pick their
+    # bin.
     edges = np.interp(np.arange((len(knots) - 1) * _BINS + 1) / _BINS + 1e-6, np.arange(len(knots)), knots)
     edges[0] = 0.0
     return edges
@@ -45,10 +47,10 @@ def spline_basis(bins: int) -> tuple[Floats, Floats]:
 
 
 class _Arm:
-    def __init__(self, setting: Setting, balancing: Balancing, arm: int) -> None:
-        self.rows = rows = setting.cohort.rows[arm]
-        time, weight, label = setting.cohort.time[rows], balancing.share(rows), setting.cohort.arms[arm]
-        failed = (setting.cohort.status[rows] > 0) & (weight > 0)
+    def __init__(self, sample: AnalysisSet, balancing: Balancing, arm: int) -> None:
+        self.rows = rows = sample.cohort.rows[arm]
+        time, weight, label = sample.cohort.time[rows], balancing.share(rows), sample.cohort.arms[arm]
+        failed = (sample.cohort.status[rows] > 0) & (weight > 0)
         self._edges, self._rate = np.array([0.0, time[-1]]), np.zeros(1)
         if not failed.any():
             return
@@ -122,16 +124,27 @@ class _Arm:
 
 
 class SplineHazard:
-    def __init__(self, setting: Setting, balancing: Balancing) -> None:
-        need_one_curve(setting, "method='spline-hazard'")
-        self._setting, self._balancing, cohort = setting, balancing, setting.cohort
-        self._arms = run(lambda arm: _Arm(setting, balancing, arm), range(len(cohort.arms)), rows=len(cohort) // 8)
+    def __init__(self, sample: AnalysisSet, balancing: Balancing) -> None:
+        self._sample, self._balancing, cohort = sample, balancing, sample.cohort
+        self._arms = run(lambda arm: _Arm(sample, balancing, arm), range(len(cohort.arms)), rows=len(cohort) // 8)
 
     def evaluate(self, block: Block, out: Floats | None) -> Floats:
         estimates = []
-        for place, arm in enumerate(self._arms):
-            values, gradient = arm.values(self._setting.plan.estimand, self._setting.times[block])
+        for position, arm in enumerate(self._arms):
+            values, gradient = arm.values(self._sample.plan.estimand, self._sample.times[block])
             estimates.append(values)
             if out is not None:
-                self._balancing.pull_back(out[place], arm.pull_back(gradient), arm.rows)
+                self._balancing.pull_back(out[position], arm.pull_back(gradient), arm.rows)
         return np.array(estimates)
+
+
+METHODS = [
+    Method(
+        name="spline-hazard",
+        build=SplineHazard,
+        wording="weighted penalised spline for each arm's log hazard",
+        competing_risks=False,
+        censoring_given="arm",
+        smooth=True,
+    )
+]

@@ -6,30 +6,38 @@ augmented  M + mean(U v - mu)
 residual   M + mean(U (v - mu))
 """
 
+from functools import partial
+
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats, Ints
+from fastpseudo_kernels.arrays import Floats
 from fastpseudo_kernels.estimands import payoffs
 
+from ..inputs.declarations import Method
+from ..models.balancing import Balancing
 from ..models.crossfit import cross_fit
 from ..models.values import WeightedOutcomes
-from .base import Block, Setting, deviations, mean, need_one_curve
+from .base import AnalysisSet, Block, deviations, mean, need_one_curve
 
 
 class TrialMeans:
-    """``place`` says which of the distinct times each of the user's own predictions belongs to."""
+    """``inside`` says whether the prediction is subtracted before the censoring weight is applied, or after.
 
-    def __init__(self, setting: Setting, place: Ints) -> None:
-        cohort, trial = setting.cohort, setting.plan.trial
-        assert trial is not None and setting.censoring is not None
-        self._cohort, self._kind, self._payoff = cohort, trial.estimator, payoffs(setting.plan.estimand, setting.times)
-        self._outcomes = WeightedOutcomes(cohort, setting.times, setting.censoring)
+    Without ``observed`` the outcomes play no part.
+    """
+
+    def __init__(self, sample: AnalysisSet, balancing: Balancing, inside: bool = False, observed: bool = True) -> None:
+        cohort, plan = sample.cohort, sample.plan
+        assert plan.trial is not None and sample.censoring is not None
+        self._cohort, self._payoff = cohort, payoffs(plan.estimand, sample.times)
+        self._inside, self._observed = inside, observed
+        self._outcomes = WeightedOutcomes(cohort, sample.times, sample.censoring)
         self.predictions: Floats | None = None
-        if trial.learner is not None:
-            need_one_curve(setting, "A learner")
-            self.predictions = cross_fit(cohort, setting.plan, setting.times)
-        elif cohort.predictions is not None and trial.estimator != "crude":
-            self.predictions = cohort.predictions[:, np.unique(place, return_index=True)[1]]
+        if plan.trial.learner is not None:
+            need_one_curve(sample, "A learner")
+            self.predictions = cross_fit(cohort, plan, sample.times)
+        elif cohort.predictions is not None and "predictions" in plan.method.options:
+            self.predictions = cohort.predictions[:, sample.grid.first_asked]
 
     def evaluate(self, block: Block, out: Floats | None) -> Floats:
         payoff, weight = self._payoff[block], self._cohort.weight
@@ -41,9 +49,9 @@ class TrialMeans:
                 estimates[arm], own = mean(predicted, everyone), predicted[:, rows]
                 if out is not None:
                     out[arm] += deviations(predicted, everyone)
-            if self._kind == "model":
+            if not self._observed:
                 continue
-            inside, outside = (own, 0.0) if self._kind == "residual" else (0.0, own)
+            inside, outside = (own, 0.0) if self._inside else (0.0, own)
             weighted = self._outcomes.weights(payoff, rows) * (self._outcomes.outcomes(payoff, rows) - inside)
             share = weight[rows] / weight[rows].sum()
             estimates[arm] += mean(weighted - outside, share)
@@ -51,3 +59,26 @@ class TrialMeans:
                 out[arm][:, rows] += deviations(weighted - outside, share)
                 self._outcomes.pull_back_weights(payoff, weighted * share, rows, out[arm])
         return estimates
+
+
+def _declared(name: str, *, predicts: bool = True, inside: bool = False, observed: bool = True) -> Method:
+    return Method(
+        name=name,
+        build=partial(TrialMeans, inside=inside, observed=observed),
+        wording=f"{name} estimator for a randomized trial",
+        options=("censoring", "predictions") if predicts else ("censoring",),
+        censoring_given="nothing",
+        weighs_outcomes=True,
+        closed_form=observed,
+    )
+
+
+TRIAL_ESTIMATORS = {
+    method.name: method
+    for method in (
+        _declared("crude", predicts=False),
+        _declared("model", observed=False),
+        _declared("augmented"),
+        _declared("residual", inside=True),
+    )
+}

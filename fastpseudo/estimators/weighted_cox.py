@@ -12,16 +12,16 @@ from fastpseudo_kernels.risk_sets import RiskSets
 
 from ..errors import FitError
 from ..inputs.covariates import Covariates
+from ..inputs.declarations import Method
 from ..inputs.messages import shown
 from ..models.balancing import Balancing
 from ..models.terms import Coefficients, with_arms
-from .base import Block, Setting, need_one_curve
+from .base import AnalysisSet, Block
 
 
 class WeightedCox:
-    def __init__(self, setting: Setting, balancing: Balancing) -> None:
-        need_one_curve(setting, "method='weighted-cox'")
-        self._setting, self._balancing, cohort = setting, balancing, setting.cohort
+    def __init__(self, sample: AnalysisSet, balancing: Balancing) -> None:
+        self._sample, self._balancing, cohort = sample, balancing, sample.cohort
         self._sizes = np.array([cohort.weight[rows].sum() for rows in cohort.rows])
         weight = balancing.weight * self._sizes.take(cohort.arm)
         weight /= weight.mean()
@@ -36,15 +36,15 @@ class WeightedCox:
                 "The weighted Cox model did not converge. Use method='kaplan-meier', or less extreme weights."
             )
         if self._cox.flat.size:
-            setting.log.warn(
-                f"A hazard ratio in {shown(setting.plan.treatment)} is 0 or infinite, because some arms have no events "
+            sample.log.warn(
+                f"A hazard ratio in {shown(sample.plan.treatment)} is 0 or infinite, because some arms have no events "
                 "while the others are at risk. The limit of the fit is used."
             )
-        self._steps = sets.time[: np.searchsorted(sets.time, setting.times[-1], "right")]
+        self._steps = sets.time[: np.searchsorted(sets.time, sample.times[-1], "right")]
         self._codes = basis.values[:, [rows.start for rows in cohort.rows]].T
 
     def _through_weights(self, on_hazard: Floats, on_coefficients: Floats, out: Floats) -> None:
-        cohort = self._setting.cohort
+        cohort = self._sample.cohort
         on_log_weight = self._cox.pull_back(on_hazard, on_coefficients, np.zeros_like(out))
         self._balancing.pull_back(out, on_log_weight, cohort.everyone)
         # The arms' shares are estimated too. Their common denominator drops out, since the fit ignores scale.
@@ -52,7 +52,7 @@ class WeightedCox:
             out[:, rows] += np.outer(on_log_weight[:, rows].sum(axis=1) / size, cohort.weight[rows])
 
     def evaluate(self, block: Block, out: Floats | None) -> Floats:
-        constant, weights = step_weights(self._setting.plan.estimand, self._steps, self._setting.times[block])
+        constant, weights = step_weights(self._sample.plan.estimand, self._steps, self._sample.times[block])
         hazard, estimates = self._cox.hazard[: len(self._steps)], []
         for arm, code in enumerate(self._codes):
             risk = np.exp(code @ self._cox.coefficients)
@@ -68,7 +68,7 @@ class WeightedCox:
 
     def log_ratios(self, pairs: list[tuple[int, int]]) -> Coefficients:
         """The log hazard ratio of each pair's first arm against its second."""
-        arms, gaps = self._setting.cohort.arms, np.array([self._codes[arm] - self._codes[base] for arm, base in pairs])
+        arms, gaps = self._sample.cohort.arms, np.array([self._codes[arm] - self._codes[base] for arm, base in pairs])
         return Coefficients(
             {"arm": [arms[arm] for arm, _ in pairs], "reference": [arms[base] for _, base in pairs]},
             gaps @ self._cox.coefficients,
@@ -78,3 +78,15 @@ class WeightedCox:
     def coefficients(self) -> Coefficients:
         ratios = self.log_ratios([(arm, 0) for arm in range(1, len(self._codes))])
         return replace(ratios, labels={"term": self._names})
+
+
+METHODS = [
+    Method(
+        name="weighted-cox",
+        build=WeightedCox,
+        wording="weighted Cox model on the arm alone, which assumes proportional hazards",
+        competing_risks=False,
+        censoring_given="arm",
+        reports_hazard_ratios=True,
+    )
+]

@@ -16,7 +16,7 @@ from .covariates import Covariates
 from .design import Design, build_design
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Origin:
     """What is known about the user's table. ``index`` is None unless it came from pandas."""
 
@@ -29,11 +29,11 @@ class Origin:
     simulated: bool
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Cohort:
     """Rows sorted by arm and then by time, so that an arm is a slice. The last axis of every array is the rows.
 
-    ``status`` is 0 for censored, and otherwise the place in ``causes``, from 1. ``cause`` is the status of interest,
+    ``status`` is 0 for censored, and otherwise the position in ``causes``, from 1. ``cause`` is the status of interest,
     or None for any event. ``weight`` is the sampling weight, ``source`` the row's position in the user's table.
     ``scores`` are known propensity scores, and ``predictions`` those of a trial, (arms, times, rows).
     """
@@ -80,8 +80,8 @@ class Cohort:
         return of_interest(self.status, self.cause)
 
     @property
-    def units(self) -> int:
-        """The number of independent units: clusters, or else rows."""
+    def clusters(self) -> int:
+        """The number of clusters. Without a cluster column, each row is one."""
         return len(self) if self.cluster is None else int(self.cluster.max()) + 1
 
     def design(self, covariates: Covariates, scaled: bool = True) -> Design:
@@ -99,8 +99,8 @@ class Cohort:
     def in_user_order(self) -> Ints:
         return np.argsort(self.source)
 
-    def unit_keys(self, seed: int, *more: NDArray[Any]) -> NDArray[np.uint64]:
-        """A pseudo-random number for each unit, made from its covariates and ``more``, and so blind to row order."""
+    def cluster_keys(self, seed: int, *more: NDArray[Any]) -> NDArray[np.uint64]:
+        """A pseudo-random number for each cluster, made from its covariates and ``more``, and so blind to row order."""
         keys = np.full(len(self), np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
         for values in (*(column.values for column in self.variables.values()), *more):
             with np.errstate(over="ignore"):  # Single precision, so that the last digits of a file do not matter.
@@ -110,6 +110,6 @@ class Cohort:
                 keys ^= keys >> np.uint64(29)
         if self.cluster is None:
             return keys
-        sums = np.zeros(self.units, np.uint64)
+        sums = np.zeros(self.clusters, np.uint64)
         np.add.at(sums, self.cluster, keys)
         return sums

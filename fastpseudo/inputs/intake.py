@@ -14,7 +14,8 @@ from .cohort import Cohort, Origin
 from .columns import Column, lookalikes, to_column
 from .covariates import as_covariate
 from .limits import MOST_ARMS, check_memory
-from .messages import Log, arm_place, find_label, listing, shown
+from .log import Log
+from .messages import arm_position, find_label, listing, shown
 from .outcomes import cause_code, event_status, follow_up
 from .plan import Plan
 from .table import Table, complete_rows, joint_codes
@@ -40,7 +41,7 @@ def _arms(column: Column, plan: Plan, log: Log) -> tuple[Ints, tuple[Any, ...]]:
             f"The arms {listing(twins)} differ only in case or spaces. Recode {shown(column.name)} if they are one arm."
         )
     if plan.focal is not None:
-        arm_place("focal", plan.focal, arms)
+        arm_position("focal", plan.focal, arms)
     if len(arms) > 2 and plan.propensity_link == "probit":
         raise InputError(f"link='probit' is for two arms, but there are {len(arms)}. Use the logit.")
     if len(arms) > 2 and plan.trim is not None and plan.trim[0] != "symmetric":
@@ -61,8 +62,8 @@ def _scores(values: Floats, labels: Any, arms: tuple[Any, ...]) -> Floats:
     """Known scores as (arms, rows). A table whose columns are the arms' labels is read by name."""
     if len(arms) == 2 and values.shape[1:] in ((), (1,)):
         values = np.column_stack([1 - values, values])
-    elif labels is not None and None not in (places := [find_label(arm, list(labels)) for arm in arms]):
-        values = values[:, np.array(places)]
+    elif labels is not None and None not in (positions := [find_label(arm, list(labels)) for arm in arms]):
+        values = values[:, np.array(positions)]
     if values.shape[1:] != (len(arms),):
         raise InputError(
             f"Known scores need one column for each of the arms {listing(arms)}, but have shape {values.shape}. "
@@ -128,26 +129,33 @@ def admit(table: Table, plan: Plan, log: Log, scores: Any = None, predictions: A
             f"Column {shown(plan.cluster)} holds one cluster, but a variance needs several. Leave cluster out."
         )
     origin = Origin(
-        count, table.index, count - complete, complete - len(order), times.kind == "days",
-        times.values.dtype == np.float32, table.simulated,
-    )  # fmt: skip
+        rows=count,
+        index=table.index,
+        incomplete=count - complete,
+        weightless=complete - len(order),
+        days=times.kind == "days",
+        float32=times.values.dtype == np.float32,
+        simulated=table.simulated,
+    )
     outcomes: list[Any] = [time, status, arm]
     time, status, arm = run(lambda values: values.take(order), outcomes, rows=count // 4)
     return Cohort(
-        time,
-        status,
-        arm,
-        np.ones(len(order)) if weight is None else weight.take(order) / weight.mean(),
-        source,
-        arms,
-        causes,
-        cause_code(plan.estimand, plan.cause, causes),
-        {variable.name: variable for variable in variables},
-        origin,
-        joint_codes(columns[name].take(source) for name in plan.strata),
-        cluster,
-        None if scores is None else _scores(beside["propensity"][source], getattr(scores, "columns", None), arms),
-        None if predictions is None else _predictions(beside["predictions"][source], len(arms), plan),
+        time=time,
+        status=status,
+        arm=arm,
+        weight=np.ones(len(order)) if weight is None else weight.take(order) / weight.mean(),
+        source=source,
+        arms=arms,
+        causes=causes,
+        cause=cause_code(plan.estimand, plan.cause, causes),
+        variables={variable.name: variable for variable in variables},
+        origin=origin,
+        strata=joint_codes(columns[name].take(source) for name in plan.strata),
+        cluster=cluster,
+        scores=None
+        if scores is None
+        else _scores(beside["propensity"][source], getattr(scores, "columns", None), arms),
+        predictions=None if predictions is None else _predictions(beside["predictions"][source], len(arms), plan),
     )
 
 
@@ -173,11 +181,11 @@ def check_arms(cohort: Cohort, plan: Plan, times: Floats, log: Log) -> None:
         name, last = "The cohort" if plan.treatment is None else f"Arm {shown(label)}", cohort.time[rows.stop - 1]
         if beyond(times, last):
             past = f"{name} is followed only to {last:.12g}, and time {times[-1]:.12g} is past that"
-            if plan.censoring is not None and plan.method not in ("nelson-aalen", "kaplan-meier"):
+            if plan.censoring is not None and plan.method.weighs_outcomes:
                 raise InputError(f"{past}, where its censoring weight does not exist. Ask for an earlier time.")
             log.warn(f"{past}. Later values are carried forward, or rest on the other arms.")
         if not paid[rows].any():
-            events = "events" + " of this cause" * (cohort.cause is not None)
+            events = "events" if cohort.cause is None else "events of this cause"
             log.warn(f"{name} has no {events}, so its standard error is degenerate.")
     if plan.strata != (plan.treatment,):
         check_strata(cohort.time, cohort.status, cohort.strata, times, log)

@@ -1,19 +1,15 @@
 """The wording that errors, warnings and summaries share."""
 
-import contextvars
 import difflib
 import functools
 import inspect
-import sys
-import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from ..errors import DiagnosticWarning, InputError
+from ..errors import InputError
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -34,7 +30,8 @@ def shown(value: Any) -> str:
 
 def listing(values: Iterable[Any], most: int = 8) -> str:
     items = list(values)
-    return ", ".join(shown(item) for item in items[:most]) + (f" and {len(items) - most:,} more" * (len(items) > most))
+    text = ", ".join(shown(item) for item in items[:most])
+    return f"{text} and {len(items) - most:,} more" if len(items) > most else text
 
 
 def counted(count: int, noun: str) -> str:
@@ -89,62 +86,14 @@ def find_label(label: Any, labels: Sequence[Any]) -> int | None:
     """Where a label stands. One typed as text, as on the command line, also finds the number that it spells."""
     if np.ndim(label) == 0:
         for same in (lambda known: bool(known == label), lambda known: label_text(known) == label_text(label)):
-            for place, known in enumerate(labels):
+            for position, known in enumerate(labels):
                 if same(known):
-                    return place
+                    return position
     return None
 
 
-def arm_place(option: str, label: Any, arms: Sequence[Any]) -> int:
-    place = find_label(label, arms)
-    if place is None:
+def arm_position(option: str, label: Any, arms: Sequence[Any]) -> int:
+    position = find_label(label, arms)
+    if position is None:
         raise InputError(f"{option}={shown(label)} is not an arm. {suggestion(label, arms)}")
-    return place
-
-
-_muted = contextvars.ContextVar("fastpseudo_muted", default=False)
-
-
-@contextmanager
-def muted() -> Iterator[None]:
-    """Keep logs from raising their warnings, in this thread alone."""
-    token = _muted.set(True)
-    try:
-        yield
-    finally:
-        _muted.reset(token)
-
-
-class Log:
-    """What an analysis has to tell its user. Replicates leave theirs unread, so no warning filter is ever touched.
-
-    Threads write to it in any order, so it is read in sorted order.
-    """
-
-    def __init__(self) -> None:
-        self.warnings: dict[str, None] = {}
-        self.remarks: dict[str, None] = {}
-
-    def warn(self, message: str) -> None:
-        """A reason to doubt the result."""
-        self.warnings[message] = None
-
-    def remark(self, message: str) -> None:
-        """A fact for the summary."""
-        self.remarks[message] = None
-
-    def joined(self, *others: "Log") -> "Log":
-        """A new log with the entries of them all."""
-        log = Log()
-        for part in (self, *others):
-            log.warnings |= part.warnings
-            log.remarks |= part.remarks
-        return log
-
-    def emit(self) -> None:
-        """Raise the warnings, in the name of the first line outside this package."""
-        level, frame = 1, sys._getframe()
-        while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("fastpseudo."):
-            level, frame = level + 1, frame.f_back
-        for message in () if _muted.get() else sorted(self.warnings):
-            warnings.warn(message, DiagnosticWarning, stacklevel=level)
+    return position

@@ -1,13 +1,13 @@
 """The objects through which users give a model more than its covariates."""
 
-from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 from ..errors import InputError
+from .aliases import Formula, Link
 from .messages import choice, shown
 
-Formula = str | Sequence[Hashable]
-LINKS = ("identity", "log", "logit", "cloglog")
+LINKS = get_args(Link)
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Propensity:
     """
 
     formula: Formula
-    link: str = "logit"
+    link: Literal["logit", "probit"] = "logit"
 
     def __post_init__(self) -> None:
         choice("link", self.link, ("logit", "probit"))
@@ -62,7 +62,7 @@ class Outcome:
     """
 
     formula: Formula
-    link: str = "identity"
+    link: Link = "identity"
 
     def __post_init__(self) -> None:
         choice("link", self.link, LINKS)

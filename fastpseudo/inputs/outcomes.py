@@ -9,7 +9,8 @@ from fastpseudo_kernels.arrays import Floats, Ints
 from ..errors import InputError
 from .columns import Column, folded, lookalikes, means_unknown, spells_number
 from .limits import MOST_CAUSES
-from .messages import Log, find_label, listing, shown
+from .log import Log
+from .messages import find_label, listing, shown
 
 _YES_NO = {"no": 0.0, "false": 0.0, "yes": 1.0, "true": 1.0}
 
@@ -73,7 +74,7 @@ def _labelled(name: Any, labels: list[Any], censored: Any, log: Log) -> tuple[li
 
 
 def event_status(column: Column, censored: Any, log: Log) -> tuple[Ints, tuple[Any, ...]]:
-    """Each row's status, 0 for censored and otherwise the place of its cause from 1; and the causes' labels."""
+    """Each row's status, 0 for censored and otherwise the position of its cause from 1; and the causes' labels."""
     if np.ndim(censored):
         raise InputError(f"censored must be one value, not {shown(censored)}. Recode the others to that value.")
     values = column.values
@@ -95,8 +96,8 @@ def event_status(column: Column, censored: Any, log: Log) -> tuple[Ints, tuple[A
         meanings, chosen = _numeric(column.name, codes, censored)
     else:
         meanings, chosen = _labelled(column.name, list(factor.levels), censored, log)
-    if (place := find_label(chosen, meanings)) is not None:
-        chosen = meanings[place]
+    if (position := find_label(chosen, meanings)) is not None:
+        chosen = meanings[position]
     elif chosen != 0:
         raise InputError(
             f"censored={shown(censored)} does not occur in column {shown(column.name)}, which holds "
@@ -123,9 +124,9 @@ def cause_code(estimand: str, cause: Any, causes: tuple[Any, ...]) -> int | None
         raise InputError(
             f"estimand={estimand!r} needs cause=, since the data have several: {listing(causes, MOST_CAUSES)}."
         )
-    place = find_label(cause, causes)
-    if place is None and _as_code(cause) is not None:
-        place = find_label(_as_code(cause), causes)
-    if place is None:
+    position = find_label(cause, causes)
+    if position is None and _as_code(cause) is not None:
+        position = find_label(_as_code(cause), causes)
+    if position is None:
         raise InputError(f"cause={shown(cause)} does not occur. The causes present are {listing(causes, MOST_CAUSES)}.")
-    return place + 1
+    return position + 1

@@ -13,7 +13,8 @@ from fastpseudo_kernels.sorting import TIE_TOLERANCE
 from ..errors import InputError
 from .columns import to_column
 from .limits import MOST_TIMES
-from .messages import Log, shown
+from .log import Log
+from .messages import shown
 
 
 def asked_times(times: Any) -> Floats | str:
@@ -73,14 +74,21 @@ def check_strata(time: Floats, status: Ints, strata: Ints | None, times: Floats,
 
 @dataclass(frozen=True)
 class Grid:
-    """The times as ``asked``; the distinct ``times`` that are computed, ascending; and each asked one's ``place``."""
+    """The times as ``asked``; the distinct ``times`` that are computed, ascending; and each asked one's
+    ``position``.
+    """
 
     asked: Floats
     times: Floats
-    place: Ints
+    position: Ints
+
+    @property
+    def first_asked(self) -> Ints:
+        """For each distinct time, where it is first asked for."""
+        return np.unique(self.position, return_index=True)[1]
 
     def find(self, time: Any) -> int:
-        """The place of one of the times."""
+        """The position of one of the times."""
         wanted = asked_times(time)
         if isinstance(wanted, str):
             return len(self.times) - 1
@@ -90,4 +98,4 @@ class Grid:
                 f"{shown(time)} is not one of the times of this fit; the nearest is {self.asked[nearest]:.12g}. "
                 "Pass that, or include it in times=."
             )
-        return int(self.place[nearest])
+        return int(self.position[nearest])

@@ -1,8 +1,5 @@
 """Balancing weights: a row in arm j weighs ``h / e_j``, where the tilt ``h`` sets the target population."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from fastpseudo_kernels.arrays import Floats
@@ -10,60 +7,10 @@ from fastpseudo_kernels.parallel import chunks, run
 
 from ..errors import InputError
 from ..inputs.cohort import Cohort
-from ..inputs.messages import arm_place, shown
+from ..inputs.messages import arm_position, shown
 from ..inputs.plan import Plan
 from .propensity import PropensityModel
 from .trimming import truncated
-
-
-def _called(function: Callable[[Floats], Any], scores: Floats) -> Floats:
-    needed = "one finite number, 0 or more, for each row of the scores, which have shape (rows, arms)"
-    try:
-        tilt = np.asarray(function(scores.T.copy()), float)
-    except (TypeError, ValueError, IndexError) as error:
-        raise InputError(f"The function in weights must return {needed}. It failed: {error}") from error
-    if tilt.shape != scores.shape[1:]:
-        raise InputError(f"The function in weights must return {needed}. It returned shape {tilt.shape}.")
-    if (bad := ~np.isfinite(tilt) | (tilt < 0)).any():
-        raise InputError(f"The function in weights must return {needed}. It returned {tilt[bad][0]:g}.")
-    return tilt
-
-
-def _own_tilt(function: Callable[[Floats], Any], scores: Floats) -> tuple[Floats, Floats]:
-    """The user's function, differenced along each log odds so that the scores always add up to 1."""
-    tilt, step = _called(function, scores), 1e-5
-
-    def moved(arm: int, by: float) -> Floats:
-        odds = scores.copy()
-        odds[arm] *= np.exp(by)
-        return _called(function, odds / odds.sum(axis=0))
-
-    slopes = np.array([moved(arm, step) - moved(arm, -step) for arm in range(1, len(scores))]) / (2 * step)
-    return tilt, np.divide(slopes, tilt, out=np.zeros_like(slopes), where=tilt > 0)
-
-
-def tilting(weights: str | Callable[[Floats], Any], scores: Floats, focal: int = 0) -> tuple[Floats, Floats]:
-    """The tilt, and the derivatives of its log with respect to each later arm's log odds."""
-    if callable(weights):
-        return _own_tilt(weights, scores)
-    # Below, ``elasticity`` is the derivative of the log tilt with respect to each log score.
-    if weights == "overlap":
-        elasticity = 1.0 / scores
-        tilt = 1.0 / elasticity.sum(axis=0)
-        elasticity *= tilt
-    elif weights == "matching":
-        tilt = scores.min(axis=0)
-        smallest = scores <= tilt * (1 + 1e-9)  # Tied arms share the derivative, so that their order cannot matter.
-        elasticity = smallest / smallest.sum(axis=0)
-    elif weights == "entropy":
-        parts = -scores * np.log(scores)
-        tilt = parts.sum(axis=0)
-        elasticity = (parts - scores) / tilt
-    else:
-        tilt, elasticity = np.ones(scores.shape[1]), np.zeros_like(scores)
-        if weights == "treated":
-            tilt, elasticity[focal] = scores[focal].copy(), 1.0
-    return tilt, elasticity[1:] - scores[1:] * elasticity.sum(axis=0)
 
 
 class Balancing:
@@ -77,13 +24,13 @@ class Balancing:
         self.model, self.scores = model, scores
         self.weight, self.tilt = np.empty((2, len(cohort)))
         self.weight_slopes, self._tilt_slopes = np.empty((2, len(scores) - 1, len(cohort)))
-        focal = 0 if plan.focal is None else arm_place("focal", plan.focal, cohort.arms)
-        whole = tilting(plan.weights, scores) if callable(plan.weights) else None
+        focal = 0 if plan.focal is None else arm_position("focal", plan.focal, cohort.arms)
+        whole = None if plan.weights.piecewise else plan.weights.tilt(scores, focal)
 
         def fill(piece: tuple[int, slice]) -> None:
             arm, rows = piece
             own = scores[:, rows]
-            tilt, slopes = tilting(plan.weights, own, focal) if whole is None else (whole[0][rows], whole[1][:, rows])
+            tilt, slopes = plan.weights.tilt(own, focal) if whole is None else (whole[0][rows], whole[1][:, rows])
             np.multiply(tilt, cohort.weight[rows], out=self.tilt[rows])
             np.divide(self.tilt[rows], own[arm], out=self.weight[rows])
             self._tilt_slopes[:, rows] = slopes

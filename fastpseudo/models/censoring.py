@@ -15,7 +15,8 @@ from ..errors import FitError
 from ..inputs.cohort import Cohort
 from ..inputs.covariates import Covariates
 from ..inputs.design import Design
-from ..inputs.messages import Log, counted, shown
+from ..inputs.log import Log
+from ..inputs.messages import counted, shown
 from .terms import Coefficients, Terms, check_cox, cox_coefficients, empty_levels
 
 _LARGEST_EXPONENT = 300.0  # The variance holds the square of a weight.

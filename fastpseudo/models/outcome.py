@@ -10,7 +10,8 @@ from fastpseudo_kernels.least_squares import LeastSquares
 from ..errors import FitError
 from ..inputs.cohort import Cohort
 from ..inputs.design import Design
-from ..inputs.messages import Log, listing
+from ..inputs.log import Log
+from ..inputs.messages import listing
 from ..inputs.plan import Plan
 from .terms import Terms
 

@@ -13,7 +13,8 @@ from ..errors import FitError
 from ..inputs.cohort import Cohort
 from ..inputs.covariates import Covariates
 from ..inputs.limits import check_memory
-from ..inputs.messages import Log, listing, shown
+from ..inputs.log import Log
+from ..inputs.messages import listing, shown
 from ..inputs.plan import Plan
 from .terms import Coefficients, Terms, empty_levels
 
@@ -80,6 +81,8 @@ class PropensityModel:
 
     def coefficients(self) -> Coefficients:
         names, later = self._terms.names, self._arms[1:]
-        units = np.asarray(np.kron(np.eye(len(later)), self._terms.units), float)
+        to_original = np.asarray(np.kron(np.eye(len(later)), self._terms.to_original), float)
         labels = {"arm": [arm for arm in later for _ in names], "term": names * len(later)}
-        return Coefficients(labels, units @ self._parameters.ravel(), lambda out: self.pull_back(units, out))
+        return Coefficients(
+            labels, to_original @ self._parameters.ravel(), lambda out: self.pull_back(to_original, out)
+        )

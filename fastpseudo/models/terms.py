@@ -14,12 +14,16 @@ from ..errors import FitError
 from ..inputs.cohort import Cohort
 from ..inputs.covariates import Covariates
 from ..inputs.design import Design
-from ..inputs.messages import Log, label_text, listing
+from ..inputs.log import Log
+from ..inputs.messages import label_text, listing
 
 
 @dataclass(frozen=True)
 class Coefficients:
-    """Coefficients in the user's units. ``labels`` names each, and ``pull_back`` adds one row of ``out`` for each."""
+    """Coefficients on the covariates' original scale.
+
+    ``labels`` names each, and ``pull_back`` adds one row of ``out`` for each.
+    """
 
     labels: dict[str, list[Any]]
     estimates: Floats
@@ -39,7 +43,8 @@ class Coefficients:
 class Terms:
     """An orthonormal basis for a design on some rows.
 
-    ``names`` are the columns that are kept, and ``units @ parameters`` their coefficients in the user's units.
+    ``names`` are the columns that are kept, and ``to_original @ parameters`` their coefficients on the covariates'
+    original scale.
     """
 
     def __init__(self, design: Design, cohort: Cohort, rows: slice, model: str, log: Log) -> None:
@@ -55,8 +60,8 @@ class Terms:
         self.names = [design.names[a] for a in kept]
         if dropped := [design.names[a] for a in np.setdiff1d(np.arange(len(design.names)), kept)]:
             log.remark(f"Dropped from the {model} as constant or collinear: {listing(dropped, 100)}.")
-        self.units = self.basis.transform[:, kept].T / design.scale[kept, None]
-        self.units[0] -= design.shift[kept] @ self.units
+        self.to_original = self.basis.transform[:, kept].T / design.scale[kept, None]
+        self.to_original[0] -= design.shift[kept] @ self.to_original
 
     def culprits(self, flat: Floats) -> list[str]:
         """The columns that take most part in the directions, (basis, directions), along which a fit runs off."""
@@ -104,9 +109,9 @@ def check_cox(cox: Cox, terms: Terms, empty: Callable[[], list[str]], lacking: s
 
 def cox_coefficients(cox: Cox, terms: Terms, start: int, **labels: Any) -> Coefficients:
     """Log hazard ratios, for a model whose first row is ``start``."""
-    units, names = terms.units[1:, 1:], terms.names[1:]
+    to_original, names = terms.to_original[1:, 1:], terms.names[1:]
     return Coefficients(
         {key: [label] * len(names) for key, label in labels.items()} | {"term": names},
-        units @ cox.coefficients,
-        lambda out: cox.pull_back(np.zeros((len(units), len(cox.hazard))), units, out, start),
+        to_original @ cox.coefficients,
+        lambda out: cox.pull_back(np.zeros((len(to_original), len(cox.hazard))), to_original, out, start),
     )

@@ -13,7 +13,7 @@ from fastpseudo_kernels.pseudo import ProductLimit
 from fastpseudo_kernels.risk_sets import RiskSets
 
 from ..inputs.cohort import Cohort
-from ..inputs.messages import Log
+from ..inputs.log import Log
 from ..inputs.plan import Plan
 from .censoring import CensoringModel, warn_if_censoring_differs
 

@@ -1,1 +1,1 @@
-"""From the rows' derivatives to variances, intervals, tests, tables and plots."""
+"""`Effects` and its siblings. They are thin: numbers become labelled tables in the modules beside them."""

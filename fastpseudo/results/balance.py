@@ -21,7 +21,7 @@ from ..inputs.table import Table, aligned, complete_rows
 
 def _variables(analysis: Analysis, data: Any) -> dict[Hashable, Column]:
     """On the rows before trimming."""
-    whole, plan = analysis.whole, analysis.setting.plan
+    whole, plan = analysis.whole, analysis.sample.plan
     if data is None:
         names = plan.propensity.variables if plan.propensity and plan.propensity.variables else plan.variables
         factors = frozenset().union(*(model.factors for model in plan.models))
@@ -62,7 +62,7 @@ def _summary(column: Column, values: Floats | None, shares: Iterator[Floats]) ->
 
 
 def balance_table(analysis: Analysis, data: Any) -> pd.DataFrame:
-    whole, cohort, parts = analysis.whole, analysis.setting.cohort, []
+    whole, cohort, parts = analysis.whole, analysis.sample.cohort, []
     kept = np.isin(whole.source, cohort.source)
     sizes = np.bincount(whole.arm)[:, None]
     for name, column in _variables(analysis, data).items():
@@ -75,7 +75,7 @@ def balance_table(analysis: Analysis, data: Any) -> pd.DataFrame:
         codes, size = codes.astype(np.int64), len(names if values is None else values)
         before = _summary(column, values, _distributions(codes, size, whole, whole.weight))
         after = _summary(column, values, _distributions(codes[kept], size, cohort, analysis.balancing.weight))
-        # Both differences are in units of the spread before weighting, so that weighting cannot shrink the yardstick.
+        # Both differences are divided by the spread before weighting, so that weighting cannot shrink the yardstick.
         spread = np.sqrt(np.maximum(before[1] * sizes / np.maximum(sizes - 1, 1), 0.0).mean(axis=0))
         part: dict[str, Any] = {"covariate": names}
         for stage, (means, _, _) in (("before", before), ("after", after)):
@@ -89,7 +89,7 @@ def balance_table(analysis: Analysis, data: Any) -> pd.DataFrame:
 
 
 def overlap_table(analysis: Analysis) -> pd.DataFrame:
-    cohort, balancing, records = analysis.setting.cohort, analysis.balancing, []
+    cohort, balancing, records = analysis.sample.cohort, analysis.balancing, []
     for label, rows, before, scores in zip(
         cohort.arms, cohort.rows, analysis.whole.rows, balancing.scores, strict=True
     ):
@@ -112,7 +112,7 @@ def overlap_table(analysis: Analysis) -> pd.DataFrame:
 
 
 def censoring_table(analysis: Analysis) -> pd.DataFrame:
-    cohort, model = analysis.setting.cohort, analysis.setting.censoring
+    cohort, model = analysis.sample.cohort, analysis.sample.censoring
     if model is None:
         raise InputError("This fit has no censoring model. Pass censoring= to fit one.")
     censored = [int(np.count_nonzero(cohort.status[rows] == 0)) for rows in cohort.rows]

@@ -1,26 +1,19 @@
 """`Effects`, the result of every comparison of arms."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
-import numpy as np
 import pandas as pd
 
-from fastpseudo_kernels.arrays import Floats, Ints
+from fastpseudo_kernels.arrays import Floats
 
-from ..errors import InputError
-from ..estimators.analysis import Analysis
-from ..estimators.weighted_cox import WeightedCox
-from ..inputs.messages import Log, choice, shown
-from ..inputs.times import asked_times
-from ..models.terms import Coefficients
-from . import balance, plots, wording
-from .bootstrap import bootstrap
-from .derivatives import derivatives_of
-from .inference import Inference, Pooled, sandwich
-from .report import Report
-from .small_sample import SmallSample
-from .tables import Curves, Tests, coefficient_table
+from ..inputs.aliases import Data, Label, Scale
+from ..inputs.log import Log
+from ..reporting import plots
+from . import balance, figures, rows, tables
+from .coefficients import hazard_ratio_table, model_table
+from .record import Record, resampled
+from .summaries import summarise
+from .tables import Intervals, Tests
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,14 +26,8 @@ class Effects:
     time as asked, and then by arm.
     """
 
-    def __init__(self, analysis: Analysis, inference: Inference, log: Log) -> None:
-        self._analysis, self._log = analysis, log
-        self._cohort, self._plan, grid = analysis.setting.cohort, analysis.setting.plan, analysis.grid
-        self._curves = Curves(inference, self._cohort.arms, self._plan.estimand, grid.times, grid.asked, grid.place)
-
-    def _view(self, small_sample: bool) -> Curves:
-        curves = self._curves
-        return replace(curves, inference=SmallSample(curves.inference, self._analysis)) if small_sample else curves
+    def __init__(self, record: Record) -> None:
+        self._record = record
 
     def arms(self, level: float = 0.95, band: bool = False, *, small_sample: bool = False) -> pd.DataFrame:
         """Each arm's estimate at each time.
@@ -60,12 +47,12 @@ class Effects:
         DataFrame
             ``arm``, ``time``, ``estimate``, ``se``, ``lower``, ``upper``. Intervals stay in the estimand's range.
         """
-        return self._view(small_sample).arms_table(level, band)
+        return tables.arms_table(self._record, Intervals(level=level, band=band, small_sample=small_sample))
 
     def contrasts(
         self,
-        scale: str = "difference",
-        reference: Any = None,
+        scale: Scale = "difference",
+        reference: Label = None,
         level: float = 0.95,
         band: bool = False,
         *,
@@ -88,15 +75,18 @@ class Effects:
         DataFrame
             ``arm``, ``reference``, ``time``, ``estimate``, ``se``, ``lower``, ``upper``, ``p_value``.
         """
-        log = Log()
-        table = self._view(small_sample).contrasts_table(scale, reference, level, band, log)
-        log.emit()
-        return table
+        return tables.contrasts_table(
+            self._record, scale, reference, Intervals(level=level, band=band, small_sample=small_sample)
+        )
 
     def average(
-        self, start: float | None = None, stop: float | None = None, scale: str = "difference", reference: Any = None,
+        self,
+        start: float | None = None,
+        stop: float | None = None,
+        scale: Scale = "difference",
+        reference: Label = None,
         level: float = 0.95,
-    ) -> pd.DataFrame:  # fmt: skip
+    ) -> pd.DataFrame:
         """Compare the arms' estimates averaged over a range of times, by the trapezoid rule on the fit's times.
 
         Parameters
@@ -111,25 +101,7 @@ class Effects:
         DataFrame
             As for `contrasts`, with ``start`` and ``stop`` in place of ``time``.
         """
-        times = self._curves.times
-        low, high = np.asarray(asked_times([times[0] if start is None else start, times[-1] if stop is None else stop]))
-        if not times[0] * (1 - 1e-9) <= low <= high <= times[-1] * (1 + 1e-9):
-            raise InputError(
-                f"start and stop must lie, in that order, within the fit's times: {times[0]:g} to {times[-1]:g}."
-            )
-        # Each node's value is interpolated between two times, so it hands its weight on to those.
-        nodes = np.concatenate([[low], times[(low < times) & (times < high)], [high]])
-        widths = np.diff(nodes) / (high - low) if high > low else np.ones(1)
-        mass, place = (np.append(widths, 0) + np.append(0, widths)) / 2, np.interp(nodes, times, np.arange(len(times)))
-        weights = np.zeros(len(times))
-        np.add.at(weights, np.floor(place).astype(int), mass * (1 - place % 1))
-        np.add.at(weights, np.ceil(place).astype(int), mass * (place % 1))
-        end, inference = np.array([high]), self._curves.inference.averaged(weights)
-        curves = replace(self._curves, inference=inference, times=end, asked=end, place=np.zeros(1, int))
-        table = curves.contrasts_table(scale, reference, level, False, log := Log()).rename(columns={"time": "stop"})
-        table.insert(2, "start", low)
-        log.emit()
-        return table
+        return tables.average_table(self._record, (start, stop), scale, reference, level)
 
     def test(self) -> Tests:
         """Test that all arms are equal at each time, and that each pair's whole curves are equal.
@@ -139,18 +111,7 @@ class Effects:
         Tests
             A named pair of DataFrames, ``at_times`` and ``curves``.
         """
-        return self._curves.tests()
-
-    def _single(self, member: str) -> Analysis:
-        if isinstance(self._curves.inference, Pooled):
-            raise InputError(f"{member} belongs to one imputed data set. Use it on the fits that went into pool.")
-        return self._analysis
-
-    def _rows(self) -> tuple[Ints, pd.Index]:
-        """The order that puts the rows used as the user had them, and their index."""
-        order, index = self._cohort.in_user_order(), self._cohort.origin.index
-        index = pd.RangeIndex(self._cohort.origin.rows) if index is None else index
-        return order, index if len(order) == len(index) else index.take(self._cohort.source[order])
+        return tables.tests(self._record)
 
     def influence(self, time: float) -> Floats:
         """Each row's derivative of each arm's estimate, with respect to the log of its case weight.
@@ -166,35 +127,24 @@ class Effects:
             ``d``, in the order of `weights`. ``d.T @ d`` is the closed-form covariance of independent rows. With
             clusters, sum ``d`` within each first.
         """
-        analysis = self._single("influence")
-        if self._plan.trial is not None and self._plan.trial.estimator == "model":
-            raise InputError(
-                "estimator='model' has no influence function; its errors come from the bootstrap. Use 'residual'."
-            )
-        place = analysis.grid.find(time)
-        return derivatives_of(analysis).at(slice(place, place + 1))[1][:, 0].T[self._cohort.in_user_order()]
+        return rows.influence(self._record, time)
 
     @property
     def weights(self) -> pd.Series:
         """Each used row's balancing weight ``h / e``, without its sampling weight, indexed like the user's rows."""
-        order, index = self._rows()
-        return pd.Series((self._single("weights").balancing.weight / self._cohort.weight)[order], index, name="weight")
+        return rows.weights(self._record)
 
     @property
     def scores(self) -> pd.DataFrame:
         """The propensity scores of each row used, one column for each arm, indexed like the user's rows."""
-        order, index = self._rows()
-        return pd.DataFrame(self._single("scores").balancing.scores.T[order], index, list(self._cohort.arms))
+        return rows.scores(self._record)
 
     @property
     def predictions(self) -> Floats:
         """A trial's predictions, of shape (rows used, arms, times), as `estimate_trial` takes them."""
-        predictions = getattr(self._single("predictions").estimator, "predictions", None)
-        if predictions is None:
-            raise InputError("This fit used no predictions. They come from estimate_trial with covariates.")
-        return predictions[:, self._curves.place].transpose(2, 0, 1)[self._cohort.in_user_order()]
+        return rows.predictions(self._record)
 
-    def balance(self, data: Any = None) -> pd.DataFrame:
+    def balance(self, data: Data | None = None) -> pd.DataFrame:
         """Covariate balance, before trimming and weighting and after.
 
         Parameters
@@ -211,7 +161,7 @@ class Effects:
             arms, ``smd_before`` and ``smd_after``; and the largest Kolmogorov-Smirnov distance, ``ks_before`` and
             ``ks_after``.
         """
-        return balance.balance_table(self._single("balance"), data)
+        return balance.balance_table(self._record.single("balance"), data)
 
     def overlap(self) -> pd.DataFrame:
         """The scores and weights of each arm.
@@ -223,7 +173,7 @@ class Effects:
             ``largest_share`` of the arm's total; the range of the arm's score in its own rows, ``own_score_min`` and
             ``own_score_max``, and in all rows, ``score_min`` and ``score_max``.
         """
-        return balance.overlap_table(self._single("overlap"))
+        return balance.overlap_table(self._record.single("overlap"))
 
     def censoring(self) -> pd.DataFrame:
         """How far the censoring model is stretched. For its coefficients see `coefficients`.
@@ -233,12 +183,11 @@ class Effects:
         DataFrame
             ``arm``, the number ``censored``, and the ``smallest_probability`` of being uncensored that was used.
         """
-        return balance.censoring_table(self._single("censoring"))
+        return balance.censoring_table(self._record.single("censoring"))
 
-    def _table(self, coefficients: Coefficients, level: float, exponentiate: bool = False) -> pd.DataFrame:
-        return coefficient_table(coefficients.labels, sandwich(coefficients, self._cohort)[0], level, exponentiate)
-
-    def coefficients(self, model: str = "propensity", level: float = 0.95) -> pd.DataFrame:
+    def coefficients(
+        self, model: Literal["propensity", "censoring", "outcome"] = "propensity", level: float = 0.95
+    ) -> pd.DataFrame:
         """A fitted model's coefficients, with robust standard errors.
 
         Parameters
@@ -254,23 +203,9 @@ class Effects:
         DataFrame
             ``arm`` where there is a model for each, ``term``, ``estimate``, ``se``, ``lower``, ``upper``, ``p_value``.
         """
-        analysis = self._single("coefficients")
-        models = {
-            "propensity": analysis.balancing.model,
-            "censoring": analysis.setting.censoring,
-            "outcome": analysis.estimator,
-        }
-        method = getattr(models[choice("model", model, models)], "coefficients", None)
-        if method is None:
-            remedy = (
-                "They exist for the Cox methods; see also fp.regress."
-                if model == "outcome"
-                else f"Pass a formula as {model}=."
-            )
-            raise InputError(f"This fit has no {model} model with one set of coefficients. {remedy}")
-        return self._table(method(), level)
+        return model_table(self._record, model, level)
 
-    def hazard_ratios(self, reference: Any = None, level: float = 0.95) -> pd.DataFrame:
+    def hazard_ratios(self, reference: Label = None, level: float = 0.95) -> pd.DataFrame:
         """The marginal hazard ratios of ``method="weighted-cox"``, with closed-form standard errors.
 
         Parameters
@@ -283,11 +218,7 @@ class Effects:
         DataFrame
             As for `contrasts` on the ratio scale, without ``time``.
         """
-        inference = self._curves.inference
-        if isinstance(inference, Pooled) or not isinstance(estimator := self._analysis.estimator, WeightedCox):
-            self._single("hazard_ratios")
-            raise InputError(f"Hazard ratios come from method='weighted-cox', not {shown(self._plan.method)}.")
-        return self._table(estimator.log_ratios(self._curves.pairs(reference)), level, exponentiate=True)
+        return hazard_ratio_table(self._record, reference, level)
 
     def bootstrap(self, n: int, seed: int | None = None, n_jobs: int | None = None) -> "Effects":
         """Resample the rows, or the clusters, and refit every model, trimming included.
@@ -306,18 +237,11 @@ class Effects:
         Effects
             The same estimates, with every standard error, band and test taken from the replicates.
         """
-        analysis, log = self._single("bootstrap"), Log()
-        inference = bootstrap(analysis, self._curves.inference.estimates, n, seed, n_jobs, log)
+        record = resampled(
+            self._record.single("bootstrap"), self._record.inference.estimates, n, seed, n_jobs, log := Log()
+        )
         log.emit()
-        return Effects(analysis, inference, analysis.setting.log.joined(log))
-
-    def _axis_names(self) -> tuple[str, str]:
-        unit = " (days)" * self._cohort.origin.days
-        return f"{self._plan.time}{unit}", wording.quantity(self._cohort, self._plan)
-
-    @property
-    def _steps(self) -> bool:
-        return self._plan.estimand not in ("rmst", "rmtl") and self._plan.method != "spline-hazard"
+        return Effects(record)
 
     def plot(
         self, ax: "Axes | None" = None, *, level: float = 0.95, band: bool = False, at_risk: bool = True
@@ -337,16 +261,17 @@ class Effects:
         -------
         matplotlib.axes.Axes
         """
-        room = 0.17 * (len(self._cohort.arms) + 1) * at_risk
-        axes = plots.lines(ax, self.arms(level, band), ["arm"], self._steps, self._axis_names(), room)
-        if at_risk:
-            plots.numbers_at_risk(axes, self._cohort)
-        return axes
+        return figures.curves(self._record, ax, Intervals(level=level, band=band), at_risk)
 
     def plot_contrasts(
-        self, ax: "Axes | None" = None, *, scale: str = "difference", reference: Any = None, level: float = 0.95,
+        self,
+        ax: "Axes | None" = None,
+        *,
+        scale: Scale = "difference",
+        reference: Label = None,
+        level: float = 0.95,
         band: bool = False,
-    ) -> "Axes":  # fmt: skip
+    ) -> "Axes":
         """Draw the contrasts over time.
 
         Parameters
@@ -359,16 +284,9 @@ class Effects:
         -------
         matplotlib.axes.Axes
         """
-        if reference is None and len(self._cohort.arms) > 4:
-            reference = self._cohort.arms[0]
-        table, (time, quantity) = self.contrasts(scale, reference, level, band), self._axis_names()
-        axes = plots.lines(ax, table, ["arm", "reference"], self._steps, (time, f"{quantity}: {scale}"))
-        axes.axhline(float(scale == "ratio"), color="0.4", linewidth=0.8, zorder=1)
-        if scale == "ratio":
-            axes.set_yscale("log")
-        return axes
+        return figures.contrasts(self._record, ax, scale, reference, Intervals(level=level, band=band))
 
-    def plot_balance(self, ax: "Axes | None" = None, *, data: Any = None) -> "Axes":
+    def plot_balance(self, ax: "Axes | None" = None, *, data: Data | None = None) -> "Axes":
         """Draw a love plot of the standardized differences, with a line at 0.1.
 
         Parameters
@@ -394,29 +312,15 @@ class Effects:
         -------
         matplotlib.axes.Axes
         """
-        return plots.score_distributions(ax, self._cohort, self._single("plot_overlap").balancing.scores)
-
-    def _report(
-        self, scale: str = "difference", reference: Any = None, level: float = 0.95, band: bool = False,
-        small_sample: bool = False, every_time: bool = False,
-    ) -> Report:  # fmt: skip
-        curves, notes, log = self._view(small_sample), wording.notes(self._log), Log()
-        if len(curves.asked) > 8 and not every_time:
-            some = np.argsort(curves.asked)[np.arange(1, 6) * len(curves.asked) // 5 - 1]
-            notes.insert(0, f"Note: 5 of the {len(curves.asked):,} times are shown.")
-            curves = replace(curves, asked=curves.asked[some], place=curves.place[some])
-        arms, contrasts = curves.arms_table(level, band), curves.contrasts_table(scale, reference, level, band, log)
-        log.emit()
-        intervals = f"{100 * level:g}% {'small-sample ' * small_sample}{'simultaneous bands' if band else 'intervals'}"
-        heading = "Ratios, arm over reference" if scale == "ratio" else "Differences, arm minus reference"
-        tables = {f"Arms, with {intervals}": arms, heading: contrasts}
-        if self._plan.method == "weighted-cox" and not isinstance(curves.inference, Pooled):
-            tables["Hazard ratios, with closed-form errors"] = self.hazard_ratios(reference, level)
-        title = f"{wording.quantity(self._cohort, self._plan)}, by {self._plan.treatment}"
-        return Report(title, wording.facts(self._analysis.setting, curves.inference), tables, notes)
+        return plots.score_distributions(ax, self._record.cohort, self._record.single("plot_overlap").balancing.scores)
 
     def __repr__(self) -> str:
-        return self._report().text()
+        return summarise(self._record).text()
 
     def _repr_html_(self) -> str:
-        return self._report().html()
+        return summarise(self._record).html()
+
+
+def record_of(fit: Effects) -> Record:
+    """The one way in, for the rest of the package."""
+    return fit._record

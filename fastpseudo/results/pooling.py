@@ -1,36 +1,72 @@
 """Rubin's rules over fits to multiply imputed data."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, TypeVar
 
-import numpy as np
-
 from ..errors import InputError
-from ..estimators.base import Setting
-from ..inputs.messages import Log, shown
-from .effects import Effects
-from .inference import Pooled
-from .regression import Regression
+from ..estimators.base import AnalysisSet
+from ..inference.pooled import Pooled, PooledCurves
+from ..inputs.log import Log
+from ..inputs.messages import shown
+from .effects import Effects, record_of
+from .record import Record
+from .regression import Regression, RegressionRecord, regression_record_of
 
 Fit = TypeVar("Fit", Effects, Regression)
 
 
-def _question(fit: Effects | Regression) -> dict[str, Any]:
+def _question(sample: AnalysisSet) -> dict[str, Any]:
     """What must agree for estimates to be pooled."""
-    setting: Setting = fit._analysis.setting if isinstance(fit, Effects) else fit._setting
-    cohort, plan = setting.cohort, setting.plan
+    cohort, plan = sample.cohort, sample.plan
     return {
         "arms": cohort.arms,
-        "times": [float(f"{time:.12g}") for time in (fit._curves.asked if isinstance(fit, Effects) else setting.times)],
+        "times": [float(f"{time:.12g}") for time in sample.grid.asked],
         "estimand": plan.estimand,
         "cause": None if cohort.cause is None else cohort.causes[cohort.cause - 1],
-        "method": plan.method if plan.trial is None else plan.trial.estimator,
-        "weights": plan.weights if isinstance(plan.weights, str) else "a function",
+        "method": plan.method.name,
+        "weights": plan.weights.name,
         "focal": plan.focal,
         "trim": plan.trim,
         "link": plan.link,
-        "terms": fit._terms if isinstance(fit, Regression) else np.shape(fit._curves.inference.estimates),
     }
+
+
+def _check_alike(questions: list[dict[str, Any]]) -> None:
+    for number, question in enumerate(questions[1:], 2):
+        for name, value in question.items():
+            if value != questions[0][name]:
+                raise InputError(
+                    f"Fits 1 and {number} differ in their {name}: {shown(questions[0][name])} and {shown(value)}. "
+                    "Run the same analysis, with times= given, on every imputed data set."
+                )
+
+
+def pooled_record(parts: list[Record]) -> Record:
+    _check_alike([_question(part.analysis.sample) | {"distinct times": len(part.grid.times)} for part in parts])
+    return Record(
+        analysis=parts[0].analysis,
+        inference=PooledCurves([part.inference for part in parts]),
+        log=Log().joined(*(part.log for part in parts)),
+        parts=tuple(parts),
+    )
+
+
+def _pooled_regression(parts: list[RegressionRecord]) -> RegressionRecord:
+    _check_alike(
+        [
+            _question(part.sample)
+            | {"times": [float(f"{time:.12g}") for time in part.sample.times], "terms": part.terms}
+            for part in parts
+        ]
+    )
+    return replace(
+        parts[0],
+        inference=Pooled([part.inference for part in parts]),
+        by_row=None,
+        log=Log().joined(*(part.log for part in parts)),
+        imputations=len(parts),
+    )
 
 
 def pool(fits: Iterable[Fit]) -> Fit:
@@ -52,15 +88,6 @@ def pool(fits: Iterable[Fit]) -> Fit:
     parts: list[Any] = list(fits) if isinstance(fits, Iterable) else []
     if len(parts) < 2 or {type(part) for part in parts} not in ({Effects}, {Regression}):
         raise InputError("pool needs a list of two or more fits of one kind, one for each imputed data set.")
-    first, wanted = parts[0], _question(parts[0])
-    for number, part in enumerate(parts[1:], 2):
-        for name, value in _question(part).items():
-            if value != wanted[name]:
-                raise InputError(
-                    f"Fits 1 and {number} differ in their {name}: {shown(wanted[name])} and {shown(value)}. "
-                    "Run the same analysis, with times= given, on every imputed data set."
-                )
-    log = Log().joined(*(part._log for part in parts))
-    if isinstance(first, Effects):
-        return Effects(first._analysis, Pooled([part._curves.inference for part in parts]), log)  # type: ignore[return-value]
-    return Regression(first._setting, first._terms, Pooled([part._inference for part in parts]), None, log)  # type: ignore[return-value]
+    if isinstance(parts[0], Effects):
+        return Effects(pooled_record([record_of(part) for part in parts]))  # type: ignore[return-value]
+    return Regression(_pooled_regression([regression_record_of(part) for part in parts]))  # type: ignore[return-value]

@@ -1,16 +1,31 @@
 """`Regression`, the result of `regress`."""
 
+from dataclasses import dataclass
+
 import pandas as pd
 
 from fastpseudo_kernels.arrays import Floats
 
 from ..errors import InputError
-from ..estimators.base import Setting
-from ..inputs.messages import Log, listing
-from . import wording
-from .inference import Inference
-from .report import Report
-from .tables import coefficient_table
+from ..estimators.base import AnalysisSet
+from ..inference.covariance import Inference
+from ..inputs.log import Log
+from ..inputs.messages import listing
+from ..reporting import wording
+from ..reporting.summary import Section, Summary
+from .coefficients import coefficient_table
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegressionRecord:
+    """``by_row`` holds the coefficients' derivatives. A pooled fit has none, and counts its ``imputations``."""
+
+    sample: AnalysisSet
+    terms: list[str]
+    inference: Inference
+    by_row: Floats | None
+    log: Log
+    imputations: int = 0
 
 
 class Regression:
@@ -19,10 +34,8 @@ class Regression:
     It is made by `regress` and `pool`, never directly.
     """
 
-    def __init__(
-        self, setting: Setting, terms: list[str], inference: Inference, by_row: Floats | None, log: Log
-    ) -> None:
-        self._setting, self._terms, self._inference, self._by_row, self._log = setting, terms, inference, by_row, log
+    def __init__(self, record: RegressionRecord) -> None:
+        self._record = record
 
     def coefficients(self, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
         """The coefficient table.
@@ -40,9 +53,10 @@ class Regression:
             ``term``, ``estimate``, ``se``, ``lower``, ``upper``, ``p_value``. The intercepts come first, in the order
             of time.
         """
-        if exponentiate and self._setting.plan.link == "identity":
+        record = self._record
+        if exponentiate and record.sample.plan.link == "identity":
             raise InputError("With link='identity' the coefficients are differences. For ratios, use link='log'.")
-        return coefficient_table({"term": self._terms}, self._inference, level, exponentiate)
+        return coefficient_table({"term": record.terms}, record.inference, level, exponentiate)
 
     def covariance(self) -> pd.DataFrame:
         """The covariance of the coefficients.
@@ -52,7 +66,7 @@ class Regression:
         DataFrame
             Labelled by term in both directions.
         """
-        return pd.DataFrame(self._inference.covariance[0].copy(), self._terms, self._terms)
+        return pd.DataFrame(self._record.inference.covariance[0].copy(), self._record.terms, self._record.terms)
 
     def influence(self) -> Floats:
         """Each row's derivative of each coefficient, with respect to the log of its case weight.
@@ -62,18 +76,27 @@ class Regression:
         ndarray of shape (rows used, terms)
             In the order of the user's rows.
         """
-        if self._by_row is None:
+        if self._record.by_row is None:
             raise InputError("influence belongs to one imputed data set. Use it on the fits that went into pool.")
-        return self._by_row.T[self._setting.cohort.in_user_order()]
+        return self._record.by_row.T[self._record.sample.cohort.in_user_order()]
 
-    def _report(self) -> Report:
-        setting = self._setting
-        title = f"{wording.quantity(setting.cohort, setting.plan)} at {listing(setting.times)}: regression"
-        tables = {"Coefficients, with 95% intervals": self.coefficients()}
-        return Report(title, wording.facts(setting, self._inference), tables, wording.notes(self._log), same_unit=False)
+    def _summary(self) -> Summary:
+        record, sample = self._record, self._record.sample
+        return Summary(
+            title=f"{wording.quantity(sample.cohort, sample.plan)} at {listing(sample.times)}: regression",
+            facts=wording.facts(sample, record.imputations),
+            sections=[Section("coefficients", "term", "Coefficients, with 95% intervals", self.coefficients())],
+            notes=wording.notes(record.log),
+            same_scale=False,
+        )
 
     def __repr__(self) -> str:
-        return self._report().text()
+        return self._summary().text()
 
     def _repr_html_(self) -> str:
-        return self._report().html()
+        return self._summary().html()
+
+
+def regression_record_of(fit: Regression) -> RegressionRecord:
+    """The one way in, for the rest of the package."""
+    return fit._record

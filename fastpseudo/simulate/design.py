@@ -1,7 +1,7 @@
 """What all simulation designs share: drawing a sample, and integrating the true values."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,11 +14,12 @@ from fastpseudo_kernels.arrays import Floats
 from fastpseudo_kernels.estimands import ESTIMANDS
 
 from ..errors import InputError
-from ..inputs.messages import arm_place, choice, whole_number
+from ..inputs.aliases import Estimand, Trim, Weights
+from ..inputs.keywords import check_seed, check_trim
+from ..inputs.messages import arm_position, choice, whole_number
 from ..inputs.outcomes import cause_code, check_cause
-from ..inputs.plan import check_seed, check_target
 from ..inputs.times import asked_times
-from ..models.balancing import tilting
+from ..models.weightings import weighting_for
 
 ROLES: dict[str, Any] = {"time": "time", "event": "event", "treatment": "arm", "censored": 0}
 """The code for censored is spelt out, since a sample with two causes may have no censored row."""
@@ -123,12 +124,12 @@ class Design(ABC):
     def truth(
         self,
         times: ArrayLike,
-        estimand: str = "survival",
+        estimand: Estimand = "survival",
         *,
         cause: int | None = None,
-        weights: str | Callable[[Floats], ArrayLike] = "overlap",
+        weights: Weights = "overlap",
         focal: int | None = None,
-        trim: Sequence[str | float] | None = None,
+        trim: Trim | None = None,
     ) -> pd.DataFrame:
         """Each arm's true value in a target population.
 
@@ -148,9 +149,7 @@ class Design(ABC):
         if isinstance(asked := asked_times(times), str):
             raise InputError("A true value needs fixed times, not 'max'. Pass numbers.")
         x = self._covariates(self._points())
-        share = self._population(
-            special.softmax(self._log_odds(x), axis=0), weights, focal, check_target(weights, focal, trim)
-        )
+        share = self._population(special.softmax(self._log_odds(x), axis=0), weights, focal, check_trim(trim))
         code = cause_code(estimand, cause, (1,) if self._first_cause(x, 0.0) is None else (1, 2))
         values = np.array([self._integrate(x, share, t, estimand, code) for t in asked])
         arms = values.shape[1]
@@ -165,7 +164,9 @@ class Design(ABC):
 
     @staticmethod
     def _population(scores: Floats, weights: Any, focal: int | None, trim: tuple[str, float] | None) -> Floats:
-        tilt = tilting(weights, scores, 0 if focal is None else arm_place("focal", focal, range(len(scores))))[0]
+        tilt = weighting_for(weights, focal).tilt(
+            scores, 0 if focal is None else arm_position("focal", focal, range(len(scores)))
+        )[0]
         if trim is not None and trim[0] == "symmetric":
             tilt = tilt * (scores.min(axis=0) >= trim[1])
         elif trim is not None and trim[0] == "asymmetric" and len(scores) == 2:

@@ -14,8 +14,10 @@ from fastpseudo_kernels.arrays import Floats
 from ..api.estimate import estimate
 from ..api.trial import estimate_trial
 from ..errors import FitError, InputError
-from ..inputs.messages import Log, fraction, muted, shown, whole_number
-from ..inputs.plan import check_jobs, check_seed
+from ..inputs.keywords import check_jobs, check_seed
+from ..inputs.log import Log, muted
+from ..inputs.messages import fraction, shown, whole_number
+from ..results.effects import record_of
 from ..workers import map_tasks
 
 _TARGET = ("cause", "weights", "focal", "trim")
@@ -44,7 +46,7 @@ def _fit(design: Any, sample: pd.DataFrame, keywords: dict[str, Any], level: flo
         return _Outcome(None, error=str(error))
     values = np.hstack([[table[name].to_numpy() for name in ("estimate", "se", "lower", "upper")] for table in tables])
     return (
-        _Outcome(values, bool(fit._log.warnings))
+        _Outcome(values, bool(record_of(fit).log.warnings))
         if values.shape[1] == rows
         else _Outcome(None, error="An arm was not drawn.")
     )
@@ -154,8 +156,8 @@ def study(
         sized = [(keywords, len(table)) for keywords, table in zip(analyses, tables[-1], strict=True)]
         tasks += [(design, sized, number) for number in range(count)]
     results, parts, log = map_tasks(_replicate, shared, tasks, check_jobs(n_jobs), "Study"), [], Log()
-    for place, (design_name, truths) in enumerate(zip(designs, tables, strict=True)):
-        by_estimator = zip(*results[place * count : (place + 1) * count], strict=True)
+    for position, (design_name, truths) in enumerate(zip(designs, tables, strict=True)):
+        by_estimator = zip(*results[position * count : (position + 1) * count], strict=True)
         for name, table, outcomes in zip(estimators, truths, by_estimator, strict=True):
             errors = Counter(outcome.error for outcome in outcomes if outcome.values is None)
             if errors.total() > count - 2:

@@ -9,24 +9,24 @@ from .parallel import chunks
 
 
 @kernel
-def _tally(index: Ints, values: Floats, start: int, factor: Floats, out: Floats) -> None:
+def _tally(index: Ints, values: Floats, start: int, multiplier: Floats, out: Floats) -> None:
     # Sorted rows add to the same bin again and again, and each sum waits for the last. Four at once fill the wait.
     fours = len(values) - len(values) % 4
     for b in range(0, fours, 4):
         for i in range(len(index)):
-            k, row, f = uint64(index[i]), uint64(start + i), factor[i]
+            k, row, f = uint64(index[i]), uint64(start + i), multiplier[i]
             for m in range(4):
                 out[uint64(b + m), k] += f * values[uint64(b + m), row]
     for b in range(fours, len(values)):
         for i in range(len(index)):
-            out[b, uint64(index[i])] += factor[i] * values[b, uint64(start + i)]
+            out[b, uint64(index[i])] += multiplier[i] * values[b, uint64(start + i)]
 
 
 @kernel
-def _look_up(table: Floats, index: Ints, factor: Floats, out: Floats, start: int) -> None:
+def _look_up(table: Floats, index: Ints, multiplier: Floats, out: Floats, start: int) -> None:
     for b in range(table.shape[0]):
         for i in range(len(index)):
-            out[b, uint64(start + i)] += factor[i] * table[b, uint64(index[i])]
+            out[b, uint64(start + i)] += multiplier[i] * table[b, uint64(index[i])]
 
 
 @kernel
@@ -39,19 +39,19 @@ def _sum_tails(values: Floats, bounds: Ints) -> None:
                 values[b, k] = total
 
 
-def tally(index: Ints, size: int, values: Floats, factor: Floats | None = None, start: int = 0) -> Floats:
-    """``out[..., k]`` is the sum of ``factor * values`` over the rows, from ``start`` on, whose index is ``k``."""
+def tally(index: Ints, size: int, values: Floats, multiplier: Floats | None = None, start: int = 0) -> Floats:
+    """``out[..., k]`` is the sum of ``multiplier * values`` over the rows, from ``start`` on, whose index is ``k``."""
     stack = np.ascontiguousarray(np.atleast_2d(values))
     out = np.zeros((len(stack), size))
-    for rows in chunks(0, len(index)):  # In pieces, so that a factor of ones stays in cache.
-        ones_or_factor = np.ones(rows.stop - rows.start) if factor is None else factor[rows]
-        _tally(index[rows], stack, start + rows.start, ones_or_factor, out)
+    for rows in chunks(0, len(index)):  # In pieces, so that a multiplier of ones stays in cache.
+        own = np.ones(rows.stop - rows.start) if multiplier is None else multiplier[rows]
+        _tally(index[rows], stack, start + rows.start, own, out)
     return out.reshape(*values.shape[:-1], size)
 
 
-def look_up(out: Floats, table: Floats, index: Ints, factor: Floats, start: int = 0) -> Floats:
-    """Add ``factor * table[:, index]`` to the rows of ``out`` from ``start`` on."""
-    _look_up(np.ascontiguousarray(table), index, factor, out, start)
+def look_up(out: Floats, table: Floats, index: Ints, multiplier: Floats, start: int = 0) -> Floats:
+    """Add ``multiplier * table[:, index]`` to the rows of ``out`` from ``start`` on."""
+    _look_up(np.ascontiguousarray(table), index, multiplier, out, start)
     return out
 
 

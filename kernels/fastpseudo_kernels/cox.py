@@ -54,12 +54,12 @@ def _centres(basis: Floats, cell: Ints, risk: Floats, bins: Floats, at_risk: Flo
     last = len(basis) - 1
     a1, a2, a3 = min(1, last), min(2, last), min(3, last)
     for i in range(len(cell)):
-        place, r = uint64(cell[i]), risk[i]
+        own, r = uint64(cell[i]), risk[i]
         v0, v1, v2, v3 = r * basis[0, i], r * basis[a1, i], r * basis[a2, i], r * basis[a3, i]
-        bins[place, 0] += v0
-        bins[place, 1] += v1
-        bins[place, 2] += v2
-        bins[place, 3] += v3
+        bins[own, 0] += v0
+        bins[own, 1] += v1
+        bins[own, 2] += v2
+        bins[own, 3] += v3
     end = at_risk.shape[1] - 1
     for k in range(end, -1, -1):
         for a in range(len(basis)):

@@ -46,21 +46,27 @@ def _moments(x: Floats, weight: Floats, tile: Floats, out: Floats) -> None:
 
 
 @reduction
-def _polynomials(coefficients: Floats, x: Floats, factor: Floats, out: Floats, start: int) -> None:
-    """``out[b, start + i] += factor[i] * sum_m coefficients[b, m] x[i] ** m``."""
+def _polynomials(coefficients: Floats, x: Floats, multiplier: Floats, out: Floats, start: int) -> None:
+    """``out[b, start + i] += multiplier[i] * sum_m coefficients[b, m] x[i] ** m``."""
     for b in range(len(coefficients)):
         for i in range(len(x)):
             total = 0.0
             for m in range(_TERMS):
                 total = total * x[i] + coefficients[b, _TERMS - 1 - m]
-            out[b, uint64(start + i)] += factor[i] * total
+            out[b, uint64(start + i)] += multiplier[i] * total
 
 
 @reduction
 def _sweep(
-    source: Floats, weight: Floats, target: Floats, needs: Ints, scale: Floats,
-    moments: Floats, powers: Floats, out: Floats,
-) -> None:  # fmt: skip
+    source: Floats,
+    weight: Floats,
+    target: Floats,
+    needs: Ints,
+    scale: Floats,
+    moments: Floats,
+    powers: Floats,
+    out: Floats,
+) -> None:
     """``out[b, j] = sum_{i < needs[j]} weight[b, i] exp(source[i] target[j])``, plus what ``moments`` holds."""
     joined = 0
     for j in range(len(target)):
@@ -129,8 +135,8 @@ class Exponentials:
         """``values @ M.T``, from shape (vectors, rows) to (vectors, times)."""
         out = np.zeros((len(values), len(self._x)))
         for panel in self._panels:
-            x, ratio, factor = self._pieces(panel)
-            weight, leaving = values[:, panel.first :] * factor, panel.spanning - panel.first
+            x, ratio, multiplier = self._pieces(panel)
+            weight, leaving = values[:, panel.first :] * multiplier, panel.spanning - panel.first
             moments = _moments_of(ratio[leaving:], weight[:, leaving:])
             if leaving:  # Backwards in time, so that rows join the sums and none is ever subtracted.
                 gone = np.cumsum(np.bincount(self._stop[panel.first : panel.spanning] - panel.start, minlength=len(x)))
@@ -148,13 +154,13 @@ class Exponentials:
             weight = np.ascontiguousarray(values[:, panel.start : panel.stop])
             if not weight.any():
                 continue
-            x, ratio, factor = self._pieces(panel)
+            x, ratio, multiplier = self._pieces(panel)
             leaving, rows = panel.spanning - panel.first, slice(panel.first, panel.spanning)
             if leaving:
                 needs, nothing = self._stop[rows] - panel.start, np.zeros((len(values), _TERMS))
-                out[:, rows] += factor[:leaving] * _swept(x, weight, ratio[:leaving], needs, nothing)
+                out[:, rows] += multiplier[:leaving] * _swept(x, weight, ratio[:leaving], needs, nothing)
             series = _moments_of(x, weight) * _INVERSE_FACTORIALS
-            _polynomials(series, ratio[leaving:], factor[leaving:], out, panel.spanning)
+            _polynomials(series, ratio[leaving:], multiplier[leaving:], out, panel.spanning)
         return out
 
 

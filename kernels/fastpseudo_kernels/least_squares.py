@@ -61,7 +61,7 @@ class LeastSquares:
             return
         if start is None:
             start = np.concatenate([_start(link, np.einsum("ti,i", values, weight)), np.zeros(len(basis) - 1)])
-        # Scale the objective so that its curvature starts near 1, whatever the unit of the values.
+        # Scale the objective so that its curvature starts near 1, whatever the scale of the values.
         self._scale = (
             1.0 / max(float(np.mean(inverse_link(link, start[:count])[1] ** 2)), 1e-300) if link == "log" else 1.0
         )

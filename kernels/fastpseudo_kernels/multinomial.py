@@ -72,10 +72,10 @@ def fit_logit(basis: Floats, arm: Ints, weight: Floats, shares: Floats) -> Optim
             value -= np.einsum("i,i", weight[rows], np.log(total, out=total))
             information = np.empty((later, width, later, width))
             for j in range(later):
-                factors = -scores[j + 1 :, rows]
-                factors[0] += 1.0
-                factors *= scores[j + 1, rows] * weight[rows]
-                blocks = gram(basis, factors, rows)
+                multipliers = -scores[j + 1 :, rows]
+                multipliers[0] += 1.0
+                multipliers *= scores[j + 1, rows] * weight[rows]
+                blocks = gram(basis, multipliers, rows)
                 information[j:, :, j], information[j, :, j:] = blocks, blocks.transpose(1, 0, 2)
             return value, project(state.residual, basis, rows=rows).ravel(), information.reshape(later * width, -1)
 

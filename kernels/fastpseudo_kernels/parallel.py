@@ -44,10 +44,10 @@ def threads(count: int) -> Iterator[None]:
 def _thread_count() -> int:
     if (chosen := _chosen.get()) is not None:
         return chosen
-    if setting := os.environ.get("FASTPSEUDO_THREADS", "").strip():
-        if not setting.isdecimal() or int(setting) < 1:
-            raise ValueError(f"FASTPSEUDO_THREADS must be a whole number, 1 or more, not {setting!r}")
-        return int(setting)
+    if value := os.environ.get("FASTPSEUDO_THREADS", "").strip():
+        if not value.isdecimal() or int(value) < 1:
+            raise ValueError(f"FASTPSEUDO_THREADS must be a whole number, 1 or more, not {value!r}")
+        return int(value)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cores or 1, 8)
 

@@ -15,16 +15,23 @@ from .parallel import chunks, run
 
 @reduction
 def _project(
-    left: Floats, at_left: int, right: Floats, at_right: int, factors: Floats, at_factors: int,
-    count: int, lower_only: bool, out: Floats,
-) -> None:  # fmt: skip
+    left: Floats,
+    at_left: int,
+    right: Floats,
+    at_right: int,
+    multipliers: Floats,
+    at_multipliers: int,
+    count: int,
+    lower_only: bool,
+    out: Floats,
+) -> None:
     # Sixteen sums stay in registers while a tile of rows stays in cache. Edge blocks repeat the last column into
     # the padding of ``out``. Unsigned indexes spare the test for negative ones, which would stop vectorisation.
     last_left, last_right = left.shape[0] - 1, right.shape[0] - 1
     for tile in range(0, count, 1024):
         size = uint64(min(1024, count - tile))
-        x, y, z = uint64(at_left + tile), uint64(at_right + tile), uint64(at_factors + tile)
-        for f in range(factors.shape[0]):
+        x, y, z = uint64(at_left + tile), uint64(at_right + tile), uint64(at_multipliers + tile)
+        for f in range(multipliers.shape[0]):
             for a in range(0, last_left + 1, 4):
                 a1, a2, a3 = min(a + 1, last_left), min(a + 2, last_left), min(a + 3, last_left)
                 for b in range(0, a + 1 if lower_only else last_right + 1, 4):
@@ -32,7 +39,7 @@ def _project(
                     s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = 0.0
                     s20 = s21 = s22 = s23 = s30 = s31 = s32 = s33 = 0.0
                     for i in range(size):
-                        w = factors[f, z + i]
+                        w = multipliers[f, z + i]
                         u0, u1 = w * left[a, x + i], w * left[a1, x + i]
                         u2, u3 = w * left[a2, x + i], w * left[a3, x + i]
                         v0, v1, v2, v3 = right[b, y + i], right[b1, y + i], right[b2, y + i], right[b3, y + i]
@@ -47,19 +54,25 @@ def _project(
 
 @reduction
 def _spread(
-    coefficients: Floats, basis: Floats, at_basis: int, factors: Floats, at_factors: int,
-    count: int, out: Floats, at_out: int,
-) -> None:  # fmt: skip
+    coefficients: Floats,
+    basis: Floats,
+    at_basis: int,
+    multipliers: Floats,
+    at_multipliers: int,
+    count: int,
+    out: Floats,
+    at_out: int,
+) -> None:
     # ``coefficients`` is padded with zeros to a multiple of eight columns.
     last = basis.shape[0] - 1
     for tile in range(0, count, 512):
         size = uint64(min(512, count - tile))
-        x, y, z = uint64(at_basis + tile), uint64(at_out + tile), uint64(at_factors + tile)
+        x, y, z = uint64(at_basis + tile), uint64(at_out + tile), uint64(at_multipliers + tile)
         for a in range(0, last + 1, 8):
             a1, a2, a3, a4 = min(a + 1, last), min(a + 2, last), min(a + 3, last), min(a + 4, last)
             a5, a6, a7 = min(a + 5, last), min(a + 6, last), min(a + 7, last)
             for b in range(out.shape[0]):
-                for f in range(factors.shape[0]):
+                for f in range(multipliers.shape[0]):
                     c0, c1 = coefficients[b, f, a], coefficients[b, f, a + 1]
                     c2, c3 = coefficients[b, f, a + 2], coefficients[b, f, a + 3]
                     c4, c5 = coefficients[b, f, a + 4], coefficients[b, f, a + 5]
@@ -70,7 +83,7 @@ def _spread(
                         k = x + i
                         total = c0 * basis[a, k] + c1 * basis[a1, k] + c2 * basis[a2, k] + c3 * basis[a3, k]
                         total += c4 * basis[a4, k] + c5 * basis[a5, k] + c6 * basis[a6, k] + c7 * basis[a7, k]
-                        out[b, y + i] += factors[f, z + i] * total
+                        out[b, y + i] += multipliers[f, z + i] * total
 
 
 def _starts(rows: slice | None, *operands: Floats) -> tuple[int, list[int]]:
@@ -82,58 +95,63 @@ def _starts(rows: slice | None, *operands: Floats) -> tuple[int, list[int]]:
     return count, [0 if operand.shape[-1] == count else start for operand in operands]
 
 
-def _depth(factors: Floats | None) -> int:
-    return 1 if factors is None or factors.ndim == 1 else len(factors)
+def _depth(multipliers: Floats | None) -> int:
+    return 1 if multipliers is None or multipliers.ndim == 1 else len(multipliers)
 
 
-def _factors(factors: Floats | None, start: int, piece: slice) -> tuple[Floats, int]:
-    """A piece's factors, and where it starts in them. Ones are made for the piece alone, so that they stay in cache."""
-    if factors is None:
+def _multipliers(multipliers: Floats | None, start: int, piece: slice) -> tuple[Floats, int]:
+    """A piece's multipliers, and where it starts in them.
+
+    Ones are made for the piece alone, so that they stay in cache.
+    """
+    if multipliers is None:
         return np.ones((1, piece.stop - piece.start)), 0
-    return factors if factors.ndim == 2 else factors[None], start + piece.start
+    return multipliers if multipliers.ndim == 2 else multipliers[None], start + piece.start
 
 
 def _padded(size: int, multiple: int) -> int:
     return -(-size // multiple) * multiple
 
 
-def _summed(left: Floats, right: Floats, factors: Floats | None, rows: slice | None, lower_only: bool) -> Floats:
-    count, (x, y, z) = _starts(rows, left, right, right if factors is None else factors)
+def _summed(left: Floats, right: Floats, multipliers: Floats | None, rows: slice | None, lower_only: bool) -> Floats:
+    count, (x, y, z) = _starts(rows, left, right, right if multipliers is None else multipliers)
 
     def part(piece: slice) -> Floats:
-        out, at = np.zeros((_depth(factors), _padded(len(left), 4), _padded(len(right), 4))), piece.start
-        _project(left, x + at, right, y + at, *_factors(factors, z, piece), piece.stop - at, lower_only, out)
+        out, at = np.zeros((_depth(multipliers), _padded(len(left), 4), _padded(len(right), 4))), piece.start
+        _project(left, x + at, right, y + at, *_multipliers(multipliers, z, piece), piece.stop - at, lower_only, out)
         return out
 
     # Each piece holds its own copy of the result, so a large result is summed in one piece.
-    pieces = chunks(0, count) if _depth(factors) * len(left) * len(right) < 2**20 else [slice(0, count)]
+    pieces = chunks(0, count) if _depth(multipliers) * len(left) * len(right) < 2**20 else [slice(0, count)]
     first, *rest = run(part, pieces)
     return sum(rest, first)[:, : len(left), : len(right)]
 
 
-def project(values: Floats, basis: Floats, factors: Floats | None = None, rows: slice | None = None) -> Floats:
-    """``out[b, f * p + a] = sum_i values[b, i] factors[f, i] basis[a, i]``, where ``basis`` has ``p`` columns."""
-    sums = _summed(values, basis, factors, rows, False)
+def project(values: Floats, basis: Floats, multipliers: Floats | None = None, rows: slice | None = None) -> Floats:
+    """``out[b, f * p + a] = sum_i values[b, i] multipliers[f, i] basis[a, i]``, where ``basis`` has ``p`` columns."""
+    sums = _summed(values, basis, multipliers, rows, False)
     return sums.transpose(1, 0, 2).reshape(len(values), len(sums) * len(basis))
 
 
-def gram(basis: Floats, factors: Floats, rows: slice | None = None) -> Floats:
-    """``out[f, a, b] = sum_i factors[f, i] basis[a, i] basis[b, i]``."""
-    sums = _summed(basis, basis, factors, rows, True)
+def gram(basis: Floats, multipliers: Floats, rows: slice | None = None) -> Floats:
+    """``out[f, a, b] = sum_i multipliers[f, i] basis[a, i] basis[b, i]``."""
+    sums = _summed(basis, basis, multipliers, rows, True)
     return np.where(np.tri(len(basis), dtype=bool), sums, sums.transpose(0, 2, 1))
 
 
 def spread(
-    out: Floats, coefficients: Floats, basis: Floats, factors: Floats | None = None, rows: slice | None = None
+    out: Floats, coefficients: Floats, basis: Floats, multipliers: Floats | None = None, rows: slice | None = None
 ) -> Floats:
-    """The transpose of `project`: add ``sum_fa coefficients[b, f * p + a] factors[f, i] basis[a, i]`` to ``out``."""
-    count, (x, y, z) = _starts(rows, basis, out, basis if factors is None else factors)
-    padded = np.zeros((len(out), _depth(factors), _padded(len(basis), 8)))
-    padded[:, :, : len(basis)] = coefficients.reshape(len(out), _depth(factors), len(basis))
+    """The transpose of `project`: add ``sum_fa coefficients[b, f * p + a] multipliers[f, i] basis[a, i]`` to
+    ``out``.
+    """
+    count, (x, y, z) = _starts(rows, basis, out, basis if multipliers is None else multipliers)
+    padded = np.zeros((len(out), _depth(multipliers), _padded(len(basis), 8)))
+    padded[:, :, : len(basis)] = coefficients.reshape(len(out), _depth(multipliers), len(basis))
 
     def part(piece: slice) -> None:
         at = piece.start
-        _spread(padded, basis, x + at, *_factors(factors, z, piece), piece.stop - at, out, y + at)
+        _spread(padded, basis, x + at, *_multipliers(multipliers, z, piece), piece.stop - at, out, y + at)
 
     run(part, chunks(0, count), rows=count * padded.size // 64)  # A single short vector is not worth a thread.
     return out

@@ -33,7 +33,9 @@ _H, _G, _SCALE, _DRIFT = range(4)
 
 @kernel
 def _rates(totals: Floats, at_risk: Floats, bounds: Ints, deleted: float, out: Floats) -> None:
-    """Both hazards, and the factors ``S / Y`` of a row's own event and of its passing, with ``deleted`` rows fewer."""
+    """Both hazards, and the multipliers ``S / Y`` of a row's own event and of its passing, with ``deleted``
+    rows fewer.
+    """
     for stratum in range(len(bounds) - 1):
         survival = 1.0
         for k in range(bounds[stratum] + 1, bounds[stratum + 1]):
@@ -176,9 +178,14 @@ class ProductLimit:
 
 
 def _prepare(
-    time: ArrayLike, status: ArrayLike, times: ArrayLike, estimand: str, cause: int | None,
-    weight: ArrayLike | None, strata: ArrayLike | None,
-) -> tuple[ProductLimit, Floats]:  # fmt: skip
+    time: ArrayLike,
+    status: ArrayLike,
+    times: ArrayLike,
+    estimand: str,
+    cause: int | None,
+    weight: ArrayLike | None,
+    strata: ArrayLike | None,
+) -> tuple[ProductLimit, Floats]:
     sets, codes, ordered = checked_sets(time, status, strata)
     payoff = payoffs(estimand, snap_times(real_vector("times", np.atleast_1d(times)), ordered, ordered[-1]))
     if cause is not None and (estimand in ("survival", "rmst") or cause < 1):

@@ -58,13 +58,13 @@ class RiskSets:
         _assign(time, failed, order, rows, slot, slot_time, bounds)
         return cls(slot, slot_time[: bounds[-1]], bounds)
 
-    def total(self, values: Floats, factor: Floats | None = None) -> Floats:
+    def total(self, values: Floats, multiplier: Floats | None = None) -> Floats:
         """Sum over the rows of each slot."""
-        return tally(self.slot, len(self.time), values, factor)
+        return tally(self.slot, len(self.time), values, multiplier)
 
-    def at_risk(self, values: Floats, factor: Floats | None = None) -> Floats:
+    def at_risk(self, values: Floats, multiplier: Floats | None = None) -> Floats:
         """Sum over the rows at risk at each slot."""
-        return sum_tails(self.total(values, factor), self.bounds)
+        return sum_tails(self.total(values, multiplier), self.bounds)
 
     def stratum(self) -> Ints:
         """The stratum of each slot."""

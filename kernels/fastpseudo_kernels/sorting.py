@@ -43,10 +43,10 @@ def _settle(order: Ints, ordered: Floats, tolerance: float, merged: Floats) -> b
 
 
 @kernel
-def _deal(order: Ints, group: Ints, next_place: Ints, out: Ints) -> None:
+def _deal(order: Ints, group: Ints, next_free: Ints, out: Ints) -> None:
     for row in order:
-        out[next_place[group[row]]] = row
-        next_place[group[row]] += 1
+        out[next_free[group[row]]] = row
+        next_free[group[row]] += 1
 
 
 def sort_times(time: Floats) -> tuple[Ints, Floats, Floats]:

@@ -24,7 +24,7 @@ def test_any_name_works_in_a_list_or_between_backticks(entry):
         assert_same(analyse(entry, data, "I(`âge (years)` + 0) + C(`stage.1 / 0`)"), clean)
 
 
-@pytest.mark.parametrize("entry", ["pseudo", "nelson-aalen", "augmented", "cox-standardized"])
+@pytest.mark.parametrize("entry", ["pseudo", "nelson-aalen, censoring", "pseudo, outcome", "cox-standardized"])
 @pytest.mark.parametrize(
     "formula", ["x1 * grade", "cr(x1, df=4) + grade", "bs(c, df=4) + x1:x2", "C(x2) + np.log(c) + I(x1**2)", "x1:grade"]
 )
@@ -44,7 +44,9 @@ def test_a_stray_word_among_numbers_is_shown(entry):
         analyse(entry, DATA.assign(x1=DATA["x1"].astype(str).mask(DATA.index == 7, "unknown")))
 
 
-@pytest.mark.parametrize("entry", ["pseudo", "augmented", "nelson-aalen", "cox-standardized", "regress"])
+@pytest.mark.parametrize(
+    "entry", ["pseudo", "pseudo, outcome", "nelson-aalen, censoring", "cox-standardized", "regress"]
+)
 def test_redundant_columns_are_dropped_and_named(entry):
     data = DATA.assign(fixed=3.3, total=DATA["x1"] - 7 * DATA["x2"], level="one")
     fit = analyse(entry, data, ["fixed", "x1", "x2", "total", "level"])
@@ -54,7 +56,7 @@ def test_redundant_columns_are_dropped_and_named(entry):
 
 def test_a_column_that_is_constant_within_one_arm():
     data = DATA.assign(dose=DATA["c"] * DATA["arm"])
-    for option, entry in (("censoring", "nelson-aalen"), ("outcome", "augmented")):
+    for option, entry in (("censoring", "nelson-aalen, censoring"), ("outcome", "pseudo, outcome")):
         fit, without = analyse(entry, data, **{option: "x1 + x2 + dose"}), analyse(entry, data)
         assert_allclose(fit.arms().query("arm == 0"), without.arms().query("arm == 0"))
         assert f"{option} model of arm 0 as constant or collinear: 'dose'" in " ".join(str(fit).split())
@@ -67,7 +69,9 @@ def test_a_column_that_is_constant_after_trimming():
     assert "'flag'" in str(fit)
 
 
-@pytest.mark.parametrize("entry", ["pseudo", "augmented", "nelson-aalen", "cox-standardized", "pseudo-standardized"])
+@pytest.mark.parametrize(
+    "entry", ["pseudo", "pseudo, outcome", "nelson-aalen, censoring", "cox-standardized", "pseudo-standardized"]
+)
 def test_the_scale_of_a_covariate_does_not_matter(entry):
     assert_same(analyse(entry, DATA.assign(x1=DATA["x1"] * 1e9, x2=DATA["x2"] * 1e-9)), analyse(entry, DATA))
     years, centred = (DATA.assign(year=(DATA["site"] + shift).astype("int16")) for shift in (2000, -12))
@@ -93,7 +97,7 @@ def test_a_level_that_one_arm_lacks(method, weights):
         assert_same(fit, analyse(method, data[data["grade"] != "rare"], "x1 + grade"), 1e-7)
 
 
-@pytest.mark.parametrize("entry", ["pseudo, censoring", "nelson-aalen", "trial", "regress"])
+@pytest.mark.parametrize("entry", ["pseudo, censoring", "nelson-aalen, censoring", "trial", "regress"])
 def test_a_level_in_which_nobody_is_censored(entry):
     data = DATA.assign(grade=DATA["grade"].mask((DATA["event"] == 1) & (DATA.index < 30), "rare"))
     with pytest.warns(fp.DiagnosticWarning, match="nobody is censored with 'grade=rare'"):
@@ -111,7 +115,7 @@ def test_complete_separation(method, link):
 def test_more_censoring_covariates_than_censorings():
     data = DATA.assign(event=(DATA.index > 3) * 1)
     with pytest.raises(fp.FitError, match=r"4 covariates but only .* censoring.*Use fewer"):
-        analyse("nelson-aalen", data, censoring="x1 + x2 + c + site")
+        analyse("nelson-aalen, censoring", data, censoring="x1 + x2 + c + site")
 
 
 def test_censoring_that_differs_by_arm():
@@ -127,7 +131,7 @@ def test_censoring_that_differs_by_arm():
         fp.estimate(fp.simulate.registry(5000), time="months", event="death", treatment="treatment", times=24)
 
 
-@pytest.mark.parametrize("entry", ["pseudo, censoring", "nelson-aalen"])
+@pytest.mark.parametrize("entry", ["pseudo, censoring", "nelson-aalen, censoring"])
 def test_censoring_probabilities_near_0(entry):
     data = cohort(3000, tied=False)
     early = np.random.default_rng(0).exponential(np.exp(-1.5 * data["x1"]))
@@ -137,7 +141,7 @@ def test_censoring_probabilities_near_0(entry):
         assert (analyse(entry, data).censoring()["smallest_probability"] < 0.01).all()
 
 
-@pytest.mark.parametrize("entry", ["pseudo, censoring", "nelson-aalen"])
+@pytest.mark.parametrize("entry", ["pseudo, censoring", "nelson-aalen, censoring"])
 def test_a_censoring_probability_too_small_to_represent(entry):
     """One row outlasts a very high risk of censoring, and weighs too little to move the fit."""
     data = cohort(3000, tied=False)

@@ -194,7 +194,7 @@ def test_a_curve_is_carried_forward_after_the_last_event(method):
 @every_comparison
 def test_a_time_past_one_arm(entry):
     data = DATA[(DATA["arm"] == 0) | (DATA["time"] < 6)]
-    if entry == "pseudo, censoring":
+    if entry in ("pseudo, censoring", "pseudo-standardized, censoring"):
         with pytest.raises(fp.InputError, match=r"Arm 1 is followed only to 5.*does not exist"):
             analyse(entry, data)
     else:

@@ -108,8 +108,8 @@ def test_missing_values(entry):
 
 def test_a_gap_in_one_model_drops_the_row_from_all():
     data = DATA.assign(c=DATA["c"].mask(DATA.index < 5))
-    fit = analyse("nelson-aalen", data, censoring="c", missing="drop")
-    assert_same(fit, analyse("nelson-aalen", DATA[5:], censoring="c"))
+    fit = analyse("nelson-aalen, censoring", data, censoring="c", missing="drop")
+    assert_same(fit, analyse("nelson-aalen, censoring", DATA[5:], censoring="c"))
     assert fit.weights.index.equals(DATA.index[5:])
     with pytest.raises(fp.InputError, match="'time' has 1"):
         fp.pseudo([1, None, 3], [1, 0, 1], 2)

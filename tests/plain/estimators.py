@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from . import curves, models
+from . import curves, models, spline
 
 TILTS = {
     "overlap": lambda e: 1 / (1 / e).sum(axis=1),
@@ -85,10 +85,23 @@ def hazard_curve(data, rows, weight, chance, t, estimand, cause, method):
 
 
 def estimate(
-    data, c, t, estimand="survival", cause=None, method="pseudo", propensity=None, propensity_link="logit",
-    weights="overlap", limits=None, censoring=None, by_arm=True, strata=None, outcome=None, link="identity",
+    data,
+    c,
+    t,
+    estimand="survival",
+    cause=None,
+    method="pseudo",
+    propensity=None,
+    propensity_link="logit",
+    weights="overlap",
+    limits=None,
+    censoring=None,
+    by_arm=True,
+    strata=None,
+    outcome=None,
+    link="identity",
     exact=False,
-):  # fmt: skip
+):
     """Each arm's estimate. ``limits`` are the fixed ends at which the later arm's score is truncated."""
     time, failed, arm = data["time"].to_numpy(), data["event"].to_numpy() > 0, data["arm"].to_numpy()
     e = scores(data, c, propensity, propensity_link)
@@ -101,6 +114,8 @@ def estimate(
     if method in ("nelson-aalen", "kaplan-meier"):
         chance = np.ones_like if censoring is None else uncensored(data, c, censoring, by_arm)
         return np.array([hazard_curve(data, arm == j, w, chance, t, estimand, cause, method) for j in arms])
+    if method == "spline-hazard":
+        return np.array([spline.value(time[arm == j], failed[arm == j], w[arm == j], t, estimand) for j in arms])
     if method in ("cox-standardized", "weighted-cox"):
         stabilised = w * np.bincount(arm, c)[arm] / c.sum()
         full = np.column_stack([x, codes[arm]])

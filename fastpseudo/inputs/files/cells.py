@@ -30,18 +30,18 @@ def _is_value(cell: Any) -> bool:
 
 
 def find_header(rows: Sequence[Sequence[Any]]) -> int:
-    """The place of the header among the first rows: the first that fills the columns that the table uses."""
+    """The position of the header among the first rows: the first that fills the columns that the table uses."""
     filled = [[not is_blank(cell) for cell in row] for row in rows]
     counts = [sum(row) for row in filled]
     for least in (max(counts), max(counts) - 1, max(counts) // 2 + 1):
-        for place, row in enumerate(rows):
+        for position, row in enumerate(rows):
             values = [_is_value(cell) for cell in row]
-            if counts[place] >= max(least, min(2, max(counts))):
-                # A header may hold a few numbers, such as years, but not in all the places where the next row does.
-                below = [_is_value(cell) for cell in rows[place + 1]] if place + 1 < len(rows) else values
-                earlier = any(count >= counts[place] - 1 > 0 for count in counts[:place])
+            if counts[position] >= max(least, min(2, max(counts))):
+                # A header may hold a few numbers, such as years, but not in all the positions where the next row does.
+                below = [_is_value(cell) for cell in rows[position + 1]] if position + 1 < len(rows) else values
+                earlier = any(count >= counts[position] - 1 > 0 for count in counts[:position])
                 if not any(values) or (sum(values) < sum(below) / 2 and not earlier):
-                    return place
+                    return position
                 break
     raise InputError(
         "No header was found: the first full row looks like data. Add a line of column names, "
@@ -50,8 +50,8 @@ def find_header(rows: Sequence[Sequence[Any]]) -> int:
 
 
 def column_names(header: Sequence[Any]) -> list[str]:
-    """A column without a name is called by its place."""
-    return [f"Unnamed: {place}" if is_blank(cell) else str(cell).strip() for place, cell in enumerate(header)]
+    """A column without a name is called by its position."""
+    return [f"Unnamed: {position}" if is_blank(cell) else str(cell).strip() for position, cell in enumerate(header)]
 
 
 def _as_number(text: str, mark: str) -> str | None:
@@ -118,7 +118,7 @@ def without_row_numbers(table: pd.DataFrame) -> pd.DataFrame:
     if list(table.columns[:1]) == ["Unnamed: 0"] and table.iloc[:, 0].is_unique:
         table = table.iloc[:, 1:].set_axis(pd.Index(table.iloc[:, 0].array))
     empty = [
-        str(name).startswith("Unnamed: ") and table.iloc[:, place].isna().all()
-        for place, name in enumerate(table.columns)
+        str(name).startswith("Unnamed: ") and table.iloc[:, position].isna().all()
+        for position, name in enumerate(table.columns)
     ]
     return table.loc[:, ~np.array(empty, bool)]

@@ -83,14 +83,18 @@ class _Records(io.TextIOBase):
 
 
 def read_delimited(
-    path: Path, choose: Callable[[list[str]], list[int]], encoding: str, sep: str | None, decimal: str | None,
+    path: Path,
+    choose: Callable[[list[str]], list[int]],
+    encoding: str,
+    sep: str | None,
+    decimal: str | None,
     header_line: int | None,
-) -> pd.DataFrame:  # fmt: skip
+) -> pd.DataFrame:
     with open_text(path, encoding) as stream:
         lines = list(islice(stream, (header_line or 0) + _SAMPLE_LINES))
         start = (header_line or 1) - 1
         if not any(map(str.strip, lines[start:])):
-            raise InputError(f"{path.name} is empty{' from that line on' * bool(start)}.")
+            raise InputError(f"{path.name} is empty from that line on." if start else f"{path.name} is empty.")
         if "\0" in "".join(lines):
             raise InputError(
                 f"{path.name} is not a text file in {encoding}. Save it as CSV, or pass encoding= (--encoding)."
@@ -99,8 +103,8 @@ def read_delimited(
         records = [(start + number, row) for number, row in _split(lines[start:], sep) if any(map(str.strip, row))]
         if not records:
             raise InputError(f"{path.name} holds nothing but separators.")
-        place = 0 if header_line else find_header([row for _, row in records])
-        (number, header), body = records[place], [row for _, row in records[place + 1 :]]
+        position = 0 if header_line else find_header([row for _, row in records])
+        (number, header), body = records[position], [row for _, row in records[position + 1 :]]
         # R writes row names without a name for them, or even an empty field.
         if (
             body
@@ -111,14 +115,23 @@ def read_delimited(
             if len(set(labels)) == len(labels):
                 header = ["", *header]
         names, proven = column_names(header), decimal_marks(cell for row in body for cell in row)
-        chosen, needed = choose(names), max(place for place, cell in enumerate(header, 1) if not is_blank(cell))
+        chosen, needed = choose(names), max(position for position, cell in enumerate(header, 1) if not is_blank(cell))
         if not body:
             raise InputError(f"{path.name} has a header, but no rows.")
         mark = decimal or ("," if proven == {","} else ".")
         table = pd.read_csv(
             _Records(chain(lines[number:], stream), sep, len(names), needed, number),
-            sep=sep, header=None, names=range(len(names)), usecols=chosen, index_col=False, skipinitialspace=True,
-            keep_default_na=False, na_values=MISSING, decimal=mark, low_memory=False, **_EXACT,
-        )  # fmt: skip
-    columns = [typed(names[place], table[place], decimal, proven) for place in chosen]
-    return pd.concat(columns, axis=1).set_axis([names[place] for place in chosen], axis=1)
+            sep=sep,
+            header=None,
+            names=range(len(names)),
+            usecols=chosen,
+            index_col=False,
+            skipinitialspace=True,
+            keep_default_na=False,
+            na_values=MISSING,
+            decimal=mark,
+            low_memory=False,
+            **_EXACT,
+        )
+    columns = [typed(names[position], table[position], decimal, proven) for position in chosen]
+    return pd.concat(columns, axis=1).set_axis([names[position] for position in chosen], axis=1)

@@ -10,7 +10,8 @@ import pandas as pd
 
 from ...errors import InputError
 from ..extras import require
-from ..messages import Log, choice, listing, shown, spell_checked, suggestion, whole_number
+from ..log import Log
+from ..messages import choice, listing, shown, spell_checked, suggestion, whole_number
 from ..table import check_name
 from .cells import column_names, find_header, is_blank, typed, without_row_numbers
 from .delimited import read_delimited
@@ -32,7 +33,7 @@ def _excel(
     path: Path, choose: Choose, sheet: str | int | None, decimal: str | None, header_line: int | None
 ) -> pd.DataFrame:
     require("openpyxl", "files", "An Excel file")
-    with path.open("rb") as stream, pd.ExcelFile(stream) as book:
+    with path.open("rb") as stream, pd.ExcelFile(stream, engine="openpyxl") as book:
         sheets = book.sheet_names
         if sheet is None:
             used = [name for name in sheets if not pd.read_excel(book, name, header=None, nrows=50).empty]
@@ -50,15 +51,15 @@ def _excel(
     if len(cells) < 2:
         raise InputError(f"Sheet {shown(sheet)} of {path.name} has no rows under a header.")
     cells = cells.loc[:, ~cells.map(is_blank).all(axis=0)]
-    place = 0 if header_line else find_header(cells.head(500).to_numpy().tolist())
-    names = column_names(cells.iloc[place].tolist())
+    position = 0 if header_line else find_header(cells.head(500).to_numpy().tolist())
+    names = column_names(cells.iloc[position].tolist())
     return _typed(
-        cells.iloc[place + 1 :].reset_index(drop=True).set_axis(names, axis=1).iloc[:, choose(names)], decimal
+        cells.iloc[position + 1 :].reset_index(drop=True).set_axis(names, axis=1).iloc[:, choose(names)], decimal
     )
 
 
 def _typed(table: pd.DataFrame, decimal: str | None = None) -> pd.DataFrame:
-    columns = [typed(str(name), table.iloc[:, place], decimal) for place, name in enumerate(table.columns)]
+    columns = [typed(str(name), table.iloc[:, position], decimal) for position, name in enumerate(table.columns)]
     return pd.concat(columns, axis=1).set_axis(table.columns, axis=1)
 
 
@@ -67,13 +68,13 @@ def _parquet(path: Path, choose: Choose) -> pd.DataFrame:
     index = (schema.pandas_metadata or {}).get("index_columns", [])
     names = [name for name in schema.names if name not in index]
     with path.open("rb") as stream:
-        return pd.read_parquet(stream, columns=[names[place] for place in choose(names)])
+        return pd.read_parquet(stream, columns=[names[position] for position in choose(names)])
 
 
 def _stata(path: Path, choose: Choose) -> pd.DataFrame:
     with path.open("rb") as stream, pd.read_stata(stream, iterator=True) as reader:
         names = list(reader.variable_labels())
-        return _typed(reader.read(columns=[names[place] for place in choose(names)]))
+        return _typed(reader.read(columns=[names[position] for position in choose(names)]))
 
 
 def _check_one_member(path: Path) -> None:
@@ -114,9 +115,16 @@ def _text(path: Path, choose: Choose, log: Log, encoding: str | None, **layout: 
 
 
 def read_chosen(
-    path: Any, wanted: Callable[[list[str]], Sequence[Any]] | None, log: Log, *, sep: str | None, decimal: str | None,
-    encoding: str | None, header_line: int | None, sheet: str | int | None,
-) -> pd.DataFrame:  # fmt: skip
+    path: Any,
+    wanted: Callable[[list[str]], Sequence[Any]] | None,
+    log: Log,
+    *,
+    sep: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    header_line: int | None,
+    sheet: str | int | None,
+) -> pd.DataFrame:
     """Read the columns that ``wanted`` picks, once it has seen the names of them all."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, not of type {type(path).__name__}.")
@@ -135,7 +143,7 @@ def read_chosen(
     def choose(names: list[str]) -> list[int]:
         if wanted is None:
             return list(range(len(names)))
-        picked = wanted([name for place, name in enumerate(names) if name != f"Unnamed: {place}"])
+        picked = wanted([name for position, name in enumerate(names) if name != f"Unnamed: {position}"])
         return [names.index(str(check_name("columns", name, names))) for name in dict.fromkeys(picked)]
 
     kind = "text"
@@ -200,7 +208,7 @@ def read(
     header_line : int, optional
         The line that holds the column names, counted from 1.
     sheet : str or int, optional
-        The name of an Excel sheet, or its place from 0. It is needed if several hold data.
+        The name of an Excel sheet, or its position from 0. It is needed if several hold data.
 
     Returns
     -------

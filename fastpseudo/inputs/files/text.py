@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ...errors import InputError
-from ..messages import Log
+from ..log import Log
 
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ\x00": lzma}
 _MARKS = {

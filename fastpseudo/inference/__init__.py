@@ -1,0 +1,1 @@
+"""From the rows' derivatives to covariances, intervals, bands, tests and pooled results, as arrays."""

@@ -1,0 +1,49 @@
+"""The largest standardised error along a curve, whose distribution gives bands and tests of whole curves."""
+
+import numpy as np
+from scipy import special
+
+from fastpseudo_kernels.arrays import Floats
+
+from ..errors import InputError
+from ..inputs.limits import MOST_JOINT_TIMES
+from .covariance import Joint
+
+_DRAWS = 10_000
+
+
+def joint_root(inference: Joint) -> Floats:
+    if len(inference.estimates) > MOST_JOINT_TIMES:
+        raise InputError(
+            f"Bands and tests of whole curves take at most {MOST_JOINT_TIMES:,} distinct times, but this fit has "
+            f"{len(inference.estimates):,}. Use a coarser grid; a few hundred times give the same band."
+        )
+    return inference.root()
+
+
+class Supremum:
+    """Draws of ``max_t |Z_t|``, for normal ``Z`` with the correlation of the rows of ``root``.
+
+    The seed is fixed and the square root symmetric, so equal correlations give equal draws. The exact bounds, one
+    time's value and Bonferroni's, cut off the Monte Carlo error.
+    """
+
+    def __init__(self, root: Floats) -> None:
+        root = root[np.abs(root).max(axis=1, initial=0.0) > 0]
+        root = root / np.abs(root).max(axis=1, keepdims=True, initial=0.0)
+        products = root @ root.T
+        scale = np.sqrt(products.diagonal())
+        variances, directions = np.linalg.eigh(products / scale / scale[:, None])
+        root = (directions * np.sqrt(np.where(variances > 1e-10, variances, 0.0))) @ directions.T
+        self._count = max(len(root), 1)
+        draws = root @ np.random.default_rng(0).standard_normal((len(root), _DRAWS))
+        self._maxima = np.abs(draws).max(axis=0, initial=0.0)
+
+    def pointwise_tail(self, tail: float) -> float:
+        """The two-sided error rate at each time that gives ``tail`` along the whole curve."""
+        return float(np.clip(2 * special.ndtr(-np.quantile(self._maxima, 1 - tail)), tail / self._count, tail))
+
+    def p_value(self, smallest: float) -> float:
+        """The p-value of a curve whose smallest pointwise p-value is given."""
+        beyond = np.count_nonzero(self._maxima >= -special.ndtri(smallest / 2))
+        return float(np.clip((beyond + 1) / (_DRAWS + 1), smallest, min(smallest * self._count, 1.0)))

@@ -1,0 +1,91 @@
+"""The covariance in closed form: the sum over clusters of the products of their derivatives."""
+
+import numpy as np
+
+from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.binning import tally
+from fastpseudo_kernels.moments import cross_products
+
+from ..estimators.base import SumsByCells
+from ..inputs.cohort import Cohort
+from ..inputs.limits import check_memory
+from ..models.terms import Coefficients
+from .covariance import Inference
+from .derivatives import Average, CoefficientEstimator, Derivatives
+
+_BUCKETS = 8192
+
+
+class ClosedForm(Inference):
+    """``concentration`` is each arm's share of variance that comes from its five largest clusters, at the quartiles of
+    the times and at the last.
+    """
+
+    def __init__(self, derivatives: Derivatives) -> None:
+        self.derivatives = derivatives
+        probes = sorted({-(-quarter * derivatives.count // 4) - 1 for quarter in range(1, 5)})
+        self.concentration: dict[int, Floats] = {}
+
+        def summarise(block: slice, estimates: Floats, by_row: Floats) -> tuple[Floats, Floats]:
+            by_cluster = derivatives.by_cluster(by_row)
+            covariance = cross_products(by_cluster)
+            for b, position in enumerate(range(block.start, block.stop)):
+                if position in probes:
+                    self.concentration[position] = _concentration(by_cluster[:, b], covariance[b])
+            return estimates.T, covariance
+
+        estimator = derivatives.estimator
+        summed = estimator.by_cells() if isinstance(estimator, SumsByCells) else None
+        if summed is None:
+            estimates, covariance = map(np.concatenate, zip(*derivatives.each(summarise), strict=True))
+        else:
+            estimates, covariance = summed
+            for positions in np.array_split(probes, -(-len(probes) // derivatives.blocks()[0].stop)):
+                for position, by_row in zip(
+                    positions.tolist(), derivatives.at(positions)[1].transpose(1, 0, 2), strict=True
+                ):
+                    self.concentration[position] = _concentration(by_row, covariance[position])
+        super().__init__(estimates, covariance)
+
+    def root(self) -> Floats:
+        """Exact for up to 8,192 clusters.
+
+        More are added, with random signs, into that many buckets (a count sketch).
+        """
+        derivatives, cohort = self.derivatives, self.derivatives.cohort
+        size, rank = min(cohort.clusters, _BUCKETS), np.empty(cohort.clusters, np.int64)
+        sizes = np.bincount(cohort.arm).take(cohort.arm)
+        keys = cohort.cluster_keys(0, cohort.failed, cohort.time / (cohort.time.max() or 1.0), sizes)
+        rank[np.argsort(keys, kind="stable")] = np.arange(cohort.clusters)
+        bucket, sign = rank % size, np.random.default_rng(0).choice([-1.0, 1.0], cohort.clusters).take(rank)
+        check_memory(2 * derivatives.width * derivatives.count * size, "A band or a test of curves", "Use fewer times.")
+        out = np.empty((derivatives.width, derivatives.count, size))
+
+        def summarise(block: slice, _: Floats, by_row: Floats) -> None:
+            for arm, values in enumerate(derivatives.by_cluster(by_row)):
+                out[arm, block] = tally(bucket, size, values, sign)
+
+        derivatives.each(summarise)
+        return out
+
+    def averaged(self, weights: Floats) -> "ClosedForm":
+        source = self.derivatives
+        return ClosedForm(Derivatives(Average(source, weights), source.cohort, source.width, 1))
+
+
+def _concentration(by_cluster: Floats, covariance: Floats) -> Floats:
+    shares = np.zeros(len(by_cluster))
+    for arm, (values, variance) in enumerate(zip(by_cluster, covariance.diagonal(), strict=True)):
+        if 0 < variance < np.inf:  # A cluster with under 1% of the variance cannot matter here, and most have.
+            large = values[np.abs(values) > np.sqrt(0.01 * variance)]
+            shares[arm] = np.sort(large**2)[-5:].sum() / variance
+    return shares
+
+
+def sandwich(coefficients: Coefficients, cohort: Cohort) -> tuple[Inference, Floats]:
+    """The inference for a model's coefficients, and their derivatives, (coefficients, rows)."""
+    width = len(coefficients.estimates)
+    check_memory(width * len(cohort), f"The standard errors of {width:,} coefficients", "Use fewer columns.")
+    derivatives = Derivatives(CoefficientEstimator(coefficients), cohort, width, 1)
+    estimates, by_row = derivatives.at(slice(0, 1))
+    return Inference(estimates.T, cross_products(derivatives.by_cluster(by_row))), by_row[:, 0]

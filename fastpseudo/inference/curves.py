@@ -1,0 +1,108 @@
+"""The arms' curves, and the quantities and tests that follow from them."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from fastpseudo_kernels.arrays import Flags, Floats
+
+from .covariance import Joint
+from .intervals import Quantity
+
+_ROUNDING = 1e-13
+
+
+def pairs_of(arms: int, reference: int | None = None) -> list[tuple[int, int]]:
+    """Each later arm with each earlier one, or else every other arm with the ``reference``."""
+    if reference is None:
+        return [(later, earlier) for earlier, later in combinations(range(arms), 2)]
+    return [(arm, reference) for arm in range(arms) if arm != reference]
+
+
+def wald(differences: Floats, covariance: Floats, degrees: Floats, noise: Floats) -> dict[str, Any]:
+    """Test that some ``differences``, (tests, differences), are 0. With finite degrees of freedom it is an F test."""
+    variances, directions = np.linalg.eigh(covariance)
+    varying = variances > np.maximum(1e-12 * variances[:, -1:], noise[:, None] ** 2)
+    along = np.einsum("tj,tjk->tk", differences, directions)
+    statistic = np.divide(along**2, variances, out=np.zeros_like(along), where=varying).sum(axis=1)
+    rank = varying.sum(axis=1)
+    some = np.maximum(rank, 1)
+    p_value = np.where(
+        np.isinf(degrees),
+        special.chdtrc(some, statistic),
+        special.fdtrc(some, np.minimum(degrees, 1e9), statistic / some),
+    )
+    return {"statistic": statistic, "df": rank, "p_value": np.where(rank > 0, p_value, ~differences.any(axis=1))}
+
+
+def trapezoid_weights(times: Floats, start: float, stop: float) -> Floats:
+    """The weights with which the values at ``times`` give their average from ``start`` to ``stop``."""
+    nodes = np.concatenate([[start], times[(start < times) & (times < stop)], [stop]])
+    widths = np.diff(nodes) / (stop - start) if stop > start else np.ones(1)
+    mass = (np.append(widths, 0) + np.append(0, widths)) / 2
+    # Each node's value is interpolated between two times, so it hands its weight on to those.
+    between, weights = np.interp(nodes, times, np.arange(len(times))), np.zeros(len(times))
+    np.add.at(weights, np.floor(between).astype(int), mass * (1 - between % 1))
+    np.add.at(weights, np.ceil(between).astype(int), mass * (between % 1))
+    return weights
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Every arm's estimates of an ``estimand`` at some distinct ``times``."""
+
+    inference: Joint
+    estimand: str
+    times: Floats
+
+    @property
+    def scale(self) -> Floats:
+        """The size of the estimand at each time."""
+        return self.times if self.estimand in ("rmst", "rmtl") else np.ones_like(self.times)
+
+    @property
+    def top(self) -> Floats:
+        """The largest value that it can take."""
+        return self.scale * (np.inf if self.estimand == "cumhaz" else 1.0)
+
+    @property
+    def noise(self) -> Floats:
+        """The size of rounding error."""
+        return _ROUNDING * self.scale
+
+    def _gradient(self, terms: dict[int, Any]) -> Floats:
+        gradient = np.zeros(self.inference.estimates.shape)
+        for arm, value in terms.items():
+            gradient[:, arm] = value
+        return gradient
+
+    def arm(self, arm: int) -> Quantity:
+        estimate = self.inference.estimates[:, arm]
+        estimate = np.where(np.abs(estimate - self.top) <= self.noise, self.top, estimate)
+        return Quantity.of(self.inference, estimate, self._gradient({arm: 1.0}), self.noise)
+
+    def difference(self, arm: int, base: int) -> Quantity:
+        estimates, gradient = self.inference.estimates, self._gradient({arm: 1.0, base: -1.0})
+        return Quantity.of(self.inference, estimates[:, arm] - estimates[:, base], gradient, self.noise)
+
+    def log_ratio(self, arm: int, base: int) -> tuple[Quantity, Flags]:
+        """With the times at which it is defined."""
+        both = self.inference.estimates[:, [arm, base]].T
+        defined = both.min(axis=0) > self.noise
+        top, bottom = np.where(defined, both, 1.0)
+        gradient = self._gradient({arm: defined / top, base: defined / -bottom})
+        return Quantity.of(self.inference, np.log(top / bottom), gradient, _ROUNDING), defined
+
+    def all_equal(self) -> dict[str, Any]:
+        """Wald's test at each time."""
+        gaps = [self.difference(arm, 0) for arm in range(1, self.inference.estimates.shape[1])]
+        matrix = np.array([gap.gradient[0] for gap in gaps])
+        return wald(
+            np.column_stack([gap.estimate for gap in gaps]),
+            matrix @ self.inference.covariance @ matrix.T,
+            np.min([gap.degrees for gap in gaps], axis=0),
+            self.noise,
+        )

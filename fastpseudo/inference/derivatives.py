@@ -1,0 +1,102 @@
+"""The one pass over an estimator's derivatives: in blocks of times, summed within clusters."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.binning import tally
+from fastpseudo_kernels.parallel import run
+
+from ..estimators.analysis import Analysis
+from ..estimators.base import Block, Estimator
+from ..inputs.cohort import Cohort
+from ..models.terms import Coefficients
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """An estimator of ``width`` quantities, usually the arms' estimates, at each of ``count`` times."""
+
+    estimator: Estimator
+    cohort: Cohort
+    width: int
+    count: int
+
+    def blocks(self) -> list[slice]:
+        """The kernels work on four times at once. Small cohorts take more, to spread Python's overhead."""
+        size = self.width * len(self.cohort)
+        step = 1 if size > 2**23 else 4 * min(max(2**18 // size, 1), 16)
+        return [slice(start, min(start + step, self.count)) for start in range(0, self.count, step)]
+
+    def at(self, block: Block) -> tuple[Floats, Floats]:
+        """The estimates, (width, times), and their derivatives, (width, times, rows)."""
+        out = np.zeros((self.width, len(np.arange(self.count)[block]), len(self.cohort)))
+        return self.estimator.evaluate(block, out), out
+
+    def by_cluster(self, values: Floats) -> Floats:
+        if self.cohort.cluster is None:
+            return values
+        sums = tally(self.cohort.cluster, self.cohort.clusters, values.reshape(-1, values.shape[-1]))
+        return sums.reshape(*values.shape[:-1], -1)
+
+    def each(self, summarise: Callable[[slice, Floats, Floats], Result]) -> list[Result]:
+        """Call ``summarise`` with each block, its estimates and its derivatives, which it may change but must
+        not keep.
+        """
+        blocks, local = self.blocks(), threading.local()
+        size = self.width * blocks[0].stop * len(self.cohort)
+
+        def task(block: slice) -> Result:
+            if not hasattr(local, "buffer"):
+                local.buffer = np.empty(size)
+            out = local.buffer[: size // blocks[0].stop * (block.stop - block.start)]
+            out = out.reshape(self.width, -1, len(self.cohort))
+            out.fill(0.0)
+            return summarise(block, self.estimator.evaluate(block, out), out)
+
+        return run(task, blocks, rows=len(self.cohort) * self.count // 8, most=max(2**25 // size, 1))
+
+    def estimates(self) -> Floats:
+        """The estimates alone, (times, width)."""
+        return np.hstack([self.estimator.evaluate(block, None) for block in self.blocks()]).T
+
+
+def derivatives_of(analysis: Analysis) -> Derivatives:
+    cohort = analysis.sample.cohort
+    return Derivatives(analysis.estimator, cohort, len(cohort.arms), len(analysis.sample.grid.times))
+
+
+@dataclass(frozen=True)
+class Average:
+    """A weighted average of an estimator over its times, as an estimator at one time."""
+
+    source: Derivatives
+    weights: Floats
+
+    def evaluate(self, block: Block, out: Floats | None) -> Floats:
+        total = np.zeros(self.source.width)
+        for part in self.source.blocks():
+            if self.weights[part].any():
+                estimates, derivatives = self.source.at(part)
+                total += estimates @ self.weights[part]
+                if out is not None:
+                    out[:, 0] += np.einsum("jbi,b->ji", derivatives, self.weights[part])
+        return total[:, None]
+
+
+@dataclass(frozen=True)
+class CoefficientEstimator:
+    """A model's coefficients, as an estimator at one time."""
+
+    coefficients: Coefficients
+
+    def evaluate(self, block: Block, out: Floats | None) -> Floats:
+        if out is not None:
+            self.coefficients.pull_back(out[:, 0])
+        return self.coefficients.estimates[:, None]

@@ -1,0 +1,42 @@
+"""Rubin's rules over imputed data sets."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fastpseudo_kernels.arrays import Floats
+
+from .bootstrap import Resampled
+from .covariance import Inference, Linear, Pointwise, quadratic
+
+_NO_SPREAD = 1e-6
+"""Below this share of the variance, the imputations are taken to agree, and the degrees of freedom are infinite."""
+
+
+class Pooled(Inference):
+    """The mean covariance within the parts, plus ``1 + 1/m`` times that between their estimates."""
+
+    def __init__(self, parts: Sequence[Pointwise]) -> None:
+        self._count = count = len(parts)
+        each = np.array([part.estimates for part in parts])
+        self._spread = Resampled(each.mean(axis=0), each)
+        self._between = (1 + 1 / count) * self._spread.covariance
+        super().__init__(self._spread.estimates, sum(part.covariance for part in parts) / count + self._between)
+
+    def degrees(self, gradient: Floats) -> Floats:
+        between, total = quadratic(gradient, self._between), quadratic(gradient, self.covariance)
+        share = np.divide(between, total, out=np.zeros_like(total), where=total > 0)
+        return np.where(share > _NO_SPREAD, (self._count - 1) / np.maximum(share, _NO_SPREAD) ** 2, np.inf)
+
+
+class PooledCurves(Pooled):
+    def __init__(self, parts: Sequence[Linear]) -> None:
+        super().__init__(parts)
+        self._parts = parts
+
+    def root(self) -> Floats:
+        within = [part.root() / np.sqrt(self._count) for part in self._parts]
+        return np.concatenate([*within, self._spread.root() * np.sqrt(1 + 1 / self._count)], axis=2)
+
+    def averaged(self, weights: Floats) -> "PooledCurves":
+        return PooledCurves([part.averaged(weights) for part in self._parts])

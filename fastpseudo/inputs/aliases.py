@@ -1,0 +1,53 @@
+"""The types of the public options, for editors and type checkers."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, Literal, Protocol
+
+from numpy.typing import ArrayLike
+
+from fastpseudo_kernels.arrays import Floats
+
+
+class Frame(Protocol):
+    """A pandas or polars DataFrame, or an Arrow table."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, key: Any, /) -> Any: ...
+
+
+class SurvivalLearner(Protocol):
+    """A model with scikit-survival's interface."""
+
+    def fit(self, covariates: Any, outcomes: Any, /) -> Any: ...
+
+    def predict_survival_function(self, covariates: Any, /) -> Any: ...
+
+
+Data = Frame | Mapping[Any, ArrayLike]
+Label = Hashable
+"""A value of a column: an arm, a cause or a status code."""
+ColumnName = Hashable
+Formula = str | Sequence[ColumnName]
+Times = ArrayLike | Literal["max"]
+Estimand = Literal["survival", "rmst", "cif", "rmtl", "cumhaz"]
+MethodName = (
+    Literal[
+        "pseudo",
+        "kaplan-meier",
+        "nelson-aalen",
+        "pseudo-standardized",
+        "cox-standardized",
+        "weighted-cox",
+        "spline-hazard",
+    ]
+    | str
+)
+"""The names are only for completion. Any registered method is accepted."""
+Weights = Literal["overlap", "ipw", "treated", "matching", "entropy"] | Callable[[Floats], ArrayLike]
+Trim = tuple[Literal["symmetric", "asymmetric", "truncate"], float] | Sequence[str | float]
+Link = Literal["identity", "log", "logit", "cloglog"]
+Missing = Literal["raise", "drop"]
+Scale = Literal["difference", "ratio"]
+TrialEstimator = Literal["residual", "augmented", "model", "crude"]
+TrialLearner = Literal["forest", "lasso", "cox"] | SurvivalLearner

@@ -1,0 +1,82 @@
+"""What a method, or a kind of weights, declares about itself.
+
+Validation, the help, summaries and diagnostics read these records, and never ask for a method by its name.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.estimands import ESTIMANDS
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """One way to estimate the arms' outcomes.
+
+    Attributes
+    ----------
+    build
+        Makes the estimator from an `AnalysisSet` and a `Balancing`.
+    wording
+        The method in a summary. ``{values}`` stands for the pseudo-observations, or for what replaces them.
+    with_outcome
+        What an optional outcome model adds to the wording.
+    options, required
+        The keywords that it takes beyond those that all share, and those that it cannot do without. ``"link"`` is the
+        outcome model's.
+    competing_risks
+        Whether it can give the incidence of one cause among several.
+    censoring_given
+        What censoring may depend on when there is no censoring model: ``"nothing"`` but any strata, the ``"arm"``, or
+        the arm and the covariates of the ``"outcome"`` model.
+    weighs_outcomes
+        Whether a censoring model divides each outcome by the chance of seeing it, so that every arm must be followed
+        to the time. The alternative is to weigh the rows at risk.
+    standardizes
+        Whether it adjusts through its outcome model alone, so that the weights only set the population.
+    smooth
+        Whether its curves are continuous, and not steps.
+    closed_form
+        Whether it has an influence function.
+    reports_hazard_ratios
+        Whether its summary shows them.
+    """
+
+    name: str
+    build: Callable[..., Any]
+    wording: str
+    with_outcome: str = ""
+    options: tuple[str, ...] = ()
+    required: tuple[str, ...] = ()
+    estimands: tuple[str, ...] = ESTIMANDS
+    competing_risks: bool = True
+    censoring_given: Literal["nothing", "arm", "outcome"]
+    weighs_outcomes: bool = False
+    standardizes: bool = False
+    smooth: bool = False
+    closed_form: bool = True
+    reports_hazard_ratios: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Weighting:
+    """One target population.
+
+    Attributes
+    ----------
+    tilt
+        From the scores, (arms, rows), and the focal arm's position: each row's tilt, and the derivatives of its log
+        with respect to each later arm's log odds.
+    population
+        Who it is about. ``{focal}`` stands for the focal arm.
+    piecewise
+        Whether ``tilt`` may be given the rows in pieces.
+    """
+
+    name: str
+    tilt: Callable[[Floats, int], tuple[Floats, Floats]]
+    population: str
+    needs_focal: bool = False
+    piecewise: bool = True

@@ -1,0 +1,182 @@
+"""An entry point's keywords, checked against each other and against the table's column names, become a plan."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any, get_args
+
+import numpy as np
+
+from ..errors import InputError
+from .aliases import Estimand, Missing
+from .declarations import Method, Weighting
+from .messages import choice, listing, shown, whole_number
+from .options import Censoring, Outcome, Propensity
+from .outcomes import check_cause
+from .plan import Plan, Trial
+from .table import check_name
+from .times import asked_times
+
+Keywords = Mapping[str, Any]
+Names = Sequence[Hashable]
+TRIMS = ("symmetric", "asymmetric", "truncate")
+LEARNERS = ("cox", "lasso", "forest")
+_ONE_ROW_A_FOLD = 2**62
+
+
+def check_method(method: Method, given: Keywords, others: Mapping[str, Method]) -> None:
+    """Refuse what a method would ignore or cannot give, and name those of the ``others`` that take it."""
+    estimand = choice("estimand", given["estimand"], get_args(Estimand))
+    if estimand not in method.estimands:
+        takers = " or ".join(repr(name) for name, other in others.items() if estimand in other.estimands)
+        raise InputError(f"estimand={estimand!r} needs method {takers}, not {method.name!r}.")
+    for option in dict.fromkeys(option for other in others.values() for option in other.options):
+        if given.get(option) is not None and option not in method.options:
+            takers = listing(name for name, other in others.items() if option in other.options)
+            raise InputError(f"method={method.name!r} would ignore {option}. Leave it out, or use {takers}.")
+    for option in method.required:
+        if given[option] is None:
+            raise InputError(
+                f"method={method.name!r} adjusts through its {option} model. Pass {option}=, or {option}='1' for the "
+                "arm alone."
+            )
+
+
+def _optional_column(option: str, given: Keywords, names: Names) -> Hashable | None:
+    return None if given.get(option) is None else check_name(option, given[option], names)
+
+
+def _with_censoring(plan: Plan, censoring: Any, names: Names) -> Plan:
+    if censoring is None:
+        return plan
+    if plan.strata:
+        raise InputError(
+            "strata would be ignored with censoring, whose weights replace the Kaplan-Meier pseudo-observations. "
+            "Add those columns to the censoring model instead."
+        )
+    model = censoring if isinstance(censoring, Censoring) else Censoring(censoring)
+    covariates = plan.covariates("censoring", model.formula, names, with_arm=not model.by_arm)
+    return replace(plan, censoring=covariates, by_arm=model.by_arm)
+
+
+def with_outcome(plan: Plan, option: str, outcome: Any, names: Names) -> Plan:
+    if outcome is None:
+        return plan
+    model = outcome if isinstance(outcome, Outcome) else Outcome(outcome)
+    if model.link != "identity" and "link" not in plan.method.options:
+        raise InputError(
+            f"method={plan.method.name!r} would ignore the outcome's link={model.link!r}. Pass the formula alone."
+        )
+    if model.link in ("logit", "cloglog") and plan.estimand in ("rmst", "rmtl"):
+        raise InputError(
+            f"link={model.link!r} is for probabilities, not for estimand={plan.estimand!r}. Use 'identity' or 'log'."
+        )
+    return replace(plan, outcome=plan.covariates(option, model.formula, names), link=model.link)
+
+
+def base_plan(names: Names, given: Keywords, method: Method, weights: Weighting) -> Plan:
+    """Check what all entry points share."""
+    roles = {role: check_name(role, given[role], names) for role in ("time", "event", "treatment") if role in given}
+    if len(set(roles.values())) < len(roles):
+        raise InputError(f"{', '.join(roles)} must be different columns, not {listing(roles.values())}.")
+    check_cause(given["estimand"], given["cause"])
+    strata = given.get("strata")
+    if not isinstance(strata, list | tuple):
+        strata = [] if strata is None else [strata]
+    plan = Plan(
+        time=roles["time"],
+        event=roles["event"],
+        treatment=roles.get("treatment"),
+        method=method,
+        weights=weights,
+        estimand=given["estimand"],
+        cause=given["cause"],
+        times=None if given["times"] is None else asked_times(given["times"]),
+        censored=given["censored"],
+        drop_missing=choice("missing", given["missing"], get_args(Missing)) == "drop",
+        strata=tuple(check_name("strata", name, names) for name in strata),
+        cluster=_optional_column("cluster", given, names),
+        sample_weight=_optional_column("sample_weight", given, names),
+    )
+    return _with_censoring(plan, given["censoring"], names)
+
+
+def are_scores(propensity: Any, names: Sequence[Hashable]) -> bool:
+    """Whether ``propensity`` is an array of known scores rather than a model."""
+    if isinstance(propensity, str) or not hasattr(propensity, "__len__") or not getattr(propensity, "ndim", 1):
+        return False
+    if hasattr(propensity, "columns"):
+        return True
+    first = next(iter(propensity), "")
+    return not isinstance(first, str) and not (isinstance(first, int | np.integer | tuple) and first in names)
+
+
+def check_trim(trim: Any) -> tuple[str, float] | None:
+    if trim is None:
+        return None
+    if not isinstance(trim, list | tuple) or len(trim) != 2:
+        raise InputError(f"trim must be a pair such as ('symmetric', 0.1), not {shown(trim)}.")
+    kind, amount = choice("trim", trim[0], TRIMS), trim[1]
+    if not isinstance(amount, Real) or not 0 <= float(amount) < 0.5:
+        raise InputError(f"The amount in trim must be at least 0 and below 0.5, such as 0.1, not {shown(amount)}.")
+    return kind, float(amount)
+
+
+def weighting_plan(names: Names, given: Keywords, method: Method, weights: Weighting) -> Plan:
+    """Check the keywords of `estimate`."""
+    plan = with_outcome(base_plan(names, given, method, weights), "outcome", given["outcome"], names)
+    propensity, trim = given["propensity"], check_trim(given["trim"])
+    if trim is not None and propensity is None:
+        raise InputError(
+            "trim would be ignored with propensity=None, where all rows have the same scores. Pass a propensity."
+        )
+    plan = replace(plan, focal=given["focal"], trim=trim)
+    if propensity is None or are_scores(propensity, names):
+        return plan
+    model = propensity if isinstance(propensity, Propensity) else Propensity(propensity)
+    return replace(plan, propensity=plan.covariates("propensity", model.formula, names), propensity_link=model.link)
+
+
+def check_jobs(n_jobs: Any) -> int | None:
+    if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+        raise InputError(f"n_jobs must be None, a number of workers, or -1 for one on each core, not {shown(n_jobs)}.")
+    return None if n_jobs is None else int(n_jobs)
+
+
+def check_seed(seed: Any) -> int:
+    """A seed as a number. None draws a fresh one."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**63))
+    return whole_number("seed", seed, 0)
+
+
+def trial_plan(names: Names, given: Keywords, method: Method, weights: Weighting) -> Plan:
+    """Check the keywords of `estimate_trial`."""
+    learner, covariates, folds = given["learner"], given["covariates"], given["folds"]
+    predicted = given["predictions"] is not None
+    if isinstance(learner, str):
+        choice("learner", learner, LEARNERS)
+    elif isinstance(learner, type) or not (hasattr(learner, "fit") and hasattr(learner, "predict_survival_function")):
+        raise InputError(
+            f"learner must be one of {listing(LEARNERS)}, or an instance with the methods fit and "
+            f"predict_survival_function, not {shown(learner)}."
+        )
+    if predicted and covariates is not None:
+        raise InputError("covariates would be ignored, since predictions are given. Pass one or the other.")
+    learns = "predictions" in method.options and not predicted
+    if learns and covariates is None:
+        raise InputError(
+            f"estimator={method.name!r} needs covariates= or predictions=. Without either, use estimator='crude'."
+        )
+    if isinstance(covariates, Outcome) and covariates.link != "identity":
+        raise InputError("A learner would ignore the link. Pass covariates as a formula or a list.")
+    if isinstance(folds, str):
+        choice("folds", folds, ["loo"])
+    trial = Trial(
+        learner=learner if learns else None,
+        folds=_ONE_ROW_A_FOLD if isinstance(folds, str) else whole_number("folds", folds, 2),
+        seed=check_seed(given["seed"]),
+        n_jobs=check_jobs(given["n_jobs"]),
+    )
+    plan = with_outcome(base_plan(names, given, method, weights), "covariates", covariates, names)
+    return replace(plan, trial=trial)

@@ -1,0 +1,63 @@
+"""What an analysis has to tell its user, kept until the entry point raises it."""
+
+import contextvars
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ..errors import DiagnosticWarning
+
+_muted = contextvars.ContextVar("fastpseudo_muted", default=False)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Keep logs from raising their warnings, in this thread alone."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
+
+
+class Log:
+    """What an analysis has to tell its user. Replicates leave theirs unread, so no warning filter is ever touched.
+
+    Threads write to it in any order, so it is read in sorted order.
+    """
+
+    def __init__(self) -> None:
+        self.warnings: dict[str, None] = {}
+        self.remarks: dict[str, None] = {}
+
+    def warn(self, message: str) -> None:
+        """A reason to doubt the result."""
+        self.warnings[message] = None
+
+    def remark(self, message: str) -> None:
+        """A fact for the summary."""
+        self.remarks[message] = None
+
+    def joined(self, *others: "Log") -> "Log":
+        """A new log with the entries of them all."""
+        log = Log()
+        for part in (self, *others):
+            log.warnings |= part.warnings
+            log.remarks |= part.remarks
+        return log
+
+    def emit(self) -> None:
+        """Raise the warnings, in the name of the first line outside this package."""
+        level, frame = 1, sys._getframe()
+        while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("fastpseudo."):
+            level, frame = level + 1, frame.f_back
+        for message in () if _muted.get() else sorted(self.warnings):
+            warnings.warn(message, DiagnosticWarning, stacklevel=level)
+
+
+def warn(message: str) -> None:
+    """Raise one warning at once, for a member of a result."""
+    log = Log()
+    log.warn(message)
+    log.emit()

@@ -1,0 +1,114 @@
+"""The kinds of balancing weights. Each is declared here, once, with the tilt that sets its population."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fastpseudo_kernels.arrays import Floats
+
+from ..errors import InputError
+from ..inputs.declarations import Weighting
+from ..inputs.messages import choice, listing, shown
+
+_TIED_SCORES = 1e-9
+
+
+def _by_log_odds(scores: Floats, elasticity: Floats) -> Floats:
+    """From the derivatives with respect to each log score, to those with respect to each later arm's log odds."""
+    return elasticity[1:] - scores[1:] * elasticity.sum(axis=0)
+
+
+def _overlap(scores: Floats, focal: int) -> tuple[Floats, Floats]:
+    inverse = 1.0 / scores
+    tilt = 1.0 / inverse.sum(axis=0)
+    inverse *= tilt
+    return tilt, inverse[1:] - scores[1:]
+
+
+def _everyone(scores: Floats, focal: int) -> tuple[Floats, Floats]:
+    return np.ones(scores.shape[1]), np.zeros_like(scores[1:])
+
+
+def _treated(scores: Floats, focal: int) -> tuple[Floats, Floats]:
+    return scores[focal].copy(), (np.arange(1, len(scores)) == focal)[:, None] - scores[1:]
+
+
+def _matching(scores: Floats, focal: int) -> tuple[Floats, Floats]:
+    tilt = scores.min(axis=0)
+    smallest = scores <= tilt * (1 + _TIED_SCORES)  # Tied arms share the derivative, so that their order cannot matter.
+    return tilt, _by_log_odds(scores, smallest / smallest.sum(axis=0))
+
+
+def _entropy(scores: Floats, focal: int) -> tuple[Floats, Floats]:
+    parts = -scores * np.log(scores)
+    tilt = parts.sum(axis=0)
+    return tilt, _by_log_odds(scores, (parts - scores) / tilt)
+
+
+OVERLAP = Weighting(
+    name="overlap", tilt=_overlap, population="patients who had a real chance of every arm (overlap weights)"
+)
+WEIGHTINGS = {
+    weighting.name: weighting
+    for weighting in (
+        OVERLAP,
+        Weighting(name="ipw", tilt=_everyone, population="all patients (inverse probability weights)"),
+        Weighting(name="treated", tilt=_treated, population="patients like those in arm {focal}", needs_focal=True),
+        Weighting(
+            name="matching", tilt=_matching, population="patients who could be matched in every arm (matching weights)"
+        ),
+        Weighting(
+            name="entropy", tilt=_entropy, population="patients whose arm was hardest to predict (entropy weights)"
+        ),
+    )
+}
+
+
+def _called(function: Callable[[Floats], Any], scores: Floats) -> Floats:
+    needed = "one finite number, 0 or more, for each row of the scores, which have shape (rows, arms)"
+    try:
+        tilt = np.asarray(function(scores.T.copy()), float)
+    except (TypeError, ValueError, IndexError) as error:
+        raise InputError(f"The function in weights must return {needed}. It failed: {error}") from error
+    if tilt.shape != scores.shape[1:]:
+        raise InputError(f"The function in weights must return {needed}. It returned shape {tilt.shape}.")
+    if (bad := ~np.isfinite(tilt) | (tilt < 0)).any():
+        raise InputError(f"The function in weights must return {needed}. It returned {tilt[bad][0]:g}.")
+    return tilt
+
+
+def _own_tilt(function: Callable[[Floats], Any], scores: Floats, focal: int) -> tuple[Floats, Floats]:
+    """The user's function, differenced along each log odds so that the scores always add up to 1."""
+    tilt, step = _called(function, scores), 1e-5
+
+    def moved(arm: int, by: float) -> Floats:
+        odds = scores.copy()
+        odds[arm] *= np.exp(by)
+        return _called(function, odds / odds.sum(axis=0))
+
+    slopes = np.array([moved(arm, step) - moved(arm, -step) for arm in range(1, len(scores))]) / (2 * step)
+    return tilt, np.divide(slopes, tilt, out=np.zeros_like(slopes), where=tilt > 0)
+
+
+def weighting_for(weights: Any, focal: Any) -> Weighting:
+    """Check the options that name the target population."""
+    if callable(weights):
+        from joblib import wrap_non_picklable_objects
+
+        # Wrapped, so that a result made with a lambda can still go to a worker.
+        tilt = partial(_own_tilt, wrap_non_picklable_objects(weights))
+        weighting = Weighting(name="a function", tilt=tilt, population="set by your tilting function", piecewise=False)
+    elif isinstance(weights, str):
+        weighting = WEIGHTINGS[choice("weights", weights, WEIGHTINGS)]
+    else:
+        raise InputError(
+            f"weights names the population: {listing(WEIGHTINGS)}, or a function. "
+            "For sampling weights pass sample_weight=, and for known scores propensity=."
+        )
+    if weighting.needs_focal and focal is None:
+        raise InputError(f"weights={weights!r} needs focal=, the label of the arm whose population is the target.")
+    if not weighting.needs_focal and focal is not None:
+        raise InputError(f"weights={shown(weights)} would ignore focal. Leave it out, or use weights='treated'.")
+    return weighting

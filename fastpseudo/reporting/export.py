@@ -1,0 +1,47 @@
+"""Results as CSV and JSON."""
+
+import json
+from typing import Any
+
+import pandas as pd
+
+from ..inputs.columns import spells_number
+from ..inputs.messages import label_text
+from .summary import Summary
+
+
+def _as_text(label: Any) -> str:
+    """A spreadsheet would run a cell that starts like a formula. An apostrophe keeps it text."""
+    text = label_text(label)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) and not spells_number(text) else text
+
+
+def to_csv(summary: Summary) -> str:
+    """One table, in which ``kind`` says what a row is."""
+    parts = [
+        table.assign(
+            kind=kind,
+            **{name: table[name].astype(object).map(_as_text) for name in ("arm", "reference") if name in table},
+        )
+        for kind, table in ((section.kind, section.table) for section in summary.sections)
+    ]
+    columns = ["kind", "arm", "reference", "time", "estimate", "se", "lower", "upper", "p_value"]
+    return str(pd.concat(parts)[columns].to_csv(index=False, lineterminator="\n", float_format="%.10g")).rstrip("\n")
+
+
+def to_json(summary: Summary) -> str:
+    def plain(value: Any) -> Any:
+        if isinstance(value, float):
+            return int(value) if value.is_integer() else float(f"{value:.10g}")
+        return value if isinstance(value, int | str) else str(value)
+
+    records = {
+        name: [{column: plain(value) for column, value in row.items()} for row in table.to_dict("records")]
+        for name, table in ((section.key, section.table) for section in summary.sections)
+    }
+    about = {
+        "title": summary.title,
+        "about": {name.lower(): fact for name, fact in summary.facts.items()},
+        "notes": summary.notes,
+    }
+    return json.dumps(about | records, indent=2, allow_nan=False)

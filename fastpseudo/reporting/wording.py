@@ -1,0 +1,149 @@
+"""An analysis in words: what was estimated, in which population, and from which rows."""
+
+import numpy as np
+
+from ..estimators.base import AnalysisSet
+from ..inference.bootstrap import Resampling
+from ..inputs.cohort import Cohort
+from ..inputs.covariates import Covariates
+from ..inputs.log import Log
+from ..inputs.messages import counted, label_text
+from ..inputs.plan import Plan
+
+_ESTIMANDS = {
+    "survival": "Survival probability",
+    "rmst": "Restricted mean survival time",
+    "cif": "Cumulative incidence",
+    "rmtl": "Restricted mean time lost",
+    "cumhaz": "Cumulative hazard",
+}
+CONTRASTS = {"difference": "Differences, arm minus reference", "ratio": "Ratios, arm over reference"}
+_MOST_TERMS = 12
+
+
+def quantity(cohort: Cohort, plan: Plan) -> str:
+    """What is estimated, as a heading."""
+    words = _ESTIMANDS[plan.estimand]
+    if cohort.cause is not None:
+        words += f" {'to' if plan.estimand == 'rmtl' else 'of'} cause {label_text(cohort.causes[cohort.cause - 1])}"
+    elif len(cohort.causes) > 1:
+        words += ", free of any event"
+    return words
+
+
+def axis_names(cohort: Cohort, plan: Plan) -> tuple[str, str]:
+    return f"{plan.time} (days)" if cohort.origin.days else str(plan.time), quantity(cohort, plan)
+
+
+def intervals(level: float, band: bool, small_sample: bool) -> str:
+    kind = "simultaneous bands" if band else "intervals"
+    return f"{100 * level:g}% small-sample {kind}" if small_sample else f"{100 * level:g}% {kind}"
+
+
+def _terms(covariates: Covariates) -> str:
+    names = [str(term) for term in covariates.terms]
+    if len(names) > _MOST_TERMS:
+        return f"{', '.join(names[:_MOST_TERMS])} and {len(names) - _MOST_TERMS} more"
+    return ", ".join(names) or "no covariates"
+
+
+def _values(plan: Plan) -> str:
+    if plan.censoring is not None:
+        return "outcomes weighted for censoring"
+    words = f"{'jackknife' if plan.sample_weight is None else 'infinitesimal'} pseudo-observations"
+    return f"{words} within {', '.join(map(str, plan.strata))}" if plan.strata else words
+
+
+def _method(cohort: Cohort, plan: Plan) -> str:
+    words = plan.method.wording.format(values=_values(plan))
+    if (trial := plan.trial) is None:
+        return words if plan.outcome is None else words + plan.method.with_outcome
+    if trial.learner is None or plan.outcome is None or cohort.fold is None:
+        return f"{words}, with the given predictions" if "predictions" in plan.method.options else words
+    learner = trial.learner if isinstance(trial.learner, str) else type(trial.learner).__name__
+    return f"{words}; {learner} predictions in {cohort.fold.max() + 1:,} folds, from {_terms(plan.outcome)}"
+
+
+def _population(cohort: Cohort, plan: Plan) -> str:
+    if plan.propensity is None and cohort.scores is None:
+        return "all patients"
+    words = plan.weights.population.format(focal=label_text(plan.focal))
+    if plan.trim is not None:
+        kind, amount = plan.trim
+        words += f", with {'scores truncated' if kind == 'truncate' else kind + ' trimming'} at {amount:g}"
+    return words
+
+
+def _models(sample: AnalysisSet) -> dict[str, str]:
+    cohort, plan, facts = sample.cohort, sample.plan, {}
+    if plan.propensity is not None:
+        link = f"multinomial {plan.propensity_link}" if len(cohort.arms) > 2 else plan.propensity_link
+        facts["Propensity"] = f"{link} on {_terms(plan.propensity)}"
+    elif plan.trial is None and plan.treatment is not None:
+        facts["Propensity"] = "none, so the weights adjust for nothing" if cohort.scores is None else "known scores"
+    if sample.censoring is not None:
+        model = "reverse Kaplan-Meier over all arms"
+        if plan.censoring is not None:
+            where = "" if plan.treatment is None else " in each arm" if plan.by_arm else " for all arms"
+            model = f"Cox model{where}, on {_terms(plan.censoring)}"
+        facts["Censoring"] = f"{model}; smallest probability used {sample.censoring.smallest.min():.3g}"
+    if plan.outcome is not None and plan.trial is None:
+        terms = _terms(plan.outcome)
+        facts["Outcome"] = f"{terms}; {plan.link} link" if "link" in plan.method.options else terms
+    return facts
+
+
+def _events(cohort: Cohort, rows: slice) -> str:
+    counts = np.bincount(cohort.status[rows], minlength=len(cohort.causes) + 1)
+    words = f"{counted(int(counts.sum()), 'row')}, {counted(int(counts[1:].sum()), 'event')}"
+    each = (f"cause {label_text(cause)}: {count:,}" for cause, count in zip(cohort.causes, counts[1:], strict=True))
+    return f"{words} ({', '.join(each)})" if len(cohort.causes) > 1 else words
+
+
+def _data(cohort: Cohort, plan: Plan) -> dict[str, str]:
+    origin, total = cohort.origin, _events(cohort, cohort.everyone)
+    lines = [f"SIMULATED, not real patients: {total}" if origin.simulated else total]
+    if plan.treatment is not None:
+        lines += [
+            f"{label_text(label)}: {_events(cohort, rows)}"
+            for label, rows in zip(cohort.arms, cohort.rows, strict=True)
+        ]
+    losses = {
+        "dropped for missing values": origin.incomplete,
+        "with a sampling weight of 0": origin.weightless,
+        "trimmed": origin.rows - origin.incomplete - origin.weightless - len(cohort),
+    }
+    facts = {"Data": "\n".join(lines)}
+    if any(losses.values()):
+        facts["Left out"] = "; ".join(f"{counted(count, 'row')} {why}" for why, count in losses.items() if count)
+    if plan.sample_weight is not None:
+        facts["Sampling"] = f"weighted by {plan.sample_weight}"
+    if origin.days:
+        facts["Time"] = f"{plan.time} is a duration, read as days"
+    return facts
+
+
+def _errors(sample: AnalysisSet, imputations: int, resampling: Resampling | None) -> str:
+    words = "closed form, through every fitted model"
+    if imputations:
+        words = f"Rubin's rules over {imputations} imputed data sets, of which the first is described here"
+    elif resampling is not None:
+        failed = resampling.failures.total()
+        words = f"bootstrap, every model refitted; {resampling.count - failed:,} replicates, {failed:,} failed"
+    if sample.plan.cluster is not None:
+        words += f"; {counted(sample.cohort.clusters, 'cluster')} of {sample.plan.cluster}"
+    return words
+
+
+def facts(sample: AnalysisSet, imputations: int = 0, resampling: Resampling | None = None) -> dict[str, str]:
+    return {
+        "Population": _population(sample.cohort, sample.plan),
+        "Method": _method(sample.cohort, sample.plan),
+        **_models(sample),
+        **_data(sample.cohort, sample.plan),
+        "Errors": _errors(sample, imputations, resampling),
+    }
+
+
+def notes(log: Log) -> list[str]:
+    return sorted([f"Note: {remark}" for remark in log.remarks] + [f"Warning: {warning}" for warning in log.warnings])

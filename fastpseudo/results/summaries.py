@@ -1,0 +1,49 @@
+"""What goes into the summary of a comparison."""
+
+from typing import Any
+
+import numpy as np
+
+from ..reporting import wording
+from ..reporting.summary import Section, Summary
+from .coefficients import hazard_ratio_table
+from .record import Record
+from .tables import Intervals, arms_table, contrasts_table
+
+_MOST_TIMES = 8
+_SHOWN_TIMES = 5
+
+
+def summarise(
+    record: Record,
+    scale: str = "difference",
+    reference: Any = None,
+    intervals: Intervals | None = None,
+    every_time: bool = False,
+) -> Summary:
+    intervals, asked, notes = intervals or Intervals(), record.grid.asked, wording.notes(record.log)
+    arms, contrasts = arms_table(record, intervals), contrasts_table(record, scale, reference, intervals)
+    if len(asked) > _MOST_TIMES and not every_time:
+        some = np.sort(asked)[np.arange(1, _SHOWN_TIMES + 1) * len(asked) // _SHOWN_TIMES - 1]
+        arms, contrasts = (
+            table[table["time"].isin(some)].sort_values("time", kind="stable") for table in (arms, contrasts)
+        )
+        notes.insert(0, f"Note: {_SHOWN_TIMES} of the {len(asked):,} times are shown.")
+    sections = [
+        Section(
+            "arms",
+            "arm",
+            f"Arms, with {wording.intervals(intervals.level, intervals.band, intervals.small_sample)}",
+            arms,
+        ),
+        Section("contrasts", scale, wording.CONTRASTS[scale], contrasts),
+    ]
+    if record.plan.method.reports_hazard_ratios and not record.parts:
+        ratios = hazard_ratio_table(record, reference, intervals.level)
+        sections.append(Section("hazard_ratios", "hazard ratio", "Hazard ratios, with closed-form errors", ratios))
+    return Summary(
+        title=f"{wording.quantity(record.cohort, record.plan)}, by {record.plan.treatment}",
+        facts=wording.facts(record.analysis.sample, len(record.parts), record.resampling),
+        sections=sections,
+        notes=notes,
+    )

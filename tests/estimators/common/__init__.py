@@ -1,0 +1,1 @@
+"""The checks that every registered method must pass. A new method joins them by being registered."""

@@ -1,0 +1,63 @@
+"""Calls whose right answers were computed elsewhere, and published figures."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import fastpseudo as fp
+from tests.support import SHARED, needs_shared
+
+pytestmark = needs_shared
+FILES = ["pseudo", "outcome", "censoring", "cluster", "trial"]
+
+
+def cases(*names):
+    paths = {name: SHARED / "reference" / f"{name}.json" for name in names if SHARED.is_dir()}
+    return {
+        f"{name}-{number}": (name, record)
+        for name, path in paths.items()
+        for number, record in enumerate(json.loads(path.read_text()))
+    }
+
+
+CASES = cases(*FILES)
+TUTORIAL = {
+    "time": "time",
+    "event": "delta",
+    "treatment": "z",
+    "estimand": "rmst",
+    "times": 8,
+    "method": "nelson-aalen",
+}
+TUTORIAL |= dict.fromkeys(["propensity", "censoring"], "x1 + x2 + x3 + x4 + x5 + x6")
+
+
+def table(name):
+    return pd.read_csv(SHARED / "data" / name)
+
+
+@pytest.mark.parametrize(("kind", "record"), CASES.values(), ids=CASES)
+def test_reference_case(kind, record):
+    if kind == "trial":
+        predictions = np.load(SHARED / "data" / record["predictions"])
+        fit = fp.estimate_trial(table(record["data"]), predictions=predictions, **record["arguments"])
+    else:
+        fit = fp.estimate(table(record["data"]), **record["arguments"])
+    for ours, expected in ((fit.arms(), record["arms"]), (fit.contrasts(), record["contrasts"])):
+        expected = pd.DataFrame(expected)
+        labels = expected.columns.drop(["estimate", "se"])
+        assert ours[labels].to_numpy().tolist() == expected[labels].to_numpy().tolist()
+        assert_allclose(ours["estimate"], expected["estimate"], rtol=1e-7)
+        assert_allclose(ours["se"], expected["se"], rtol=1e-6)
+
+
+@pytest.mark.parametrize(("weights", "published"), [("overlap", 1.2037), ("ipw", 0.9175)])
+def test_published_differences_with_ties_broken_in_row_order(weights, published):
+    data = table("tutorial.csv")
+    data["time"] += 1e-9 * data.groupby("time").cumcount()
+    assert fp.estimate(data, weights=weights, **TUTORIAL).contrasts()["estimate"].item() == pytest.approx(
+        published, abs=5e-5
+    )
