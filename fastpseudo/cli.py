@@ -211,8 +211,10 @@ def _run(flags: argparse.Namespace) -> str:
     intervals = Intervals(level=flags.level, band=flags.band, small_sample=flags.small_sample)
     every_time = flags.format != "table" or bool(getattr(flags, "times", None))
     summary = summarise(record_of(fit), flags.scale, flags.reference, intervals, every_time)
-    if flags.format == "table":  # The warnings have gone to standard error.
-        return replace(summary, notes=[note for note in summary.notes if not note.startswith("Warning")]).text()
+    if flags.format == "table":
+        # The warnings have gone to standard error. They are repeated unless the reader has both streams on one screen.
+        once = [note for note in summary.notes if not note.startswith("Warning")]
+        return (replace(summary, notes=once) if sys.stdout.isatty() else summary).text()
     if flags.format == "json":
         return to_json(summary)
     for name in ("Data", "Left out"):

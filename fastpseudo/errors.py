@@ -10,4 +10,14 @@ class FitError(RuntimeError):
 
 
 class DiagnosticWarning(UserWarning):
-    """A result was computed, but there is a reason to doubt it."""
+    """A result was computed, but there is a reason to doubt it.
+
+    Attributes
+    ----------
+    check : str
+        The check that failed, as in `Effects.diagnostics`; or ``"input"`` for a remark on the data, a file or a model.
+    """
+
+    def __init__(self, *args: object, check: str = "input") -> None:
+        super().__init__(*args)
+        self.check = check

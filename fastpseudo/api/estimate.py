@@ -22,7 +22,6 @@ from ..inputs.intake import admit
 from ..inputs.keywords import (
     Keywords,
     Names,
-    are_scores,
     check_method,
     weighting_plan,
 )
@@ -119,9 +118,9 @@ def estimate(
     """
     keywords, table, log = dict(locals()), Table(data), Log()
     plan = plan_for(table.names, keywords)
-    cohort = admit(table, plan, log, scores=propensity if are_scores(propensity, table.names) else None)
+    cohort = admit(table, plan, log, scores=propensity if plan.known_scores else None)
     record = in_closed_form(analyse(cohort, plan, log))
-    record.log.emit()
+    record.said().emit()
     return Effects(record)
 
 

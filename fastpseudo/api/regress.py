@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from ..diagnostics.variance import warn_of_few_clusters
+from ..diagnostics.checks import diagnose, with_findings
+from ..diagnostics.evidence import Evidence, judged_times
 from ..errors import InputError
 from ..estimators.analysis import prepare
 from ..estimators.registry import methods
@@ -86,8 +87,9 @@ def regress(
     sample = prepare(cohort, plan, lay_grid(cohort, plan), log)
     coefficients = REGRESSION.build(sample)
     inference, by_row = sandwich(coefficients, cohort)
-    warn_of_few_clusters(cohort, log)
-    log.emit()
+    findings = diagnose(Evidence(sample, judged_times(sample)))
+    with_findings(log, findings).emit()
+    terms = coefficients.labels["term"]
     return Regression(
-        RegressionRecord(sample=sample, terms=coefficients.labels["term"], inference=inference, by_row=by_row, log=log)
+        RegressionRecord(sample=sample, terms=terms, inference=inference, by_row=by_row, log=log, findings=findings)
     )

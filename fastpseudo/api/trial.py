@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 from ..estimators.analysis import analyse
 from ..estimators.registry import methods
 from ..estimators.trial import TRIAL_ESTIMATORS
-from ..inference.derivatives import derivatives_of
 from ..inputs.aliases import (
     ColumnName,
     Data,
@@ -31,7 +30,7 @@ from ..inputs.table import Table
 from ..models.crossfit import deal_folds
 from ..models.weightings import OVERLAP
 from ..results.effects import Effects
-from ..results.record import in_closed_form, resampled
+from ..results.record import by_bootstrap, in_closed_form
 
 
 @spell_checked
@@ -105,10 +104,16 @@ def estimate_trial(
     cohort = admit(table, plan, log, predictions=predictions)
     if plan.trial.learner is not None:  # Dealt once, so that the copies of a row in a bootstrap sample share a fold.
         cohort = replace(cohort, fold=deal_folds(cohort, plan.trial))
+    elif not method.closed_form:
+        log.warn(
+            f"With given predictions, the standard errors of estimator={estimator!r} leave out the learner's variance, "
+            "and are far too small. Pass covariates= and a learner, which the bootstrap refits, or use "
+            "estimator='residual'."
+        )
     analysis = analyse(cohort, plan, log)
     if method.closed_form:
         record = in_closed_form(analysis)
     else:
-        record = resampled(analysis, derivatives_of(analysis).estimates(), replicates, plan.trial.seed, n_jobs, Log())
-    record.log.emit()
+        record = by_bootstrap(analysis, replicates, plan.trial.seed, n_jobs)
+    record.said().emit()
     return Effects(record)

@@ -21,7 +21,7 @@ class Augmented:
         cohort, plan, log = sample.cohort, sample.plan, sample.log
         assert plan.outcome is not None
         self._balancing, self._payoff = balancing, payoffs(plan.estimand, sample.times)
-        self._values = values_for(cohort, plan, sample.times, sample.censoring, log)
+        self._values = values_for(cohort, plan, sample.times, sample.censoring)
         design = cohort.design(plan.outcome)
         self._design, self._target, self._arms = design.values, balancing.target(), []
         for arm, (label, rows) in enumerate(zip(cohort.arms, cohort.rows, strict=True)):

@@ -1,7 +1,8 @@
 """What an estimator is given, and what it must provide."""
 
-from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ..inputs.times import Grid
 from ..models.censoring import CensoringModel
 from ..models.terms import Coefficients
 
+Model = TypeVar("Model")
 Block = slice | Ints
 """Some of the times, by their positions."""
 
@@ -29,11 +31,18 @@ class AnalysisSet:
     grid: Grid
     censoring: CensoringModel | None
     log: Log
+    fitted: dict[Hashable, Any] = field(default_factory=dict)
 
     @property
     def times(self) -> Floats:
         """The distinct times, in ascending order."""
         return self.grid.times
+
+    def once(self, name: Hashable, fit: Callable[[], Model]) -> Model:
+        """A model that does not depend on the times or the estimand, and so serves every later question too."""
+        if name not in self.fitted:
+            self.fitted[name] = fit()
+        return self.fitted[name]
 
 
 class Estimator(Protocol):
@@ -49,6 +58,19 @@ class Estimator(Protocol):
 class SumsByCells(Protocol):
     def by_cells(self) -> tuple[Floats, Floats] | None:
         """The estimates and their covariance at all times, where that is quicker than a pass over the rows."""
+
+
+class Modelled(Protocol):
+    """An estimator whose method declares a ``misfit``."""
+
+    def departure(self, times: Floats, out: Floats | None) -> Floats:
+        """As `Estimator.evaluate`, for the gap between the estimates and what the arms' own rows show."""
+
+
+@runtime_checkable
+class HasResiduals(Protocol):
+    def residuals(self) -> list[tuple[Floats, Floats]]:
+        """Each row's observed and expected events under the outcome model, for each kind of event."""
 
 
 @runtime_checkable

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.binning import sum_tails
 from fastpseudo_kernels.cox import Cox
 from fastpseudo_kernels.estimands import step_weights
 from fastpseudo_kernels.parallel import run
@@ -10,28 +11,31 @@ from fastpseudo_kernels.products import combine, project
 from fastpseudo_kernels.risk_sets import RiskSets
 
 from ..inputs.declarations import Method
+from ..inputs.design import Design
 from ..models.balancing import Balancing
 from ..models.curves import CoxCurves
 from ..models.terms import Coefficients, Terms, check_cox, cox_coefficients, empty_levels, with_arms
 from .base import AnalysisSet, Block, deviations
 
 
+def _fit(sample: AnalysisSet) -> tuple[Design, Terms, RiskSets, Cox]:
+    cohort, covariates, failed = sample.cohort, sample.plan.outcome, sample.cohort.failed
+    assert covariates is not None
+    design = with_arms(cohort.design(covariates), cohort)
+    terms = Terms(design, cohort, cohort.everyone, "Cox model of the outcome", sample.log)
+    sets = RiskSets.of(cohort.time, failed, np.argsort(cohort.time, kind="stable")).entering(cohort.entry)
+    cox = Cox(terms.basis.values[1:], sets.slot, failed, cohort.weight, sets.entered)
+    check_cox(
+        cox, terms, lambda: empty_levels(cohort, covariates, cohort.everyone, failed), "nobody has an event", sample.log
+    )
+    return design, terms, sets, cox
+
+
 class CoxStandardized:
     def __init__(self, sample: AnalysisSet, balancing: Balancing) -> None:
-        cohort, covariates, failed = sample.cohort, sample.plan.outcome, sample.cohort.failed
-        assert covariates is not None
         self._sample, self._balancing, self._target = sample, balancing, balancing.target()
-        design = with_arms(cohort.design(covariates), cohort)
-        self._terms = Terms(design, cohort, cohort.everyone, "Cox model of the outcome", sample.log)
-        sets = RiskSets.of(cohort.time, failed, np.argsort(cohort.time, kind="stable"))
-        self._cox = cox = Cox(self._terms.basis.values[1:], sets.slot, failed, cohort.weight)
-        check_cox(
-            cox,
-            self._terms,
-            lambda: empty_levels(cohort, covariates, cohort.everyone, failed),
-            "nobody has an event",
-            sample.log,
-        )
+        design, self._terms, self._sets, self._cox = sample.once("Cox model", lambda: _fit(sample))
+        cohort, sets, cox = sample.cohort, self._sets, self._cox
         # Under arm j a row's relative risk is ``risk * ratios[j]``.
         arms, self._transform = len(cohort.arms), self._terms.basis.transform[1:]
         slopes, self._covariates = cox.coefficients @ self._transform, design.values[arms:]
@@ -62,6 +66,32 @@ class CoxStandardized:
         on_hazard[:, : len(moment)] = weights * (-self._ratios[arm] * moment)
         self._cox.pull_back(on_hazard, on_design @ self._transform.T, out)
 
+    def residuals(self) -> list[tuple[Floats, Floats]]:
+        return [(self._sample.cohort.failed.astype(float), self._cox.expected())]
+
+    def departure(self, times: Floats, out: Floats | None) -> Floats:
+        """To first order, the gap to an arm's curve if its expected events were replaced by the observed ones.
+
+        Unlike the gap to the weighted Kaplan-Meier curve itself, this needs neither a propensity model nor censoring
+        that is independent of the covariates.
+        """
+        cohort, sets, cox = self._sample.cohort, self._sets, self._cox
+        weights = step_weights(self._sample.plan.estimand, self._arms[0][0].steps, times)[1]
+        gaps = np.empty((len(self._arms), len(times)))
+        for arm, (_, (survival, _)) in enumerate(self._arms):
+            weight = self._balancing.weight * (cohort.arm == arm)
+            at_risk, by_slot = sets.at_risk(weight), np.zeros((len(times), len(sets.time)))
+            by_slot[:, : len(survival)] = sum_tails(weights * survival)
+            by_slot *= np.divide(1, at_risk, out=np.zeros_like(at_risk), where=at_risk > 1e-9 * at_risk.max())
+            expected = np.array([cox.expected(one) * weight for one in by_slot])
+            terms = by_slot.take(sets.slot, axis=1) * (weight * cohort.failed) - expected
+            gaps[arm] = terms.sum(axis=1)
+            if out is not None:
+                out[arm] += terms
+                on_jump = by_slot * -sets.at_risk(weight, cox.risk)
+                cox.pull_back(-np.diff(on_jump, append=0.0), cox.project(-expected), out[arm])
+        return gaps
+
     def coefficients(self) -> Coefficients:
         return cox_coefficients(self._cox, self._terms, 0)
 
@@ -76,5 +106,6 @@ METHODS = [
         competing_risks=False,
         censoring_given="outcome",
         standardizes=True,
+        misfit="the hazards are not proportional",
     )
 ]

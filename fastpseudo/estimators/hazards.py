@@ -1,5 +1,6 @@
 """``method="nelson-aalen"`` and ``"kaplan-meier"``: curves from each arm's weighted cause-specific hazards."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +14,7 @@ from fastpseudo_kernels.parallel import run
 from fastpseudo_kernels.risk_sets import RiskSets
 
 from ..inputs.declarations import Method
+from ..inputs.times import Grid
 from ..models.balancing import Balancing
 from .base import AnalysisSet, Block
 
@@ -26,7 +28,7 @@ class _RiskSums:
 
     def pull_back(self, on_at_risk: Floats, on_log_own: Floats, out: Floats) -> Floats:
         """Return the derivative with respect to each row's log weight. Any other model adds its part to ``out``."""
-        return look_up(on_log_own, np.cumsum(on_at_risk, axis=1), self._sets.slot, self._weight)
+        return self._sets.add_exposure(on_log_own, on_at_risk, self._weight)
 
 
 class _CensoredRiskSums:
@@ -54,51 +56,61 @@ class _CensoredRiskSums:
         return plain + on_log_own
 
 
-class _Arm:
-    def __init__(self, sample: AnalysisSet, balancing: Balancing, arm: int, exponential: bool) -> None:
+class ArmHazards:
+    """One arm's hazards of ``any`` event and of its ``own``, that of interest, at the slots of ``sets``."""
+
+    def __init__(self, sample: AnalysisSet, weight: Floats, arm: int, exponential: bool = False) -> None:
         cohort, self._estimand = sample.cohort, sample.plan.estimand
         self.rows = rows = cohort.rows[arm]
-        weight, status = balancing.share(rows), cohort.status[rows]
+        self.weight, status = weight, cohort.status[rows]
         counted = (cohort.time[rows] <= sample.times[-1]) & (weight > 0)
-        failed = (status > 0) & counted
-        paid = failed if cohort.cause is None else (status == cohort.cause) & counted
-        self._sets = sets = RiskSets.of(cohort.time[rows], failed)
+        self.failed = failed = (status > 0) & counted
+        self.paid = paid = failed if cohort.cause is None else (status == cohort.cause) & counted
+        self.sets = sets = RiskSets.of(cohort.time[rows], failed).entering(cohort.entry_of(rows))
         self._sums = (
             _RiskSums(sets, weight) if sample.censoring is None else _CensoredRiskSums(sets, weight, sample, arm)
         )
         self._cell, self._events = 2 * sets.slot + paid, self._sums.own * failed
         competing, wanted = tally(self._cell, 2 * len(sets.time), self._events).reshape(-1, 2).T
-        at_risk = self._sums.at_risk
-        if len(sets.time) > 1 and not (weight * ~failed)[sets.slot == len(sets.time) - 1].any():
+        self.at_risk = at_risk = self._sums.at_risk
+        if sets.entered is not None:
+            at_risk[0] = 1.0  # Nobody has entered at the opening slot, which has no events.
+        last = np.searchsorted(sets.slot, len(sets.time) - 1)
+        staying = (weight[last:] > 0) & ~failed[last:]
+        if sets.entered is not None:
+            staying &= sets.entered[last:] < sets.slot[last:]
+        if len(sets.time) > 1 and not staying.any():
             at_risk[-1] = competing[-1] + wanted[-1]  # Everyone left fails: the hazard is 1 exactly.
-        self._any, self._own = np.minimum((competing + wanted) / at_risk, 1.0), wanted / at_risk
+        self.any, self.own = np.minimum((competing + wanted) / at_risk, 1.0), wanted / at_risk
         # The chance of an event is ``ratio`` times its hazard, and ``bend`` is the derivative of that ratio.
         self._ratio, self._bend = np.ones_like(at_risk), np.zeros_like(at_risk)
         if exponential:
-            safe = np.maximum(self._any, 1e-300)
+            safe = np.maximum(self.any, 1e-300)
             self._ratio = -np.expm1(-safe) / safe
             self._bend = np.where(safe < 1e-5, safe / 3 - 0.5, (np.exp(-safe) - self._ratio) / safe)
-        self._curve = HazardCurve(sets.time, self._ratio * self._any, self._ratio * self._own)
+        self.curve = HazardCurve(sets.time, self._ratio * self.any, self._ratio * self.own)
 
-    def values(self, times: Floats) -> Floats:
+    def values(self, times: Floats, curve: HazardCurve | None = None) -> Floats:
         if self._estimand == "cumhaz":
-            return np.cumsum(self._own)[np.searchsorted(self._sets.time, times, "right") - 1]
-        return self._curve.values(payoffs(self._estimand, times))
+            return np.cumsum(self.own)[np.searchsorted(self.sets.time, times, "right") - 1]
+        return (curve or self.curve).values(payoffs(self._estimand, times))
+
+    def gradient(self, times: Floats) -> tuple[Floats, Floats]:
+        """The derivatives of `values` with respect to ``any`` and to ``own``, each with the other held still."""
+        if self._estimand == "cumhaz":
+            on_own = (self.sets.time <= times[:, None]).astype(float)
+            return np.zeros_like(on_own), on_own
+        on_h, on_g = self.curve.gradient(payoffs(self._estimand, times))
+        return on_h * (self._ratio + self._bend * self.any) + on_g * (self._bend * self.own), on_g * self._ratio
 
     def pull_back(self, times: Floats, out: Floats) -> Floats:
         """Return the derivative with respect to each row's log weight; the censoring model's part goes to ``out``."""
-        if self._estimand == "cumhaz":
-            on_own = (self._sets.time <= times[:, None]).astype(float)
-            on_any = np.zeros_like(on_own)
-        else:
-            on_h, on_g = self._curve.gradient(payoffs(self._estimand, times))
-            on_any = on_h * (self._ratio + self._bend * self._any) + on_g * (self._bend * self._own)
-            on_own = on_g * self._ratio
-        on_any /= self._sums.at_risk
-        on_own /= self._sums.at_risk
+        on_any, on_own = self.gradient(times)
+        on_any /= self.at_risk
+        on_own /= self.at_risk
         by_cell = np.stack([on_any, on_any + on_own], axis=2).reshape(len(times), -1)
         on_log_own = look_up(np.zeros((len(times), len(self._cell))), by_cell, self._cell, self._events)
-        return self._sums.pull_back(-(on_any * self._any + on_own * self._own), on_log_own, out)
+        return self._sums.pull_back(-(on_any * self.any + on_own * self.own), on_log_own, out)
 
 
 class WeightedHazards:
@@ -106,20 +118,42 @@ class WeightedHazards:
 
     def __init__(self, sample: AnalysisSet, balancing: Balancing, exponential: bool = False) -> None:
         self._balancing, self._times, self._count = balancing, sample.times, len(sample.cohort)
-        self._arms = run(
-            lambda arm: _Arm(sample, balancing, arm, exponential), range(len(sample.cohort.arms)), rows=self._count
+        rows = sample.cohort.rows
+        self.arms = run(
+            lambda arm: ArmHazards(sample, balancing.share(rows[arm]), arm, exponential),
+            range(len(rows)),
+            rows=self._count,
         )
 
-    def evaluate(self, block: Block, out: Floats | None) -> Floats:
-        times = self._times[block]
+    def at(self, times: Floats, out: Floats | None) -> Floats:
         if out is not None:
 
-            def pull_back(pair: tuple[_Arm, Floats]) -> None:
+            def pull_back(pair: tuple[ArmHazards, Floats]) -> None:
                 arm, derivatives = pair
                 self._balancing.pull_back(derivatives, arm.pull_back(times, derivatives), arm.rows)
 
-            run(pull_back, list(zip(self._arms, out, strict=True)), rows=self._count)
-        return np.array([arm.values(times) for arm in self._arms])
+            run(pull_back, list(zip(self.arms, out, strict=True)), rows=self._count)
+        return np.array([arm.values(times) for arm in self.arms])
+
+    def evaluate(self, block: Block, out: Floats | None) -> Floats:
+        return self.at(self._times[block], out)
+
+    def departure(self, times: Floats, out: Floats | None) -> Floats:
+        """The product-limit curve comes from the same hazards, so the gap has next to no noise."""
+        limits = [arm.values(times, HazardCurve(arm.sets.time, arm.any, arm.own)) for arm in self.arms]
+        return self.at(times, None) - limits
+
+
+def less_kaplan_meier(
+    estimates: Floats, sample: AnalysisSet, balancing: Balancing, times: Floats, out: Floats | None
+) -> Floats:
+    """Subtract each arm's weighted Kaplan-Meier estimate, and from ``out`` its derivative."""
+    own = None if out is None else np.zeros_like(out)
+    plain = replace(sample, censoring=None, grid=Grid.of(times))
+    gaps = estimates - WeightedHazards(plain, balancing).at(times, own)
+    if out is not None and own is not None:
+        out -= own
+    return gaps
 
 
 METHODS = [
@@ -130,6 +164,7 @@ METHODS = [
         options=("censoring",),
         estimands=(*ESTIMANDS, "cumhaz"),
         censoring_given="arm",
+        misfit="many events are tied, which Nelson-Aalen's curve understates" if exponential else "",
     )
     for name, exponential in (("Kaplan-Meier", False), ("Nelson-Aalen", True))
 ]

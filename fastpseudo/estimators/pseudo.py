@@ -17,7 +17,7 @@ class WeightedMean:
     def __init__(self, sample: AnalysisSet, balancing: Balancing) -> None:
         self._cohort = cohort = sample.cohort
         self.balancing, self.payoff = balancing, payoffs(sample.plan.estimand, sample.times)
-        self.values = values_for(cohort, sample.plan, sample.times, sample.censoring, sample.log)
+        self.values = values_for(cohort, sample.plan, sample.times, sample.censoring)
         self.arms = [(rows, balancing.share(rows)) for rows in cohort.rows]
 
     def evaluate(self, block: Block, out: Floats | None) -> Floats:

@@ -13,14 +13,16 @@ from ..models.outcome import OutcomeFit, OutcomeModel
 from ..models.terms import with_arms
 from ..models.values import values_for
 from .base import AnalysisSet, Block, deviations, mean
+from .pseudo import WeightedMean
 
 
 class PseudoStandardized:
     def __init__(self, sample: AnalysisSet, balancing: Balancing) -> None:
         cohort, plan = sample.cohort, sample.plan
         assert plan.outcome is not None
+        self._sample = sample
         self._balancing, self._payoff = balancing, payoffs(plan.estimand, sample.times)
-        self._values = values_for(cohort, plan, sample.times, sample.censoring, sample.log)
+        self._values = values_for(cohort, plan, sample.times, sample.censoring)
         design = with_arms(cohort.design(plan.outcome), cohort)
         self._model = OutcomeModel(design, cohort, cohort.everyone, plan, "outcome model", sample.log)
         self._arms, self._everyone = len(cohort.arms), cohort.everyone
@@ -57,6 +59,16 @@ class PseudoStandardized:
             out[:, b] += derivatives
         return estimates
 
+    def departure(self, times: Floats, out: Floats | None) -> Floats:
+        """The gap to each arm's weighted mean of the values, or 0 where the weights balance nothing."""
+        if not self._sample.plan.weighs:
+            return np.zeros((self._arms, len(times)))
+        block, own = np.searchsorted(self._sample.times, times), None if out is None else np.zeros_like(out)
+        gaps = self.evaluate(block, out) - WeightedMean(self._sample, self._balancing).evaluate(block, own)
+        if out is not None and own is not None:
+            out -= own
+        return gaps
+
 
 METHODS = [
     Method(
@@ -68,5 +80,6 @@ METHODS = [
         censoring_given="nothing",
         weighs_outcomes=True,
         standardizes=True,
+        misfit="one regression with one effect for each arm does not fit",
     )
 ]

@@ -23,7 +23,7 @@ def regression(sample: AnalysisSet) -> Coefficients:
     check_memory(
         10 * len(times) * (len(cohort) + len(times)), f"A regression at {len(times):,} times", "Use five or ten."
     )
-    values, payoff = values_for(cohort, plan, times, sample.censoring, sample.log), payoffs(plan.estimand, times)
+    values, payoff = values_for(cohort, plan, times, sample.censoring), payoffs(plan.estimand, times)
     model = OutcomeModel(cohort.design(plan.outcome), cohort, cohort.everyone, plan, "regression", sample.log)
     exact = values.at(payoff)
     constant = np.ptp(exact, axis=1) <= 1e-12 * np.abs(exact).max(axis=1)

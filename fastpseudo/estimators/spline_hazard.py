@@ -5,6 +5,8 @@ needs only each bin's weighted events and person-time. Its second differences ar
 on a fixed grid with the best AIC.
 """
 
+from functools import partial
+
 import numpy as np
 
 from fastpseudo_kernels.arrays import Floats
@@ -17,6 +19,7 @@ from ..inputs.declarations import Method
 from ..inputs.messages import shown
 from ..models.balancing import Balancing
 from .base import AnalysisSet, Block
+from .hazards import less_kaplan_meier
 
 _MOST_INTERVALS = 20
 _BINS = 16
@@ -126,16 +129,23 @@ class _Arm:
 class SplineHazard:
     def __init__(self, sample: AnalysisSet, balancing: Balancing) -> None:
         self._sample, self._balancing, cohort = sample, balancing, sample.cohort
-        self._arms = run(lambda arm: _Arm(sample, balancing, arm), range(len(cohort.arms)), rows=len(cohort) // 8)
+        fit = partial(run, lambda arm: _Arm(sample, balancing, arm), range(len(cohort.arms)), rows=len(cohort) // 8)
+        self._arms: list[_Arm] = sample.once("splines", fit)
 
-    def evaluate(self, block: Block, out: Floats | None) -> Floats:
+    def _at(self, times: Floats, out: Floats | None) -> Floats:
         estimates = []
         for position, arm in enumerate(self._arms):
-            values, gradient = arm.values(self._sample.plan.estimand, self._sample.times[block])
+            values, gradient = arm.values(self._sample.plan.estimand, times)
             estimates.append(values)
             if out is not None:
                 self._balancing.pull_back(out[position], arm.pull_back(gradient), arm.rows)
         return np.array(estimates)
+
+    def evaluate(self, block: Block, out: Floats | None) -> Floats:
+        return self._at(self._sample.times[block], out)
+
+    def departure(self, times: Floats, out: Floats | None) -> Floats:
+        return less_kaplan_meier(self._at(times, out), self._sample, self._balancing, times, out)
 
 
 METHODS = [
@@ -146,5 +156,7 @@ METHODS = [
         competing_risks=False,
         censoring_given="arm",
         smooth=True,
+        holds_fixed="the spline's knots and penalty",
+        misfit="the spline is too smooth there, as at the first events or at tied ones",
     )
 ]

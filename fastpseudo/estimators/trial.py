@@ -31,7 +31,7 @@ class TrialMeans:
         assert plan.trial is not None and sample.censoring is not None
         self._cohort, self._payoff = cohort, payoffs(plan.estimand, sample.times)
         self._inside, self._observed = inside, observed
-        self._outcomes = WeightedOutcomes(cohort, sample.times, sample.censoring)
+        self._outcomes = WeightedOutcomes(cohort, sample.censoring).recorded(sample.times)
         self.predictions: Floats | None = None
         if plan.trial.learner is not None:
             need_one_curve(sample, "A learner")
@@ -68,7 +68,7 @@ def _declared(name: str, *, predicts: bool = True, inside: bool = False, observe
         wording=f"{name} estimator for a randomized trial",
         options=("censoring", "predictions") if predicts else ("censoring",),
         censoring_given="nothing",
-        weighs_outcomes=True,
+        weighs_outcomes=observed,
         closed_form=observed,
     )
 

@@ -1,7 +1,5 @@
 """``method="weighted-cox"``: a Cox model on the arm alone, with stabilised balancing weights."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fastpseudo_kernels.arrays import Floats
@@ -15,69 +13,69 @@ from ..inputs.covariates import Covariates
 from ..inputs.declarations import Method
 from ..inputs.messages import shown
 from ..models.balancing import Balancing
+from ..models.marginal import Stabilised
 from ..models.terms import Coefficients, with_arms
 from .base import AnalysisSet, Block
+from .hazards import less_kaplan_meier
 
 
-class WeightedCox:
+class _Model:
     def __init__(self, sample: AnalysisSet, balancing: Balancing) -> None:
-        self._sample, self._balancing, cohort = sample, balancing, sample.cohort
-        self._sizes = np.array([cohort.weight[rows].sum() for rows in cohort.rows])
-        weight = balancing.weight * self._sizes.take(cohort.arm)
-        weight /= weight.mean()
-        design = with_arms(cohort.design(Covariates("arm")), cohort)
-        self._names = design.names[1:]
+        cohort = sample.cohort
+        self._weights = Stabilised(cohort, balancing)
+        weight, design = self._weights.weight, with_arms(cohort.design(Covariates("arm")), cohort)
         basis = orthonormal(design.values, weight).without_intercept()
         failed = cohort.failed & (weight > 0)
-        sets = RiskSets.of(cohort.time, failed, np.argsort(cohort.time, kind="stable"))
-        self._cox = Cox(basis.values, sets.slot, failed, weight)
-        if not self._cox.converged or len(basis.kept) < len(cohort.arms) - 1:
+        sets = RiskSets.of(cohort.time, failed, np.argsort(cohort.time, kind="stable")).entering(cohort.entry)
+        self.cox = Cox(basis.values, sets.slot, failed, weight, sets.entered)
+        if not self.cox.converged or len(basis.kept) < len(cohort.arms) - 1:
             raise FitError(
                 "The weighted Cox model did not converge. Use method='kaplan-meier', or less extreme weights."
             )
-        if self._cox.flat.size:
+        if self.cox.flat.size:
             sample.log.warn(
                 f"A hazard ratio in {shown(sample.plan.treatment)} is 0 or infinite, because some arms have no events "
                 "while the others are at risk. The limit of the fit is used."
             )
-        self._steps = sets.time[: np.searchsorted(sets.time, sample.times[-1], "right")]
-        self._codes = basis.values[:, [rows.start for rows in cohort.rows]].T
+        self.names, self.steps = design.names[1:], sets.time
+        self.codes = basis.values[:, [rows.start for rows in cohort.rows]].T
+        self.risks = np.exp(self.codes @ self.cox.coefficients)
 
-    def _through_weights(self, on_hazard: Floats, on_coefficients: Floats, out: Floats) -> None:
-        cohort = self._sample.cohort
-        on_log_weight = self._cox.pull_back(on_hazard, on_coefficients, np.zeros_like(out))
-        self._balancing.pull_back(out, on_log_weight, cohort.everyone)
-        # The arms' shares are estimated too. Their common denominator drops out, since the fit ignores scale.
-        for rows, size in zip(cohort.rows, self._sizes, strict=True):
-            out[:, rows] += np.outer(on_log_weight[:, rows].sum(axis=1) / size, cohort.weight[rows])
+    def pull_back(self, on_hazard: Floats, on_coefficients: Floats, out: Floats) -> None:
+        self._weights.pull_back(self.cox.pull_back(on_hazard, on_coefficients, np.zeros_like(out)), out)
 
-    def evaluate(self, block: Block, out: Floats | None) -> Floats:
-        constant, weights = step_weights(self._sample.plan.estimand, self._steps, self._sample.times[block])
-        hazard, estimates = self._cox.hazard[: len(self._steps)], []
-        for arm, code in enumerate(self._codes):
-            risk = np.exp(code @ self._cox.coefficients)
-            terms = weights * np.exp(-hazard * risk)
+
+class WeightedCox:
+    def __init__(self, sample: AnalysisSet, balancing: Balancing) -> None:
+        self._sample, self._balancing = sample, balancing
+        self._model = sample.once("weighted Cox", lambda: _Model(sample, balancing))
+
+    def _at(self, times: Floats, out: Floats | None) -> Floats:
+        model, estimates = self._model, []
+        used = np.searchsorted(model.steps, self._sample.times[-1], "right")
+        constant, weights = step_weights(self._sample.plan.estimand, model.steps[:used], times)
+        for arm, (code, risk) in enumerate(zip(model.codes, model.risks, strict=True)):
+            terms = weights * np.exp(-model.cox.hazard[:used] * risk)
             estimates.append(constant + terms.sum(axis=1))
             if out is not None:
-                on_hazard = np.zeros((len(terms), len(self._cox.hazard)))
-                on_hazard[:, : len(hazard)] = -risk * terms
-                self._through_weights(
-                    on_hazard, np.outer(np.einsum("bk,k->b", on_hazard, self._cox.hazard), code), out[arm]
-                )
+                on_hazard = np.zeros((len(terms), len(model.steps)))
+                on_hazard[:, :used] = -risk * terms
+                model.pull_back(on_hazard, np.outer(np.einsum("bk,k->b", on_hazard, model.cox.hazard), code), out[arm])
         return np.array(estimates)
 
-    def log_ratios(self, pairs: list[tuple[int, int]]) -> Coefficients:
-        """The log hazard ratio of each pair's first arm against its second."""
-        arms, gaps = self._sample.cohort.arms, np.array([self._codes[arm] - self._codes[base] for arm, base in pairs])
-        return Coefficients(
-            {"arm": [arms[arm] for arm, _ in pairs], "reference": [arms[base] for _, base in pairs]},
-            gaps @ self._cox.coefficients,
-            lambda out: self._through_weights(np.zeros((len(gaps), len(self._cox.hazard))), gaps, out),
-        )
+    def evaluate(self, block: Block, out: Floats | None) -> Floats:
+        return self._at(self._sample.times[block], out)
+
+    def departure(self, times: Floats, out: Floats | None) -> Floats:
+        return less_kaplan_meier(self._at(times, out), self._sample, self._balancing, times, out)
 
     def coefficients(self) -> Coefficients:
-        ratios = self.log_ratios([(arm, 0) for arm in range(1, len(self._codes))])
-        return replace(ratios, labels={"term": self._names})
+        model = self._model
+        gaps = model.codes[1:] - model.codes[0]
+        nothing = np.zeros((len(gaps), len(model.steps)))
+        return Coefficients(
+            {"term": model.names}, gaps @ model.cox.coefficients, lambda out: model.pull_back(nothing, gaps, out)
+        )
 
 
 METHODS = [
@@ -88,5 +86,6 @@ METHODS = [
         competing_risks=False,
         censoring_given="arm",
         reports_hazard_ratios=True,
+        misfit="the hazards are not proportional",
     )
 ]

@@ -1,9 +1,11 @@
 """The largest standardised error along a curve, whose distribution gives bands and tests of whole curves."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import special
 
-from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.arrays import Flags, Floats
 
 from ..errors import InputError
 from ..inputs.limits import MOST_JOINT_TIMES
@@ -12,13 +14,21 @@ from .covariance import Joint
 _DRAWS = 10_000
 
 
-def joint_root(inference: Joint) -> Floats:
+@dataclass(frozen=True)
+class Band:
+    """A ``root`` of the covariance across times, and where each arm has the data for a normal approximation."""
+
+    root: Floats
+    supported: Flags
+
+
+def band_of(inference: Joint, supported: Flags) -> Band:
     if len(inference.estimates) > MOST_JOINT_TIMES:
         raise InputError(
             f"Bands and tests of whole curves take at most {MOST_JOINT_TIMES:,} distinct times, but this fit has "
             f"{len(inference.estimates):,}. Use a coarser grid; a few hundred times give the same band."
         )
-    return inference.root()
+    return Band(inference.root(), supported)
 
 
 class Supremum:

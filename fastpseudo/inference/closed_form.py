@@ -1,5 +1,8 @@
 """The covariance in closed form: the sum over clusters of the products of their derivatives."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from fastpseudo_kernels.arrays import Floats
@@ -11,19 +14,19 @@ from ..inputs.cohort import Cohort
 from ..inputs.limits import check_memory
 from ..models.terms import Coefficients
 from .covariance import Inference
+from .curves import wald
 from .derivatives import Average, CoefficientEstimator, Derivatives
 
 _BUCKETS = 8192
 
 
 class ClosedForm(Inference):
-    """``concentration`` is each arm's share of variance that comes from its five largest clusters, at the quartiles of
-    the times and at the last.
+    """``concentration`` is each arm's share of variance that comes from its five largest clusters, at the
+    ``probes``.
     """
 
-    def __init__(self, derivatives: Derivatives) -> None:
+    def __init__(self, derivatives: Derivatives, probes: Sequence[int] = ()) -> None:
         self.derivatives = derivatives
-        probes = sorted({-(-quarter * derivatives.count // 4) - 1 for quarter in range(1, 5)})
         self.concentration: dict[int, Floats] = {}
 
         def summarise(block: slice, estimates: Floats, by_row: Floats) -> tuple[Floats, Floats]:
@@ -40,7 +43,8 @@ class ClosedForm(Inference):
             estimates, covariance = map(np.concatenate, zip(*derivatives.each(summarise), strict=True))
         else:
             estimates, covariance = summed
-            for positions in np.array_split(probes, -(-len(probes) // derivatives.blocks()[0].stop)):
+            step = derivatives.blocks()[0].stop
+            for positions in (np.array(probes[start : start + step]) for start in range(0, len(probes), step)):
                 for position, by_row in zip(
                     positions.tolist(), derivatives.at(positions)[1].transpose(1, 0, 2), strict=True
                 ):
@@ -89,3 +93,9 @@ def sandwich(coefficients: Coefficients, cohort: Cohort) -> tuple[Inference, Flo
     derivatives = Derivatives(CoefficientEstimator(coefficients), cohort, width, 1)
     estimates, by_row = derivatives.at(slice(0, 1))
     return Inference(estimates.T, cross_products(derivatives.by_cluster(by_row))), by_row[:, 0]
+
+
+def score_test(score: Coefficients, cohort: Cohort) -> dict[str, Any]:
+    """The chi-square test that a score has mean 0, with the variance from its derivative."""
+    inference = sandwich(score, cohort)[0]
+    return wald(inference.estimates, inference.covariance, np.array([np.inf]), np.array([1e-10]))

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.arrays import Flags, Floats
 
 from ..inputs.messages import fraction
-from .bands import Supremum
+from .bands import Band, Supremum
 from .covariance import Pointwise, quadratic
 
 _NEAR_AN_END = 1.5
@@ -31,14 +31,20 @@ class Quantity:
         estimate = np.where(np.abs(estimate) > noise, estimate, 0.0)
         return cls(estimate, gradient, np.where(se > noise, se, 0.0), inference.degrees(gradient))
 
-    def supremum(self, root: Floats) -> Supremum:
-        involved, varying = np.flatnonzero(self.gradient.any(axis=0)), self.se > 0
+    def within(self, supported: Flags) -> Flags:
+        """The times of a band: those that every arm involved supports, (arms, times), or all if there are none."""
+        inside = np.asarray(supported[self.gradient.any(axis=0)].all(axis=0))
+        return inside if inside.any() else ~inside
+
+    def supremum(self, band: Band) -> Supremum:
+        involved, root = np.flatnonzero(self.gradient.any(axis=0)), band.root
+        varying = (self.se > 0) & self.within(band.supported)
         start = np.zeros((varying.sum(), root.shape[2]))
         return Supremum(sum((self.gradient[varying, j, None] * root[j, varying] for j in involved), start))
 
-    def margin(self, level: float, root: Floats | None = None) -> Floats:
+    def margin(self, level: float, band: Band | None = None) -> Floats:
         tail = 1 - fraction("level", level)
-        tail = tail if root is None else self.supremum(root).pointwise_tail(tail)
+        tail = tail if band is None else self.supremum(band).pointwise_tail(tail)
         exact = np.isinf(self.degrees).all()
         return -self.se * (special.ndtri(tail / 2) if exact else special.stdtrit(self.degrees, tail / 2))
 
@@ -50,9 +56,9 @@ class Quantity:
         tails = special.ndtr(-self.z()) if np.isinf(self.degrees).all() else special.stdtr(self.degrees, -self.z())
         return np.where(self.se > 0, 2 * tails, self.estimate == 0)
 
-    def columns(self, level: float, root: Floats | None = None, log: bool = False) -> dict[str, Floats]:
+    def columns(self, level: float, band: Band | None = None, log: bool = False) -> dict[str, Floats]:
         """With ``log``, the quantity is a log ratio, and the columns are those of the ratio."""
-        margin = self.margin(level, root)
+        margin = self.margin(level, band)
         estimate, lower, upper = self.estimate, self.estimate - margin, self.estimate + margin
         if log:
             estimate, lower, upper = np.exp(np.clip([estimate, lower, upper], -700.0, 700.0))

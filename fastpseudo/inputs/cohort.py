@@ -27,6 +27,8 @@ class Origin:
     days: bool
     float32: bool
     simulated: bool
+    incomplete_by_arm: tuple[int, ...] = ()
+    landmark: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +55,7 @@ class Cohort:
     scores: Floats | None = None
     predictions: Floats | None = None
     fold: Ints | None = None
+    entry: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -83,6 +86,13 @@ class Cohort:
     def clusters(self) -> int:
         """The number of clusters. Without a cluster column, each row is one."""
         return len(self) if self.cluster is None else int(self.cluster.max()) + 1
+
+    def clock(self, time: Any) -> Any:
+        """A time as the user counts it. Inside, time is counted from the landmark."""
+        return time + self.origin.landmark
+
+    def entry_of(self, rows: slice) -> Floats | None:
+        return None if self.entry is None else self.entry[rows]
 
     def design(self, covariates: Covariates, scaled: bool = True) -> Design:
         return build_design(covariates, self.variables, len(self), scaled)

@@ -42,6 +42,10 @@ class Method:
         Whether it has an influence function.
     reports_hazard_ratios
         Whether its summary shows them.
+    holds_fixed
+        What its derivative takes as given, beyond what all methods do.
+    misfit
+        What it means when the estimator's ``departure`` from the data is large. Empty if it assumes no shape.
     """
 
     name: str
@@ -58,6 +62,8 @@ class Method:
     smooth: bool = False
     closed_form: bool = True
     reports_hazard_ratios: bool = False
+    holds_fixed: str = ""
+    misfit: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,14 +75,21 @@ class Weighting:
     tilt
         From the scores, (arms, rows), and the focal arm's position: each row's tilt, and the derivatives of its log
         with respect to each later arm's log odds.
+    observed
+        The same for the tilt moved, to first order, from the scores to the arm that was observed:
+        ``g = h + sum_j dh/de_j (1{arm = j} - e_j)``. It takes that arm's position too.
     population
         Who it is about. ``{focal}`` stands for the focal arm.
+    bounded
+        Whether no row can weigh much, however poor the overlap.
     piecewise
         Whether ``tilt`` may be given the rows in pieces.
     """
 
     name: str
     tilt: Callable[[Floats, int], tuple[Floats, Floats]]
+    observed: Callable[[Floats, int, int], tuple[Floats, Floats]]
     population: str
     needs_focal: bool = False
+    bounded: bool = False
     piecewise: bool = True

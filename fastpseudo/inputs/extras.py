@@ -9,7 +9,12 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        package = {"sksurv": "scikit-survival"}.get(top := module.partition(".")[0], top)
+        package = {
+            "sksurv": "scikit-survival",
+            "sklearn": "scikit-learn",
+            "docx": "python-docx",
+            "python_calamine": "python-calamine",
+        }.get(top := module.partition(".")[0], top)
         raise ImportError(
             f"{purpose} needs {package}, which is in the extra fastpseudo[{extra}]. "
             f'Run `pip install {package}`, or `pip install ".[{extra}]"` in a clone of fastpseudo.'

@@ -10,12 +10,13 @@ from fastpseudo_kernels.parallel import run
 from fastpseudo_kernels.sorting import group_order, snap_times, sort_times
 
 from ..errors import InputError
+from .beside import column_labels, given_predictions, known_scores
 from .cohort import Cohort, Origin
 from .columns import Column, lookalikes, to_column
 from .covariates import as_covariate
 from .limits import MOST_ARMS, check_memory
 from .log import Log
-from .messages import arm_position, find_label, listing, shown
+from .messages import arm_position, listing, shown
 from .outcomes import cause_code, event_status, follow_up
 from .plan import Plan
 from .table import Table, complete_rows, joint_codes
@@ -58,37 +59,15 @@ def _sample_weights(column: Column) -> Floats:
     return weight / weight.max()
 
 
-def _scores(values: Floats, labels: Any, arms: tuple[Any, ...]) -> Floats:
-    """Known scores as (arms, rows). A table whose columns are the arms' labels is read by name."""
-    if len(arms) == 2 and values.shape[1:] in ((), (1,)):
-        values = np.column_stack([1 - values, values])
-    elif labels is not None and None not in (positions := [find_label(arm, list(labels)) for arm in arms]):
-        values = values[:, np.array(positions)]
-    if values.shape[1:] != (len(arms),):
-        raise InputError(
-            f"Known scores need one column for each of the arms {listing(arms)}, but have shape {values.shape}. "
-            "With two arms, the later arm's scores alone will do."
-        )
-    if (outside := (values < 1e-150) | (values > 1)).any():
-        raise InputError(f"Known scores must lie strictly between 0 and 1, but one is {values[outside][0]:g}.")
-    totals = values.sum(axis=1)
-    if abs(worst := totals[np.abs(totals - 1).argmax()]) > 1.001 or worst < 0.999:
-        raise InputError(f"Known scores must add up to 1 over the arms, but in one row they add up to {worst:g}.")
-    return np.ascontiguousarray(values.T)
-
-
-def _predictions(values: Floats, arms: int, plan: Plan) -> Floats:
-    if plan.times is None:
-        raise InputError("predictions belong to particular times. Pass those as times=.")
-    shape = (arms, 1 if isinstance(plan.times, str) else len(plan.times))
-    values = values[..., None] if values.ndim == 2 else values
-    if values.shape[1:] != shape:
-        raise InputError(
-            f"predictions must have shape (rows, arms, times), here (rows, {shape[0]}, {shape[1]}), not {values.shape}."
-        )
-    if np.isinf(values).any():
-        raise InputError("predictions must be finite, but hold an infinite value.")
-    return np.ascontiguousarray(values.transpose(1, 2, 0))
+def _incomplete_by_arm(treatment: Column | None, rows: Ints, arms: tuple[Any, ...]) -> tuple[int, ...]:
+    """How many of the dropped ``rows`` are known to be in each arm."""
+    if treatment is not None and treatment.missing is not None:
+        rows = rows[~treatment.missing[rows]]
+    if treatment is None or not len(rows):
+        return (0,) * len(arms)
+    factor = treatment.take(rows).factor()
+    counts = dict(zip(factor.levels, np.bincount(factor.values).tolist(), strict=True))
+    return tuple(counts.get(arm, 0) for arm in arms)
 
 
 def admit(table: Table, plan: Plan, log: Log, scores: Any = None, predictions: Any = None) -> Cohort:
@@ -106,6 +85,7 @@ def admit(table: Table, plan: Plan, log: Log, scores: Any = None, predictions: A
     def column(name: Hashable) -> Column:
         return columns[name] if kept is None else columns[name].take(kept)
 
+    incomplete = np.empty(0, int) if kept is None else np.setdiff1d(np.arange(count), kept, assume_unique=True)
     complete, weight = count if kept is None else len(kept), None
     if plan.sample_weight is not None:
         weight = _sample_weights(column(plan.sample_weight))
@@ -136,6 +116,7 @@ def admit(table: Table, plan: Plan, log: Log, scores: Any = None, predictions: A
         days=times.kind == "days",
         float32=times.values.dtype == np.float32,
         simulated=table.simulated,
+        incomplete_by_arm=_incomplete_by_arm(columns.get(plan.treatment), incomplete, arms),
     )
     outcomes: list[Any] = [time, status, arm]
     time, status, arm = run(lambda values: values.take(order), outcomes, rows=count // 4)
@@ -154,8 +135,8 @@ def admit(table: Table, plan: Plan, log: Log, scores: Any = None, predictions: A
         cluster=cluster,
         scores=None
         if scores is None
-        else _scores(beside["propensity"][source], getattr(scores, "columns", None), arms),
-        predictions=None if predictions is None else _predictions(beside["predictions"][source], len(arms), plan),
+        else known_scores(beside["propensity"][source], column_labels(scores), arm, arms, log),
+        predictions=None if predictions is None else given_predictions(beside["predictions"][source], len(arms), plan),
     )
 
 
@@ -175,17 +156,17 @@ def lay_grid(cohort: Cohort, plan: Plan) -> Grid:
 
 
 def check_arms(cohort: Cohort, plan: Plan, times: Floats, log: Log) -> None:
-    """Say where an arm or a stratum holds too little for the times that are asked."""
-    paid = cohort.paid
+    """Refuse a time for which an arm's censoring weight does not exist."""
+    weighs_outcomes = plan.method.weighs_outcomes and (plan.censoring is not None or plan.trial is not None)
     for label, rows in zip(cohort.arms, cohort.rows, strict=True):
-        name, last = "The cohort" if plan.treatment is None else f"Arm {shown(label)}", cohort.time[rows.stop - 1]
-        if beyond(times, last):
-            past = f"{name} is followed only to {last:.12g}, and time {times[-1]:.12g} is past that"
-            if plan.censoring is not None and plan.method.weighs_outcomes:
-                raise InputError(f"{past}, where its censoring weight does not exist. Ask for an earlier time.")
-            log.warn(f"{past}. Later values are carried forward, or rest on the other arms.")
-        if not paid[rows].any():
-            events = "events" if cohort.cause is None else "events of this cause"
-            log.warn(f"{name} has no {events}, so its standard error is degenerate.")
+        last = cohort.time[rows.stop - 1]
+        if weighs_outcomes and beyond(times, last):
+            if plan.censoring is None and cohort.status[rows][cohort.time[rows] == last].all():
+                continue  # A trial's curve has reached 0.
+            name = "The cohort" if plan.treatment is None else f"Arm {shown(label)}"
+            raise InputError(
+                f"{name} is followed only to {cohort.clock(last):.12g}, and time {cohort.clock(times[-1]):.12g} is "
+                "past that, where its censoring weight does not exist. Ask for an earlier time."
+            )
     if plan.strata != (plan.treatment,):
         check_strata(cohort.time, cohort.status, cohort.strata, times, log)

@@ -132,7 +132,7 @@ def weighting_plan(names: Names, given: Keywords, method: Method, weights: Weigh
         )
     plan = replace(plan, focal=given["focal"], trim=trim)
     if propensity is None or are_scores(propensity, names):
-        return plan
+        return replace(plan, known_scores=propensity is not None)
     model = propensity if isinstance(propensity, Propensity) else Propensity(propensity)
     return replace(plan, propensity=plan.covariates("propensity", model.formula, names), propensity_link=model.link)
 

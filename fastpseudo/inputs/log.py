@@ -28,12 +28,14 @@ class Log:
     """
 
     def __init__(self) -> None:
-        self.warnings: dict[str, None] = {}
+        self.warnings: dict[str, str] = {}
         self.remarks: dict[str, None] = {}
+        self.sizes: dict[str, tuple[int, int]] = {}
+        """The rows and the columns of each fitted model."""
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: str, check: str = "input") -> None:
         """A reason to doubt the result."""
-        self.warnings[message] = None
+        self.warnings[message] = check
 
     def remark(self, message: str) -> None:
         """A fact for the summary."""
@@ -53,7 +55,7 @@ class Log:
         while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("fastpseudo."):
             level, frame = level + 1, frame.f_back
         for message in () if _muted.get() else sorted(self.warnings):
-            warnings.warn(message, DiagnosticWarning, stacklevel=level)
+            warnings.warn(DiagnosticWarning(message, check=self.warnings[message]), stacklevel=level)
 
 
 def warn(message: str) -> None:

@@ -45,11 +45,22 @@ class Plan:
     weights: Weighting
     focal: Any = None
     trim: tuple[str, float] | None = None
+    known_scores: bool = False
     trial: Trial | None = None
 
     @property
     def models(self) -> list[Covariates]:
         return [model for model in (self.propensity, self.outcome, self.censoring) if model is not None]
+
+    @property
+    def weighs(self) -> bool:
+        """Whether the weights can differ between the rows of an arm."""
+        return self.known_scores or bool(self.propensity and self.propensity.terms)
+
+    @property
+    def observes_tilt(self) -> bool:
+        """Whether the population is weighed by the observed arm. Without scores, only that can single out one arm."""
+        return self.weights.needs_focal and not self.weighs
 
     @property
     def variables(self) -> list[Hashable]:

@@ -82,6 +82,10 @@ class Grid:
     times: Floats
     position: Ints
 
+    @classmethod
+    def of(cls, times: Floats) -> "Grid":
+        return cls(times, *np.unique(times, return_inverse=True))
+
     @property
     def first_asked(self) -> Ints:
         """For each distinct time, where it is first asked for."""

@@ -14,7 +14,10 @@ from .trimming import truncated
 
 
 class Balancing:
-    """``weight`` and ``tilt`` include the sampling weight. ``model`` is None for known scores."""
+    """``weight`` and ``tilt`` include the sampling weight. ``model`` is None for known scores.
+
+    ``tilt`` weighs the population. It is ``expected_tilt``, ``h``, unless the plan calls for the observed one.
+    """
 
     def __init__(self, cohort: Cohort, plan: Plan, model: PropensityModel | None, scores: Floats) -> None:
         slope = None if model is None else model.slope
@@ -22,20 +25,26 @@ class Balancing:
             scores, free = truncated(scores, plan.trim[1])
             slope = np.where(free, 1.0 if slope is None else slope, 0.0)
         self.model, self.scores = model, scores
-        self.weight, self.tilt = np.empty((2, len(cohort)))
+        self.weight, self.expected_tilt = np.empty((2, len(cohort)))
+        self.tilt = np.empty(len(cohort)) if plan.observes_tilt else self.expected_tilt
         self.weight_slopes, self._tilt_slopes = np.empty((2, len(scores) - 1, len(cohort)))
         focal = 0 if plan.focal is None else arm_position("focal", plan.focal, cohort.arms)
-        whole = None if plan.weights.piecewise else plan.weights.tilt(scores, focal)
+        weighting, observed = plan.weights, plan.observes_tilt
+        whole = None if weighting.piecewise else weighting.tilt(scores, focal)
 
         def fill(piece: tuple[int, slice]) -> None:
             arm, rows = piece
             own = scores[:, rows]
-            tilt, slopes = plan.weights.tilt(own, focal) if whole is None else (whole[0][rows], whole[1][:, rows])
-            np.multiply(tilt, cohort.weight[rows], out=self.tilt[rows])
-            np.divide(self.tilt[rows], own[arm], out=self.weight[rows])
-            self._tilt_slopes[:, rows] = slopes
+            tilt, slopes = weighting.tilt(own, focal) if whole is None else (whole[0][rows], whole[1][:, rows])
+            np.multiply(tilt, cohort.weight[rows], out=self.expected_tilt[rows])
+            np.divide(self.expected_tilt[rows], own[arm], out=self.weight[rows])
             np.add(slopes, own[1:], out=self.weight_slopes[:, rows])
-            self.weight_slopes[arm - 1, rows] -= arm > 0
+            if arm > 0:
+                self.weight_slopes[arm - 1, rows] -= 1
+            if observed:
+                tilt, slopes = weighting.observed(own, focal, arm)
+                np.multiply(tilt, cohort.weight[rows], out=self.tilt[rows])
+            self._tilt_slopes[:, rows] = slopes
             if slope is not None:
                 self._tilt_slopes[:, rows] *= slope[rows]
                 self.weight_slopes[:, rows] *= slope[rows]

@@ -1,6 +1,7 @@
 """The chance of staying uncensored, ``G(t | x) = exp(-hazard(t) risk)``."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,6 @@ from ..inputs.messages import counted, shown
 from .terms import Coefficients, Terms, check_cox, cox_coefficients, empty_levels
 
 _LARGEST_EXPONENT = 300.0  # The variance holds the square of a weight.
-_SMALL_CHANCE = 0.01
 
 
 class CensoringFit:
@@ -38,7 +38,7 @@ class CensoringFit:
         pooled = cohort.arm[rows.start] != cohort.arm[rows.stop - 1]
         sets = RiskSets.of(time, self.censored, np.argsort(time, kind="stable") if pooled else None)
         self.times = sets.time[1:]
-        self.slot = sets.slot - (failed & (sets.slot > 0) & (sets.time.take(sets.slot) == time))
+        self.slot = sets.leaving_first(time, failed).slot
         self.risk, self.hazard = self._fit()
 
     def _fit(self) -> tuple[Floats, Floats]:
@@ -105,7 +105,7 @@ class CensoringModel:
     """A fit for each arm, or one for all. Without ``covariates`` it is the reverse Kaplan-Meier curve over all arms."""
 
     def __init__(self, cohort: Cohort, covariates: Covariates | None, by_arm: bool, log: Log) -> None:
-        self._arms, self._log = cohort.arms, log
+        self._arms = cohort.arms
         self.smallest = np.ones(len(cohort.arms))
         if covariates is None:
             self.fits: Sequence[CensoringFit] = [CensoringFit(cohort, cohort.everyone, "all")]
@@ -122,7 +122,7 @@ class CensoringModel:
         return fit, slice(rows.start - fit.rows.start, rows.stop - fit.rows.start)
 
     def record(self, arm: int, exponent: float) -> None:
-        """Judge the smallest chance, ``exp(-exponent)``, that an estimator divides by in an arm."""
+        """Keep the smallest chance, ``exp(-exponent)``, that an estimator divides by in an arm."""
         where = f" in arm {shown(self._arms[arm])}" if len(self._arms) > 1 else ""
         if not exponent <= _LARGEST_EXPONENT:
             raise FitError(
@@ -130,40 +130,12 @@ class CensoringModel:
                 "Ask for an earlier time, or use fewer censoring covariates."
             )
         self.smallest[arm] = np.exp(-exponent)
-        if self.smallest[arm] < _SMALL_CHANCE:
-            self._log.warn(
-                f"The smallest censoring probability used{where} is {self.smallest[arm]:.2g}, so one row stands for "
-                f"{1 / self.smallest[arm]:.3g}. The standard errors may be too small. "
-                "Try an earlier time, or the bootstrap."
-            )
+
+    def unused(self) -> "CensoringModel":
+        """The same fits, for another estimator to record its own smallest chances in."""
+        model = copy(self)
+        model.smallest = np.ones(len(self._arms))
+        return model
 
     def coefficients(self) -> Coefficients:
         return Coefficients.joined([fit.coefficients() for fit in self.fits])
-
-
-def warn_if_censoring_differs(cohort: Cohort, horizon: float, log: Log) -> None:
-    """Compare each arm's censorings before ``horizon`` with those expected from its person-time in short intervals."""
-    if cohort.strata is not None:
-        mixed = sum(np.bincount(cohort.strata[rows], minlength=cohort.strata.max() + 1) > 0 for rows in cohort.rows)
-        if np.max(mixed) == 1:
-            return
-    sample = np.sort(cohort.time[:: max(len(cohort) // 4096, 1)])
-    sample = sample[sample < horizon]
-    cuts = np.unique(np.append(sample[:: max(len(sample) // 64, 1)], [0.0, horizon * (1 - 1e-9)]))
-    seen, exposure = np.empty((2, len(cohort.arms), len(cuts) - 1))
-    for arm, rows in enumerate(cohort.rows):
-        time = cohort.time[rows]
-        left = np.searchsorted(time, cuts, "right")
-        seen[arm] = np.diff(left - np.searchsorted(np.flatnonzero(cohort.status[rows] > 0), left))
-        exposure[arm] = np.diff(np.append(0.0, np.cumsum(time))[left] + cuts * (len(time) - left))
-    expected = (exposure / np.maximum(exposure.sum(axis=0), 1e-300)) @ seen.sum(axis=0) + 0.5
-    ratio = (seen.sum(axis=1) + 0.5) / expected
-    degrees = len(ratio) - 1
-    # Wilson and Hilferty's approximation to the chi-square value that is passed by chance once in 1,000 times.
-    critical = degrees * (1 - 2 / (9 * degrees) + 3.09 * np.sqrt(2 / (9 * degrees))) ** 3
-    if expected @ (ratio - 1) ** 2 > critical and ratio.max() > 1.2 * ratio.min():
-        log.warn(
-            f"Censoring differs by arm: {shown(cohort.arms[ratio.argmax()])} is censored at "
-            f"{ratio.max() / ratio.min():.2g} times the rate of {shown(cohort.arms[ratio.argmin()])}. Pooled "
-            "pseudo-observations are then biased. Pass the treatment as strata=, or a model as censoring=."
-        )

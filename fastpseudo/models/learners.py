@@ -141,15 +141,27 @@ def _from_curves(model: Any, training: TrainingSet) -> Floats:
 
 
 def _own(learner: Any, training: TrainingSet) -> Floats:
-    """A copy of the user's model, with every seed that it leaves open set from ours."""
-    model = copy.deepcopy(learner)
+    model = fresh_copy(learner, training.seed)
+    model.fit(training.covariates, training.outcomes())
+    return _from_curves(model, training)
+
+
+def fresh_copy(learner: Any, seed: int) -> Any:
+    """The user's model without what it has learnt, and with every seed that it leaves open set from ours."""
+    if hasattr(learner, "get_params"):
+        model = require("sklearn.base", "learners", "A learner of your own").clone(learner)
+    else:
+        model = copy.deepcopy(learner)
+        # By scikit-learn's convention, names that end in an underscore hold the fit.
+        for name, value in list(getattr(model, "__dict__", {}).items()):
+            if name.endswith("_") and not name.startswith("__") and value is not None:
+                delattr(model, name)
     if hasattr(model, "get_params") and hasattr(model, "set_params"):
         open_seeds = [
             name for name, value in model.get_params().items() if name.endswith("random_state") and value is None
         ]
-        model.set_params(**dict.fromkeys(open_seeds, training.seed))
-    model.fit(training.covariates, training.outcomes())
-    return _from_curves(model, training)
+        model.set_params(**dict.fromkeys(open_seeds, seed))
+    return model
 
 
 def learn(learner: Any, training: TrainingSet) -> Floats:

@@ -28,8 +28,8 @@ class PropensityModel:
     def __init__(self, cohort: Cohort, plan: Plan, log: Log) -> None:
         covariates = plan.propensity or Covariates("propensity")
         self._arms = cohort.arms
-        self._terms = Terms(cohort.design(covariates), cohort, cohort.everyone, "propensity model", log)
-        self.basis = basis = self._terms.basis.values
+        self.terms = Terms(cohort.design(covariates), cohort, cohort.everyone, "propensity model", log)
+        self.basis = basis = self.terms.basis.values
         size = len(basis) * (len(cohort.arms) - 1)
         check_memory(8 * size**2, f"A propensity model with {size:,} coefficients", "Use fewer columns or arms.")
         weight = cohort.weight / cohort.weight.sum()
@@ -37,16 +37,16 @@ class PropensityModel:
             fit = fit_probit(basis, cohort.arm, weight)
         else:
             fit = fit_logit(basis, cohort.arm, weight, np.array([weight[rows].sum() for rows in cohort.rows]))
-        self._parameters, self.inverse = fit.parameters.reshape(-1, len(basis)), fit.inverse
+        self.parameters, self.inverse = fit.parameters.reshape(-1, len(basis)), fit.inverse
         self.scores, self.residual, self.slope = fit.point.state.scores, fit.point.state.residual, fit.point.state.slope
         if fit.flat.size or not fit.converged:
             self._explain(fit, cohort, covariates, log)
 
     def _explain(self, fit: Optimum[Scores], cohort: Cohort, covariates: Covariates, log: Log) -> None:
         """The maximum lies at infinity. That is an error unless the arms still share some patients."""
-        eta = np.vstack([np.zeros(len(cohort)), combine(self._parameters, self.basis)])
+        eta = np.vstack([np.zeros(len(cohort)), combine(self.parameters, self.basis)])
         directions = fit.flat if fit.flat.size else fit.parameters[:, None]
-        named = listing(self._terms.culprits(np.hstack(np.split(directions, len(self._parameters)))))
+        named = listing(self.terms.culprits(np.hstack(np.split(directions, len(self.parameters)))))
         remedy = (
             "Remove what determines the treatment, merge rare levels, or restrict to patients who could get any arm."
         )
@@ -80,9 +80,7 @@ class PropensityModel:
         spread(out, gradient @ self.inverse, self.basis, self.residual)
 
     def coefficients(self) -> Coefficients:
-        names, later = self._terms.names, self._arms[1:]
-        to_original = np.asarray(np.kron(np.eye(len(later)), self._terms.to_original), float)
+        names, later = self.terms.names, self._arms[1:]
+        to_original = np.asarray(np.kron(np.eye(len(later)), self.terms.to_original), float)
         labels = {"arm": [arm for arm in later for _ in names], "term": names * len(later)}
-        return Coefficients(
-            labels, to_original @ self._parameters.ravel(), lambda out: self.pull_back(to_original, out)
-        )
+        return Coefficients(labels, to_original @ self.parameters.ravel(), lambda out: self.pull_back(to_original, out))

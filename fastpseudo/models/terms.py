@@ -57,6 +57,7 @@ class Terms:
         self.model = model
         self.basis: Basis = orthonormal(design.values, cohort.weight[rows], rows)
         kept = self.basis.kept
+        log.sizes[model] = (count, len(kept))
         self.names = [design.names[a] for a in kept]
         if dropped := [design.names[a] for a in np.setdiff1d(np.arange(len(design.names)), kept)]:
             log.remark(f"Dropped from the {model} as constant or collinear: {listing(dropped, 100)}.")

@@ -13,9 +13,8 @@ from fastpseudo_kernels.pseudo import ProductLimit
 from fastpseudo_kernels.risk_sets import RiskSets
 
 from ..inputs.cohort import Cohort
-from ..inputs.log import Log
 from ..inputs.plan import Plan
-from .censoring import CensoringModel, warn_if_censoring_differs
+from .censoring import CensoringModel
 
 
 class PseudoValues:
@@ -47,14 +46,19 @@ class WeightedOutcomes:
 
     exact = False
 
-    def __init__(self, cohort: Cohort, times: Floats, censoring: CensoringModel) -> None:
+    def __init__(self, cohort: Cohort, censoring: CensoringModel) -> None:
         self._cohort, self._censoring, self._failed, self._paid = cohort, censoring, cohort.failed, cohort.paid
+
+    def recorded(self, times: Floats) -> "WeightedOutcomes":
+        """Tell the censoring model the smallest chance that these times divide by."""
+        cohort, censoring = self._cohort, self._censoring
         for arm, rows in enumerate(cohort.rows):
             fit, own = censoring.of(rows)
             # An event is known at every time, and a censored row up to the last time that it reaches.
             reached = np.searchsorted(times, cohort.time[rows], "right")
             slot = np.append(0, fit.before(times)).take(np.where(self._failed[rows], len(times), reached))
             censoring.record(arm, float((fit.hazard.take(np.minimum(slot, fit.slot[own])) * fit.risk[own]).max()))
+        return self
 
     def _exponent(self, times: Floats, rows: slice) -> Floats:
         fit, own = self._censoring.of(rows)
@@ -92,9 +96,7 @@ class WeightedOutcomes:
 Values = PseudoValues | WeightedOutcomes
 
 
-def values_for(cohort: Cohort, plan: Plan, times: Floats, censoring: CensoringModel | None, log: Log) -> Values:
+def values_for(cohort: Cohort, plan: Plan, times: Floats, censoring: CensoringModel | None) -> Values:
     if censoring is not None:
-        return WeightedOutcomes(cohort, times, censoring)
-    if len(cohort.arms) > 1:
-        warn_if_censoring_differs(cohort, times[-1], log)
+        return WeightedOutcomes(cohort, censoring).recorded(times)
     return PseudoValues(cohort, times, plan.sample_weight is None)

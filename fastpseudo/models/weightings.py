@@ -32,7 +32,7 @@ def _everyone(scores: Floats, focal: int) -> tuple[Floats, Floats]:
 
 
 def _treated(scores: Floats, focal: int) -> tuple[Floats, Floats]:
-    return scores[focal].copy(), (np.arange(1, len(scores)) == focal)[:, None] - scores[1:]
+    return scores[focal].copy(), _own_log_score(scores, focal)
 
 
 def _matching(scores: Floats, focal: int) -> tuple[Floats, Floats]:
@@ -47,20 +47,70 @@ def _entropy(scores: Floats, focal: int) -> tuple[Floats, Floats]:
     return tilt, _by_log_odds(scores, (parts - scores) / tilt)
 
 
+def _own_log_score(scores: Floats, arm: int) -> Floats:
+    """The derivatives of the log of one arm's score."""
+    return (np.arange(1, len(scores)) == arm)[:, None] - scores[1:]
+
+
+def _overlap_observed(scores: Floats, focal: int, arm: int) -> tuple[Floats, Floats]:
+    tilt, slopes = _overlap(scores, focal)
+    return (tilt / scores[arm]) ** 2, 2 * (slopes - _own_log_score(scores, arm))
+
+
+def _everyone_observed(scores: Floats, focal: int, arm: int) -> tuple[Floats, Floats]:
+    return _everyone(scores, focal)
+
+
+def _treated_observed(scores: Floats, focal: int, arm: int) -> tuple[Floats, Floats]:
+    return np.full(scores.shape[1], float(arm == focal)), np.zeros_like(scores[1:])
+
+
+def _matching_observed(scores: Floats, focal: int, arm: int) -> tuple[Floats, Floats]:
+    smallest = scores <= scores.min(axis=0) * (1 + _TIED_SCORES)
+    return smallest[arm] / smallest.sum(axis=0), np.zeros_like(scores[1:])
+
+
+def _entropy_observed(scores: Floats, focal: int, arm: int) -> tuple[Floats, Floats]:
+    tilt = np.maximum(-np.log(scores[arm]), 1e-300)
+    return tilt, -_own_log_score(scores, arm) / tilt
+
+
 OVERLAP = Weighting(
-    name="overlap", tilt=_overlap, population="patients who had a real chance of every arm (overlap weights)"
+    name="overlap",
+    tilt=_overlap,
+    observed=_overlap_observed,
+    population="patients who had a real chance of every arm (overlap weights)",
+    bounded=True,
 )
 WEIGHTINGS = {
     weighting.name: weighting
     for weighting in (
         OVERLAP,
-        Weighting(name="ipw", tilt=_everyone, population="all patients (inverse probability weights)"),
-        Weighting(name="treated", tilt=_treated, population="patients like those in arm {focal}", needs_focal=True),
         Weighting(
-            name="matching", tilt=_matching, population="patients who could be matched in every arm (matching weights)"
+            name="ipw",
+            tilt=_everyone,
+            observed=_everyone_observed,
+            population="all patients (inverse probability weights)",
         ),
         Weighting(
-            name="entropy", tilt=_entropy, population="patients whose arm was hardest to predict (entropy weights)"
+            name="treated",
+            tilt=_treated,
+            observed=_treated_observed,
+            population="patients like those in arm {focal}",
+            needs_focal=True,
+        ),
+        Weighting(
+            name="matching",
+            tilt=_matching,
+            observed=_matching_observed,
+            population="patients who could be matched in every arm (matching weights)",
+            bounded=True,
+        ),
+        Weighting(
+            name="entropy",
+            tilt=_entropy,
+            observed=_entropy_observed,
+            population="patients whose arm was hardest to predict (entropy weights)",
         ),
     )
 }
@@ -79,17 +129,31 @@ def _called(function: Callable[[Floats], Any], scores: Floats) -> Floats:
     return tilt
 
 
+def _moved(scores: Floats, arm: int, by: float) -> Floats:
+    """With one arm's log odds changed, so that the scores still add up to 1."""
+    odds = scores.copy()
+    odds[arm] *= np.exp(by)
+    return odds / odds.sum(axis=0)
+
+
+def _differenced(tilt_of: Callable[[Floats], Floats], scores: Floats, step: float) -> tuple[Floats, Floats]:
+    tilt, later = tilt_of(scores), range(1, len(scores))
+    slopes = np.array([tilt_of(_moved(scores, arm, step)) - tilt_of(_moved(scores, arm, -step)) for arm in later])
+    return tilt, np.divide(slopes / (2 * step), tilt, out=np.zeros_like(slopes), where=tilt != 0)
+
+
 def _own_tilt(function: Callable[[Floats], Any], scores: Floats, focal: int) -> tuple[Floats, Floats]:
-    """The user's function, differenced along each log odds so that the scores always add up to 1."""
-    tilt, step = _called(function, scores), 1e-5
+    return _differenced(partial(_called, function), scores, 1e-5)
 
-    def moved(arm: int, by: float) -> Floats:
-        odds = scores.copy()
-        odds[arm] *= np.exp(by)
-        return _called(function, odds / odds.sum(axis=0))
 
-    slopes = np.array([moved(arm, step) - moved(arm, -step) for arm in range(1, len(scores))]) / (2 * step)
-    return tilt, np.divide(slopes, tilt, out=np.zeros_like(slopes), where=tilt > 0)
+def _own_observed(function: Callable[[Floats], Any], scores: Floats, focal: int, arm: int) -> tuple[Floats, Floats]:
+    """Moving an arm's log odds moves the scores towards that arm, by its score. Second differences need a long step."""
+
+    def observed(at: Floats, step: float = 3e-4) -> Floats:
+        change = _called(function, _moved(at, arm, step)) - _called(function, _moved(at, arm, -step))
+        return _called(function, at) + change / (2 * step * at[arm])
+
+    return _differenced(observed, scores, 3e-4)
 
 
 def weighting_for(weights: Any, focal: Any) -> Weighting:
@@ -98,8 +162,14 @@ def weighting_for(weights: Any, focal: Any) -> Weighting:
         from joblib import wrap_non_picklable_objects
 
         # Wrapped, so that a result made with a lambda can still go to a worker.
-        tilt = partial(_own_tilt, wrap_non_picklable_objects(weights))
-        weighting = Weighting(name="a function", tilt=tilt, population="set by your tilting function", piecewise=False)
+        function = wrap_non_picklable_objects(weights)
+        weighting = Weighting(
+            name="a function",
+            tilt=partial(_own_tilt, function),
+            observed=partial(_own_observed, function),
+            population="set by your tilting function",
+            piecewise=False,
+        )
     elif isinstance(weights, str):
         weighting = WEIGHTINGS[choice("weights", weights, WEIGHTINGS)]
     else:

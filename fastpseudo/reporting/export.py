@@ -1,6 +1,7 @@
 """Results as CSV and JSON."""
 
 import json
+import math
 from typing import Any
 
 import pandas as pd
@@ -31,13 +32,17 @@ def to_csv(summary: Summary) -> str:
 
 def to_json(summary: Summary) -> str:
     def plain(value: Any) -> Any:
+        if value is None or (isinstance(value, float) and not math.isfinite(value)):
+            return None  # JSON has no infinity.
         if isinstance(value, float):
             return int(value) if value.is_integer() else float(f"{value:.10g}")
         return value if isinstance(value, int | str) else str(value)
 
+    tables = {section.key: section.table for section in summary.sections} | {"diagnostics": summary.checks}
     records = {
         name: [{column: plain(value) for column, value in row.items()} for row in table.to_dict("records")]
-        for name, table in ((section.key, section.table) for section in summary.sections)
+        for name, table in tables.items()
+        if table is not None
     }
     about = {
         "title": summary.title,

@@ -53,6 +53,8 @@ def lines(
     handles, few, span = [], table["time"].nunique() < 6, table["time"].max() or 1.0
     for position, (_, group) in enumerate(groups):
         part, look = group.drop_duplicates("time").sort_values("time"), _look(position)
+        if "in_band" in part:
+            part = part.assign(lower=part["lower"].where(part["in_band"]), upper=part["upper"].where(part["in_band"]))
         time, estimate, lower, upper = (part[name].to_numpy() for name in ("time", "estimate", "lower", "upper"))
         if few:
             time = time + (position - (len(groups) - 1) / 2) * span * min(0.015, 0.08 / len(groups))

@@ -48,6 +48,7 @@ class Summary:
     facts: dict[str, str]
     sections: list[Section]
     notes: list[str]
+    checks: pd.DataFrame | None = None
     same_scale: bool = True
 
     def text(self) -> str:

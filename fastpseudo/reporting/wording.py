@@ -1,7 +1,10 @@
 """An analysis in words: what was estimated, in which population, and from which rows."""
 
+from typing import Any
+
 import numpy as np
 
+from ..diagnostics.finding import Finding
 from ..estimators.base import AnalysisSet
 from ..inference.bootstrap import Resampling
 from ..inputs.cohort import Cohort
@@ -60,18 +63,54 @@ def _method(cohort: Cohort, plan: Plan) -> str:
         return words if plan.outcome is None else words + plan.method.with_outcome
     if trial.learner is None or plan.outcome is None or cohort.fold is None:
         return f"{words}, with the given predictions" if "predictions" in plan.method.options else words
-    learner = trial.learner if isinstance(trial.learner, str) else type(trial.learner).__name__
+    learner = learner_name(trial.learner)
     return f"{words}; {learner} predictions in {cohort.fold.max() + 1:,} folds, from {_terms(plan.outcome)}"
 
 
-def _population(cohort: Cohort, plan: Plan) -> str:
-    if plan.propensity is None and cohort.scores is None:
-        return "all patients"
-    words = plan.weights.population.format(focal=label_text(plan.focal))
+def population(plan: Plan) -> str:
+    focal = plan.weights.population.format(focal=label_text(plan.focal))
+    if plan.weighs or (plan.outcome is not None and plan.weights.needs_focal):
+        words = focal
+    elif plan.trial is not None or plan.outcome is not None or plan.treatment is None:
+        words = "all patients"
+    elif plan.sample_weight is None:
+        words = "each arm's own patients, who may differ"
+    else:
+        return f"the one that the weights in {plan.sample_weight} describe"
     if plan.trim is not None:
         kind, amount = plan.trim
         words += f", with {'scores truncated' if kind == 'truncate' else kind + ' trimming'} at {amount:g}"
     return words
+
+
+def learner_name(learner: Any) -> str | None:
+    return learner if learner is None or isinstance(learner, str) else type(learner).__name__
+
+
+def _no_propensity(plan: Plan) -> str:
+    if plan.known_scores:
+        return "known scores"
+    if plan.sample_weight is not None:
+        return f"none fitted; the weights in {plan.sample_weight} are used as they are"
+    return "none, so the weights adjust for nothing" if plan.outcome is None else "none; only the outcome model adjusts"
+
+
+def held_fixed(plan: Plan) -> list[str]:
+    """What the closed form takes as given."""
+    reasons = {
+        "the known scores": plan.known_scores,
+        "the predictions": plan.trial is not None and "predictions" in plan.method.options,
+        "the limits of truncation": plan.trim is not None and plan.trim[0] == "truncate",
+        "the trimmed set": plan.trim is not None and plan.trim[0] != "truncate",
+        plan.method.holds_fixed: bool(plan.method.holds_fixed),
+        f"the weights in {plan.sample_weight}": plan.sample_weight is not None,
+    }
+    return [what for what, holds in reasons.items() if holds]
+
+
+def _checks(findings: tuple[Finding, ...]) -> str:
+    failed = [finding.check for finding in findings if not finding.passed]
+    return f"{len(failed)} of {len(findings)} failed: {', '.join(failed)}" if failed else f"all {len(findings)} passed"
 
 
 def _models(sample: AnalysisSet) -> dict[str, str]:
@@ -80,7 +119,7 @@ def _models(sample: AnalysisSet) -> dict[str, str]:
         link = f"multinomial {plan.propensity_link}" if len(cohort.arms) > 2 else plan.propensity_link
         facts["Propensity"] = f"{link} on {_terms(plan.propensity)}"
     elif plan.trial is None and plan.treatment is not None:
-        facts["Propensity"] = "none, so the weights adjust for nothing" if cohort.scores is None else "known scores"
+        facts["Propensity"] = _no_propensity(plan)
     if sample.censoring is not None:
         model = "reverse Kaplan-Meier over all arms"
         if plan.censoring is not None:
@@ -125,6 +164,8 @@ def _data(cohort: Cohort, plan: Plan) -> dict[str, str]:
 
 def _errors(sample: AnalysisSet, imputations: int, resampling: Resampling | None) -> str:
     words = "closed form, through every fitted model"
+    if fixed := held_fixed(sample.plan):
+        words += f", with {' and '.join(fixed)} taken as fixed"
     if imputations:
         words = f"Rubin's rules over {imputations} imputed data sets, of which the first is described here"
     elif resampling is not None:
@@ -135,13 +176,16 @@ def _errors(sample: AnalysisSet, imputations: int, resampling: Resampling | None
     return words
 
 
-def facts(sample: AnalysisSet, imputations: int = 0, resampling: Resampling | None = None) -> dict[str, str]:
+def facts(
+    sample: AnalysisSet, findings: tuple[Finding, ...], imputations: int = 0, resampling: Resampling | None = None
+) -> dict[str, str]:
     return {
-        "Population": _population(sample.cohort, sample.plan),
+        "Population": population(sample.plan),
         "Method": _method(sample.cohort, sample.plan),
         **_models(sample),
         **_data(sample.cohort, sample.plan),
         "Errors": _errors(sample, imputations, resampling),
+        "Checks": _checks(findings),
     }
 
 

@@ -5,22 +5,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fastpseudo_kernels.arrays import Floats
+
 from ..errors import InputError
 from ..estimators.base import HasCoefficients
 from ..inference.closed_form import sandwich
 from ..inference.covariance import Pointwise
 from ..inference.intervals import Quantity
-from ..inputs.messages import choice, shown
+from ..inputs.log import Log
+from ..inputs.messages import choice
+from ..models.marginal import MarginalCox
 from .record import Record
 
 
 def coefficient_table(
-    labels: dict[str, list[Any]], inference: Pointwise, level: float, exponentiate: bool = False
+    labels: dict[str, list[Any]],
+    inference: Pointwise,
+    level: float,
+    exponentiate: bool = False,
+    combinations: Floats | None = None,
 ) -> pd.DataFrame:
-    estimates, se = inference.estimates[0], np.sqrt(inference.covariance[0].diagonal())
-    single = np.eye(len(estimates))
-    degrees = np.array([inference.degrees(gradient[None])[0] for gradient in single])
-    return pd.DataFrame(labels | Quantity(estimates, single, se, degrees).columns(level, log=exponentiate))
+    """Of the coefficients themselves, or of some ``combinations`` of them."""
+    gradient = np.eye(inference.estimates.shape[1]) if combinations is None else combinations
+    se = np.sqrt(np.maximum(np.einsum("ca,ca->c", gradient @ inference.covariance[0], gradient), 0.0))
+    degrees = np.array([inference.degrees(one[None])[0] for one in gradient])
+    quantity = Quantity(gradient @ inference.estimates[0], gradient, se, degrees)
+    return pd.DataFrame(labels | quantity.columns(level, log=exponentiate))
 
 
 def model_table(record: Record, model: str, level: float) -> pd.DataFrame:
@@ -41,8 +51,12 @@ def model_table(record: Record, model: str, level: float) -> pd.DataFrame:
 
 
 def hazard_ratio_table(record: Record, reference: Any, level: float) -> pd.DataFrame:
-    log_ratios = getattr(record.single("hazard_ratios").estimator, "log_ratios", None)
-    if log_ratios is None:
-        raise InputError(f"Hazard ratios come from method='weighted-cox', not {shown(record.plan.method.name)}.")
-    found = log_ratios(record.pairs(reference))
-    return coefficient_table(found.labels, sandwich(found, record.cohort)[0], level, exponentiate=True)
+    analysis, log = record.single("hazard_ratios"), Log()
+    ratios = MarginalCox(record.cohort, analysis.balancing).log_ratios(log)
+    inference, pairs = sandwich(ratios, record.cohort)[0], record.pairs(reference)
+    gradient = np.array([np.eye(len(record.cohort.arms))[[arm, base], 1:].T @ [1, -1] for arm, base in pairs])
+    labels = {
+        "arm": [record.cohort.arms[arm] for arm, _ in pairs],
+        "reference": [record.cohort.arms[base] for _, base in pairs],
+    }
+    return coefficient_table(labels, inference, level, True, gradient)

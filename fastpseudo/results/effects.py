@@ -7,7 +7,6 @@ import pandas as pd
 from fastpseudo_kernels.arrays import Floats
 
 from ..inputs.aliases import Data, Label, Scale
-from ..inputs.log import Log
 from ..reporting import plots
 from . import balance, figures, rows, tables
 from .coefficients import hazard_ratio_table, model_table
@@ -37,7 +36,8 @@ class Effects:
         level : float
             The confidence level.
         band : bool
-            Make each arm's intervals simultaneous over the times.
+            Make each arm's intervals simultaneous over the times at which it has enough events and rows at risk for a
+            normal approximation. The column ``in_band`` marks those. At the others the band spans the whole range.
         small_sample : bool
             Correct the standard errors for leverage, and use Satterthwaite's degrees of freedom. That improves coverage
             where few rows carry the weight, and changes little elsewhere.
@@ -237,11 +237,21 @@ class Effects:
         Effects
             The same estimates, with every standard error, band and test taken from the replicates.
         """
-        record = resampled(
-            self._record.single("bootstrap"), self._record.inference.estimates, n, seed, n_jobs, log := Log()
-        )
-        log.emit()
-        return Effects(record)
+        return Effects(resampled(self._record, n, seed, n_jobs))
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Every check that applies to this fit, passed or not.
+
+        A check fails when its fault is both material and more than noise, so one can pass with a ``value`` beyond its
+        ``limit``. Confounding by what was not measured cannot be seen.
+
+        Returns
+        -------
+        DataFrame
+            ``check``, ``passed``, the ``arm`` and ``time`` at which it is worst (missing where it is about none), its
+            ``value`` and ``limit``, and a ``message``.
+        """
+        return tables.findings_table(self._record.findings, self._record.cohort.arms)
 
     def plot(
         self, ax: "Axes | None" = None, *, level: float = 0.95, band: bool = False, at_risk: bool = True

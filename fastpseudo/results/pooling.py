@@ -4,16 +4,32 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import numpy as np
+
+from ..diagnostics.checks import worst_of
 from ..errors import InputError
 from ..estimators.base import AnalysisSet
 from ..inference.pooled import Pooled, PooledCurves
+from ..inputs.covariates import Covariates
 from ..inputs.log import Log
-from ..inputs.messages import shown
+from ..inputs.messages import label_text, shown
+from ..inputs.plan import Plan
+from ..reporting import wording
 from .effects import Effects, record_of
 from .record import Record
 from .regression import Regression, RegressionRecord, regression_record_of
 
 Fit = TypeVar("Fit", Effects, Regression)
+
+
+def _terms(model: Covariates | None) -> str | None:
+    return None if model is None else " + ".join(sorted(map(str, model.terms))) or "1"
+
+
+def _tilt(plan: Plan, arms: int) -> list[float]:
+    """The user's functions are told apart by what they do."""
+    scores = np.random.default_rng(0).dirichlet(np.ones(arms), 5).T
+    return [] if plan.weights.piecewise else plan.weights.tilt(scores, 0)[0].round(9).tolist()
 
 
 def _question(sample: AnalysisSet) -> dict[str, Any]:
@@ -29,6 +45,20 @@ def _question(sample: AnalysisSet) -> dict[str, Any]:
         "focal": plan.focal,
         "trim": plan.trim,
         "link": plan.link,
+        "tilt": _tilt(plan, len(cohort.arms)),
+        "columns": (plan.time, plan.event, plan.treatment),
+        "propensity model": "known scores" if plan.known_scores else _terms(plan.propensity),
+        "propensity link": plan.propensity_link,
+        "outcome model": _terms(plan.outcome),
+        "censoring model": _terms(plan.censoring),
+        "by_arm": plan.by_arm,
+        "censored": sorted(
+            map(label_text, np.ravel(np.array(plan.censored if plan.censored is not None else 0, object)))
+        ),
+        "strata": sorted(map(str, plan.strata)),
+        "cluster": plan.cluster,
+        "sample_weight": plan.sample_weight,
+        "learner": None if plan.trial is None else wording.learner_name(plan.trial.learner),
     }
 
 
@@ -48,6 +78,7 @@ def pooled_record(parts: list[Record]) -> Record:
         analysis=parts[0].analysis,
         inference=PooledCurves([part.inference for part in parts]),
         log=Log().joined(*(part.log for part in parts)),
+        findings=worst_of([part.findings for part in parts]),
         parts=tuple(parts),
     )
 
@@ -65,6 +96,7 @@ def _pooled_regression(parts: list[RegressionRecord]) -> RegressionRecord:
         inference=Pooled([part.inference for part in parts]),
         by_row=None,
         log=Log().joined(*(part.log for part in parts)),
+        findings=worst_of([part.findings for part in parts]),
         imputations=len(parts),
     )
 

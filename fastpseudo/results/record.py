@@ -1,18 +1,24 @@
 """What stands behind an `Effects`, and the ways in which one comes about."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from fastpseudo_kernels.arrays import Floats
+import numpy as np
 
-from ..diagnostics.variance import closed_form
+from fastpseudo_kernels.arrays import Flags
+
+from ..diagnostics.checks import diagnose, with_findings
+from ..diagnostics.evidence import Evidence, judged_times
+from ..diagnostics.finding import SMALL_SAMPLE, Finding
 from ..errors import InputError
 from ..estimators.analysis import Analysis
 from ..inference.bootstrap import Resampling, bootstrap
 from ..inference.closed_form import ClosedForm
 from ..inference.covariance import Joint, Linear
 from ..inference.curves import Curves, pairs_of
+from ..inference.derivatives import derivatives_of
 from ..inference.small_sample import SmallSample
+from ..inference.support import band_times
 from ..inputs.cohort import Cohort
 from ..inputs.log import Log
 from ..inputs.messages import arm_position
@@ -22,11 +28,15 @@ from ..inputs.times import Grid
 
 @dataclass(frozen=True, kw_only=True)
 class Record:
-    """A pooled fit has ``parts``, one for each imputed data set, and the ``analysis`` of the first."""
+    """A pooled fit has ``parts``, one for each imputed data set, and the ``analysis`` of the first.
+
+    ``log`` holds the remarks on the input, without the ``findings``.
+    """
 
     analysis: Analysis
     inference: Linear
     log: Log
+    findings: tuple[Finding, ...]
     resampling: Resampling | None = None
     parts: tuple["Record", ...] = ()
 
@@ -41,6 +51,19 @@ class Record:
     @property
     def grid(self) -> Grid:
         return self.analysis.sample.grid
+
+    def said(self, without: str = "") -> Log:
+        """All that the user is told. ``without`` is a remedy that is already in use."""
+        return with_findings(
+            self.log, self.findings, without if self.resampling is None and not self.parts else SMALL_SAMPLE
+        )
+
+    def band_times(self) -> Flags:
+        """Where each arm supports a band, (arms, times)."""
+        if self.parts:
+            return np.logical_and.reduce([part.band_times() for part in self.parts])
+        weight = self.cohort.weight if self.plan.method.standardizes else self.analysis.balancing.weight
+        return band_times(self.cohort, weight, self.grid.times, self.plan.estimand in ("rmst", "rmtl"))
 
     def single(self, member: str) -> Analysis:
         """The analysis, for a member that describes the rows."""
@@ -63,17 +86,34 @@ class Record:
         return pairs_of(len(arms), None if reference is None else arm_position("reference", reference, arms))
 
 
-def in_closed_form(analysis: Analysis) -> Record:
-    inference, log = closed_form(analysis)
-    return Record(analysis=analysis, inference=inference, log=log)
-
-
-def resampled(analysis: Analysis, estimates: Floats, count: int, seed: object, n_jobs: int | None, log: Log) -> Record:
-    """``log`` gets what the bootstrap itself has to say."""
-    inference, resampling = bootstrap(analysis, estimates, count, seed, n_jobs)
+def _log_failures(resampling: Resampling, log: Log) -> Log:
     if failures := resampling.failures:
         log.warn(
-            f"{failures.total():,} of {count:,} bootstrap replicates failed and are left out, so the standard errors "
-            f"may be too small. The most common reason: {failures.most_common(1)[0][0]}"
+            f"{failures.total():,} of {resampling.count:,} bootstrap replicates failed and are left out, so the "
+            f"standard errors may be too small. The most common reason: {failures.most_common(1)[0][0]}"
         )
-    return Record(analysis=analysis, inference=inference, log=analysis.sample.log.joined(log), resampling=resampling)
+    return log
+
+
+def in_closed_form(analysis: Analysis) -> Record:
+    positions = judged_times(analysis.sample)
+    inference = ClosedForm(derivatives_of(analysis), positions.tolist())
+    findings = diagnose(Evidence(analysis.sample, positions, analysis, inference, inference.concentration))
+    return Record(analysis=analysis, inference=inference, log=analysis.sample.log, findings=findings)
+
+
+def by_bootstrap(analysis: Analysis, count: int, seed: int, n_jobs: int | None) -> Record:
+    """For a method that has no closed form."""
+    inference, resampling = bootstrap(analysis, derivatives_of(analysis).estimates(), count, seed, n_jobs)
+    findings = diagnose(Evidence(analysis.sample, judged_times(analysis.sample), analysis, inference))
+    log = _log_failures(resampling, analysis.sample.log.joined())
+    return Record(analysis=analysis, inference=inference, log=log, findings=findings, resampling=resampling)
+
+
+def resampled(record: Record, count: int, seed: object, n_jobs: int | None) -> Record:
+    """The same estimates and findings, with the errors of a bootstrap. Only what is new is raised."""
+    analysis = record.single("bootstrap")
+    inference, resampling = bootstrap(analysis, record.inference.estimates, count, seed, n_jobs)
+    log = _log_failures(resampling, Log())
+    log.emit()
+    return replace(record, inference=inference, log=analysis.sample.log.joined(log), resampling=resampling)

@@ -6,6 +6,8 @@ import pandas as pd
 
 from fastpseudo_kernels.arrays import Floats
 
+from ..diagnostics.checks import with_findings
+from ..diagnostics.finding import Finding
 from ..errors import InputError
 from ..estimators.base import AnalysisSet
 from ..inference.covariance import Inference
@@ -14,6 +16,7 @@ from ..inputs.messages import listing
 from ..reporting import wording
 from ..reporting.summary import Section, Summary
 from .coefficients import coefficient_table
+from .tables import findings_table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +28,7 @@ class RegressionRecord:
     inference: Inference
     by_row: Floats | None
     log: Log
+    findings: tuple[Finding, ...]
     imputations: int = 0
 
 
@@ -80,13 +84,23 @@ class Regression:
             raise InputError("influence belongs to one imputed data set. Use it on the fits that went into pool.")
         return self._record.by_row.T[self._record.sample.cohort.in_user_order()]
 
+    def diagnostics(self) -> pd.DataFrame:
+        """Every check that applies to this fit, passed or not.
+
+        Returns
+        -------
+        DataFrame
+            As for `Effects.diagnostics`. Biases are those of the cohort's own curve, in its standard errors.
+        """
+        return findings_table(self._record.findings, (None,))
+
     def _summary(self) -> Summary:
         record, sample = self._record, self._record.sample
         return Summary(
             title=f"{wording.quantity(sample.cohort, sample.plan)} at {listing(sample.times)}: regression",
-            facts=wording.facts(sample, record.imputations),
+            facts=wording.facts(sample, record.findings, record.imputations),
             sections=[Section("coefficients", "term", "Coefficients, with 95% intervals", self.coefficients())],
-            notes=wording.notes(record.log),
+            notes=wording.notes(with_findings(record.log, record.findings)),
             same_scale=False,
         )
 

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from ..diagnostics.finding import SMALL_SAMPLE
 from ..reporting import wording
 from ..reporting.summary import Section, Summary
 from .coefficients import hazard_ratio_table
 from .record import Record
-from .tables import Intervals, arms_table, contrasts_table
+from .tables import Intervals, arms_table, contrasts_table, findings_table
 
 _MOST_TIMES = 8
 _SHOWN_TIMES = 5
@@ -21,8 +22,16 @@ def summarise(
     intervals: Intervals | None = None,
     every_time: bool = False,
 ) -> Summary:
-    intervals, asked, notes = intervals or Intervals(), record.grid.asked, wording.notes(record.log)
+    intervals, asked, notes = (
+        intervals or Intervals(),
+        record.grid.asked,
+        wording.notes(record.said(SMALL_SAMPLE if intervals and intervals.small_sample else "")),
+    )
     arms, contrasts = arms_table(record, intervals), contrasts_table(record, scale, reference, intervals)
+    if intervals.band and not arms["in_band"].all():
+        notes.insert(
+            0, "Note: Where in_band is False, events or rows at risk are too few, and the band spans the whole range."
+        )
     if len(asked) > _MOST_TIMES and not every_time:
         some = np.sort(asked)[np.arange(1, _SHOWN_TIMES + 1) * len(asked) // _SHOWN_TIMES - 1]
         arms, contrasts = (
@@ -43,7 +52,8 @@ def summarise(
         sections.append(Section("hazard_ratios", "hazard ratio", "Hazard ratios, with closed-form errors", ratios))
     return Summary(
         title=f"{wording.quantity(record.cohort, record.plan)}, by {record.plan.treatment}",
-        facts=wording.facts(record.analysis.sample, len(record.parts), record.resampling),
+        facts=wording.facts(record.analysis.sample, record.findings, len(record.parts), record.resampling),
         sections=sections,
         notes=notes,
+        checks=findings_table(record.findings, record.cohort.arms),
     )

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
+from ..diagnostics.finding import Finding
 from ..errors import InputError
-from ..inference.bands import joint_root
+from ..inference.bands import Band, band_of
 from ..inference.curves import Curves, trapezoid_weights
-from ..inference.intervals import bounded
+from ..inference.intervals import Quantity, bounded
 from ..inputs.aliases import Scale
 from ..inputs.log import warn
 from ..inputs.messages import choice, listing
@@ -25,15 +26,16 @@ class Tests(NamedTuple):
     at_times : DataFrame
         Wald tests that all arms are equal: ``time``, ``statistic``, ``df``, ``p_value``.
     curves : DataFrame
-        Tests that two arms are equal at all the times: ``arm``, ``reference``, ``statistic`` (the largest absolute
-        z-score), ``time`` (where it occurs), ``p_value``.
+        Tests that two arms are equal along their curves: ``arm``, ``reference``, ``statistic`` (the largest absolute
+        z-score), ``time`` (where it occurs), ``p_value``, and the ``start`` and ``stop`` of the times that
+        were tested: those at which both arms have enough events and rows at risk.
     """
 
     at_times: pd.DataFrame
     curves: pd.DataFrame
 
     def __repr__(self) -> str:
-        parts = {"All arms equal, at each time": self.at_times, "Two arms equal, at all times": self.curves}
+        parts = {"All arms equal, at each time": self.at_times, "Two arms equal, from start to stop": self.curves}
         return "\n\n".join(f"{title}\n{table.to_string(index=False, max_rows=20)}" for title, table in parts.items())
 
 
@@ -58,12 +60,26 @@ def _frame(record: Record, grid: Grid, labels: dict[str, list[int]], parts: list
     return pd.DataFrame(columns)
 
 
+def _band(record: Record, curves: Curves, intervals: Intervals) -> Band | None:
+    return band_of(curves.inference, record.band_times()) if intervals.band else None
+
+
+def _kept_to(band: Band | None, quantity: Quantity, columns: dict[str, Any], low: Any, high: Any) -> dict[str, Any]:
+    """Outside its times a band says nothing, and so spans all that is possible. At time 0 there is nothing to doubt."""
+    if band is None:
+        return columns
+    inside = quantity.within(band.supported)
+    limits = {"lower": np.where(inside, columns["lower"], low), "upper": np.where(inside, columns["upper"], high)}
+    return columns | limits | {"in_band": inside}
+
+
 def arms_table(record: Record, intervals: Intervals) -> pd.DataFrame:
     curves, arms, parts = record.curves(intervals.small_sample), list(range(len(record.cohort.arms))), []
-    root = joint_root(curves.inference) if intervals.band else None
+    band, start = _band(record, curves, intervals), curves.times == 0
     for quantity in map(curves.arm, arms):
-        lower, upper = bounded(quantity.estimate, quantity.se, quantity.margin(intervals.level, root), curves.top)
-        parts.append({"estimate": quantity.estimate, "se": quantity.se, "lower": lower, "upper": upper})
+        lower, upper = bounded(quantity.estimate, quantity.se, quantity.margin(intervals.level, band), curves.top)
+        columns = {"estimate": quantity.estimate, "se": quantity.se, "lower": lower, "upper": upper}
+        parts.append(_kept_to(band, quantity, columns, np.where(start, lower, 0.0), np.where(start, upper, curves.top)))
     return _frame(record, record.grid, {"arm": arms}, parts)
 
 
@@ -71,13 +87,19 @@ def _contrasts(
     record: Record, curves: Curves, grid: Grid, scale: str, reference: Any, intervals: Intervals
 ) -> pd.DataFrame:
     ratio, pairs = choice("scale", scale, get_args(Scale)) == "ratio", record.pairs(reference)
-    root, level = joint_root(curves.inference) if intervals.band else None, intervals.level
+    band, level, parts = _band(record, curves, intervals), intervals.level, []
     labels = {"arm": [arm for arm, _ in pairs], "reference": [base for _, base in pairs]}
-    if not ratio:
-        return _frame(record, grid, labels, [curves.difference(*pair).columns(level, root) for pair in pairs])
-    ratios = [curves.log_ratio(*pair) for pair in pairs]
-    parts = [quantity.columns(level, root, log=True) | {"defined": defined} for quantity, defined in ratios]
-    return _where_defined(_frame(record, grid, labels, parts))
+    for pair in pairs:
+        if ratio:
+            quantity, defined = curves.log_ratio(*pair)
+            parts.append(
+                _kept_to(band, quantity, quantity.columns(level, band, log=True), 0.0, np.inf) | {"defined": defined}
+            )
+        else:
+            quantity, widest = curves.difference(*pair), np.where(curves.times == 0, 0.0, curves.top)
+            parts.append(_kept_to(band, quantity, quantity.columns(level, band), -widest, widest))
+    table = _frame(record, grid, labels, parts)
+    return _where_defined(table) if ratio else table
 
 
 def _where_defined(table: pd.DataFrame) -> pd.DataFrame:
@@ -112,10 +134,28 @@ def average_table(record: Record, span: tuple[Any, Any], scale: str, reference: 
 
 def tests(record: Record) -> Tests:
     curves, grid, arms, rows = record.curves(), record.grid, record.cohort.arms, []
-    root = joint_root(curves.inference)
+    band = band_of(curves.inference, record.band_times())
     for arm, base in record.pairs():
         gap = curves.difference(arm, base)
-        z, p_value = gap.z()[grid.position], gap.supremum(root).p_value(gap.p_value().min())
-        rows.append((arms[arm], arms[base], z.max(), grid.asked[z.argmax()], p_value))
-    whole = pd.DataFrame(rows, columns=["arm", "reference", "statistic", "time", "p_value"])
+        inside = gap.within(band.supported)
+        z, asked = gap.z()[grid.position][inside[grid.position]], grid.asked[inside[grid.position]]
+        p_value = gap.supremum(band).p_value(gap.p_value()[inside].min())
+        rows.append((arms[arm], arms[base], z.max(), asked[z.argmax()], p_value, asked.min(), asked.max()))
+    whole = pd.DataFrame(rows, columns=["arm", "reference", "statistic", "time", "p_value", "start", "stop"])
     return Tests(_frame(record, grid, {}, [curves.all_equal()]), whole)
+
+
+def findings_table(findings: tuple[Finding, ...], arms: tuple[Any, ...]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "check": [finding.check for finding in findings],
+            "passed": [bool(finding.passed) for finding in findings],
+            "arm": pd.Series(
+                [None if finding.arm is None else arms[finding.arm] for finding in findings], dtype=object
+            ),
+            "time": np.array([finding.time for finding in findings], float),
+            "value": np.array([finding.value for finding in findings], float),
+            "limit": np.array([finding.limit for finding in findings], float),
+            "message": [finding.message() for finding in findings],
+        }
+    )

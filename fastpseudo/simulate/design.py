@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.arrays import Floats, Ints
 from fastpseudo_kernels.estimands import ESTIMANDS
 
 from ..errors import InputError
@@ -59,6 +59,10 @@ class Design(ABC):
     @abstractmethod
     def _censoring(self, x: Floats, rng: np.random.Generator) -> Floats: ...
 
+    def _censoring_in(self, arm: Ints, x: Floats, rng: np.random.Generator) -> Floats:
+        """For a design whose censoring depends on the arm."""
+        return self._censoring(x, rng)
+
     def _survival(self, x: Floats) -> Callable[[float], Floats]:
         log_rate, shape = self._weibull(x)
         rate = np.exp(log_rate)
@@ -99,7 +103,7 @@ class Design(ABC):
         x = self._covariates(rng.random((self._width, self.n)))
         odds = self._log_odds(x)
         arm = (odds + rng.gumbel(size=odds.shape)).argmax(axis=0)
-        failure, censoring = self._failure(x, rng)[arm, rows], self._censoring(x, rng)
+        failure, censoring = self._failure(x, rng)[arm, rows], self._censoring_in(arm, x, rng)
         event = (failure <= censoring).astype(np.int64)
         if (first := self._first_cause(x, failure)) is not None:
             event *= 1 + (rng.random(self.n) > first[arm, rows])

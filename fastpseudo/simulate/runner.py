@@ -46,7 +46,7 @@ def _fit(design: Any, sample: pd.DataFrame, keywords: dict[str, Any], level: flo
         return _Outcome(None, error=str(error))
     values = np.hstack([[table[name].to_numpy() for name in ("estimate", "se", "lower", "upper")] for table in tables])
     return (
-        _Outcome(values, bool(record_of(fit).log.warnings))
+        _Outcome(values, bool(record_of(fit).said().warnings))
         if values.shape[1] == rows
         else _Outcome(None, error="An arm was not drawn.")
     )
@@ -63,6 +63,11 @@ def _truths(design: Any, keywords: dict[str, Any]) -> pd.DataFrame:
     if keywords.get("times") is None:
         raise InputError("Every estimator in a study needs times, so that its replicates estimate the same thing.")
     target = {name: keywords[name] for name in _TARGET if keywords.get(name) is not None}
+    scores = keywords.get("propensity")
+    if target.get("weights") != "treated" and (
+        scores is None or (isinstance(scores, str | list) and scores in ("1", []))
+    ):
+        target["weights"] = "ipw"  # Without scores there is no tilt, and the population is all patients.
     arms = design.truth(keywords["times"], keywords.get("estimand", "survival"), **target)
     labels = arms["arm"].drop_duplicates().tolist()
     records = [

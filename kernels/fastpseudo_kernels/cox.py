@@ -86,9 +86,10 @@ class _State:
 
 
 class PartialLikelihood:
-    """The log partial likelihood per event. Rows may be in any order; ``slot`` is as in `RiskSets`."""
+    """The log partial likelihood per event. Rows may be in any order; ``slot`` and ``entered`` are as in `RiskSets`."""
 
-    def __init__(self, slot: Ints, failed: Flags, weight: Floats) -> None:
+    def __init__(self, slot: Ints, failed: Flags, weight: Floats, entered: Ints | None = None) -> None:
+        self.entered = entered
         self.slots = int(slot.max()) + 1
         self.cell, self.weight, self.event_weight = 2 * slot + failed, weight, weight * failed
         self._ties = np.bincount(slot[failed], minlength=self.slots)
@@ -101,9 +102,20 @@ class PartialLikelihood:
         risk = np.exp(eta)
         bins = tally(self.cell, 2 * self.slots, risk, self.weight)
         sums, denominators = np.zeros((5, self.slots)), np.empty(len(self._shares))
-        _efron(sum_tails(bins[::2] + bins[1::2]), bins[1::2].copy(), self._ties, self.total, sums, denominators)
+        leaving = bins[::2] + bins[1::2]
+        if self.entered is not None:
+            leaving -= tally(self.entered, self.slots, risk, self.weight)
+        _efron(sum_tails(leaving), bins[1::2].copy(), self._ties, self.total, sums, denominators)
         value = np.einsum("i,i", self.event_weight, eta) - np.einsum("i,i", self._shares, np.log(denominators))
         return float(value) / self.events, risk, sums
+
+    def exposure(self, passing: Floats, own: Floats) -> Floats:
+        """Each row's sum of ``passing`` over the slots at which it is at risk, less ``own`` at one where it fails."""
+        table = _by_cell(passing, own)
+        sums = table.take(self.cell, axis=-1)
+        if self.entered is not None:
+            sums -= table.take(2 * self.entered, axis=-1)
+        return sums
 
     def hazard(self, sums: Floats) -> Floats:
         """The baseline cumulative hazard at each slot."""
@@ -116,8 +128,8 @@ class Cox:
     ``risk`` is each row's relative risk, and ``hazard`` the cumulative hazard at each slot for a risk of 1.
     """
 
-    def __init__(self, basis: Floats, slot: Ints, failed: Flags, weight: Floats) -> None:
-        self._basis, self._likelihood = basis, PartialLikelihood(slot, failed, weight)
+    def __init__(self, basis: Floats, slot: Ints, failed: Flags, weight: Floats, entered: Ints | None = None) -> None:
+        self._basis, self._likelihood = basis, PartialLikelihood(slot, failed, weight, entered)
         self._observed = project(self._likelihood.event_weight[None], basis)[0]
         bins = np.zeros((-(-len(basis) // 4), 2 * self._likelihood.slots, 4))  # Fresh memory costs more than the sums.
         optimum = maximise(lambda coefficients: self._objective(coefficients, bins), np.zeros(len(basis)))
@@ -133,7 +145,7 @@ class Cox:
         value, risk, sums = likelihood.evaluate(combine(coefficients[None], basis)[0])
         weighted = risk * likelihood.weight
         passing, own = likelihood.total * sums[_MEAN], likelihood.total * sums[_MEAN_F]
-        expected = _by_cell(passing, own).take(likelihood.cell)
+        expected = likelihood.exposure(passing, own)
         expected *= weighted
         at_risk, failing = np.empty((2, len(basis), likelihood.slots))
 
@@ -145,7 +157,10 @@ class Cox:
             lambda: gram(basis, expected)[0],
             lambda: run(centre, range(0, len(basis), 4), rows=len(risk)),
         ]
-        information = run(lambda half: half(), halves, rows=len(risk))[0] - gram(at_risk, sums[_SQUARE])[0]
+        information = run(lambda half: half(), halves, rows=len(risk))[0]
+        if likelihood.entered is not None:
+            at_risk -= sum_tails(tally(likelihood.entered, likelihood.slots, basis, weighted))
+        information -= gram(at_risk, sums[_SQUARE])[0]
         if sums[_SQUARE_F].any():
             mixed = project(at_risk, failing, sums[_SQUARE_F])
             information += mixed + mixed.T - gram(failing, sums[_SQUARE_FF])[0]
@@ -172,8 +187,16 @@ class Cox:
             on_at_risk += sums[_SQUARE] * at_risk - sums[_SQUARE_F] * failing
             on_failing -= sums[_SQUARE_F] * at_risk - sums[_SQUARE_FF] * failing
             on_total -= sums[_MEAN] * at_risk - sums[_MEAN_F] * failing
-        look_up(out, _by_cell(on_at_risk, -on_failing), likelihood.cell, self.risk * likelihood.weight, start)
+        by_cell, weighted = _by_cell(on_at_risk, -on_failing), self.risk * likelihood.weight
+        look_up(out, by_cell, likelihood.cell, weighted, start)
+        if likelihood.entered is not None:
+            look_up(out, -by_cell[:, ::2], likelihood.entered, weighted, start)
         return look_up(out, on_total, likelihood.cell >> 1, likelihood.event_weight, start)
+
+    def expected(self, by_slot: Floats | float = 1.0) -> Floats:
+        """Each row's expected number of events, with those at each slot counted ``by_slot`` times."""
+        total, sums = self._likelihood.total * by_slot, self._state.sums
+        return self._likelihood.exposure(total * sums[_MEAN], total * sums[_MEAN_F]) * self.risk
 
     def project(self, on_log_risk: Floats, rows: slice | None = None) -> Floats:
         """Turn derivatives with respect to some rows' log risks into those with respect to the coefficients."""

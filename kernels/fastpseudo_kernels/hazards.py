@@ -27,6 +27,9 @@ class HazardCurve:
         self._incidence = np.cumsum(self._before * g)
         self._moment = np.cumsum(self._before * g * time)
 
+    def survival(self, times: Floats) -> Floats:
+        return np.asarray(self._survival[np.searchsorted(self.time, times, "right") - 1], float)
+
     def values(self, payoff: Floats) -> Floats:
         """The mean payoff at each time."""
         t, level, slope, alive = payoff.T

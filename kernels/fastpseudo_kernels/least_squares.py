@@ -10,6 +10,8 @@ from .products import combine, gram, project
 
 LINKS = ("identity", "log", "logit", "cloglog", "loglog")
 """The last is cloglog applied to one minus the mean."""
+_SATURATED = 50.0
+"""With a parameter this large on an orthonormal basis, nearly every predicted probability is 0 or 1."""
 
 
 def inverse_link(link: str, eta: Floats) -> tuple[Floats, Floats, Floats]:
@@ -69,6 +71,9 @@ class LeastSquares:
         state = optimum.point.state
         inverse, flat = invert(optimum.point.gradient, state.information)
         self.parameters, self.converged, self.finite = optimum.parameters, optimum.converged, not flat.size
+        if not optimum.converged and link != "log" and np.abs(optimum.parameters).max() > _SATURATED:
+            # With few events the best fit can be a step that singles some out. Its limit does not move with the weights.
+            self.converged, self.finite, inverse = True, False, np.zeros_like(inverse)
         self._inverse, self._residual, self._slope = inverse * self._scale, state.residual, state.slope
 
     def predictor(self, parameters: Floats) -> Floats:

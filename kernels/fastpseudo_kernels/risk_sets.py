@@ -5,13 +5,13 @@ follow-up. A row belongs to the last slot at which it is at risk. Everything els
 after this step needs the rows to be sorted.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Flags, Floats, Ints, case_weights, index_vector, real_vector
-from .binning import sum_tails, tally
+from .binning import look_up, sum_tails, tally
 from .compiler import kernel
 from .sorting import group_order, sort_times
 
@@ -40,11 +40,15 @@ def _assign(time: Floats, failed: Flags, order: Ints, rows: Ints, slot: Ints, sl
 
 @dataclass(frozen=True)
 class RiskSets:
-    """Each row's slot, each slot's time, and the slots at which the strata start."""
+    """Each row's slot, each slot's time, and the slots at which the strata start.
+
+    With delayed entry, a row is at risk only at the slots after its ``entered``.
+    """
 
     slot: Ints
     time: Floats
     bounds: Ints
+    entered: Ints | None = None
 
     @classmethod
     def of(cls, time: Floats, failed: Flags, order: Ints | None = None, strata: Ints | None = None) -> "RiskSets":
@@ -64,7 +68,31 @@ class RiskSets:
 
     def at_risk(self, values: Floats, multiplier: Floats | None = None) -> Floats:
         """Sum over the rows at risk at each slot."""
-        return sum_tails(self.total(values, multiplier), self.bounds)
+        sums = self.total(values, multiplier)
+        if self.entered is not None:
+            sums -= tally(self.entered, len(self.time), values, multiplier)
+        return sum_tails(sums, self.bounds)
+
+    def add_exposure(self, out: Floats, by_slot: Floats, multiplier: Floats) -> Floats:
+        """The transpose of `at_risk`: add to each row the sum of ``by_slot`` over the slots at which it is at risk."""
+        running = np.cumsum(by_slot, axis=1)
+        if len(self.bounds) > 2:
+            running -= running[:, self.bounds[:-1]].take(self.stratum(), axis=1)
+        if self.entered is not None:
+            look_up(out, -running, self.entered, multiplier)
+        return look_up(out, running, self.slot, multiplier)
+
+    def entering(self, entry: Floats | None) -> "RiskSets":
+        """With each row at risk only after its ``entry``. There must be one stratum."""
+        if entry is None:
+            return self
+        return replace(self, entered=np.searchsorted(self.time[1:], entry, "right"))
+
+    def leaving_first(self, time: Floats, early: Flags) -> "RiskSets":
+        """With the ``early`` rows gone before their own time, as events are before the censorings tied with them."""
+        own = self.time.copy()
+        own[self.bounds[:-1]] = -1.0
+        return replace(self, slot=self.slot - (early & (own.take(self.slot) == time)))
 
     def stratum(self) -> Ints:
         """The stratum of each slot."""

@@ -1,0 +1,59 @@
+"""All the checks, and which failures explain which."""
+
+from dataclasses import replace
+
+from ..inputs.log import Log
+from .balance import balance
+from .censoring import dependent_censoring
+from .counts import few_events, rows
+from .curves import fit, in_range, pooling
+from .evidence import Evidence
+from .finding import Finding
+from .follow_up import follow_up
+from .overlap import overlap
+
+CHECKS = (dependent_censoring, pooling, follow_up, in_range, balance, overlap, few_events, fit, rows)
+_EXPLAINED_BY = {
+    "pooling": ("dependent-censoring",),
+    "dependent-censoring": ("follow-up",),
+    "fit": ("dependent-censoring",),
+}
+"""The remedy for each of these would fail on data that also have one of the faults beside it."""
+_SHAKEN_BY_COUNTS = ("dependent-censoring", "pooling", "balance", "overlap", "fit")
+
+
+def diagnose(evidence: Evidence) -> tuple[Finding, ...]:
+    """One finding for each check that applies."""
+    findings = [found for check in CHECKS if (found := check(evidence)) is not None]
+    failed = {finding.check: finding for finding in findings if not finding.passed}
+    # Only a shortfall of the censoring weights explains dependent censoring; a time past one arm's end does not.
+    causes = failed.keys() - (set() if evidence.plan.censoring is not None else {"follow-up"})
+    few = failed.get("few-events")
+
+    def follows(finding: Finding) -> bool:
+        tiny_arm = few is not None and few.time is None and few.arm is not None and few.arm == finding.arm
+        return (tiny_arm and finding.check in _SHAKEN_BY_COUNTS) or bool(
+            causes & set(_EXPLAINED_BY.get(finding.check, ()))
+        )
+
+    return tuple(replace(finding, follows=not finding.passed and follows(finding)) for finding in findings)
+
+
+def with_findings(log: Log, findings: tuple[Finding, ...], without: str = "") -> Log:
+    """A copy of the log, with a warning for each cause. ``without`` is a remedy that is already in use."""
+    log = log.joined()
+    for finding in findings:
+        if not finding.passed and not finding.follows:
+            log.warn(finding.message(without), finding.check)
+        elif finding.noted:
+            log.remark(finding.message())
+    return log
+
+
+def worst_of(each: list[tuple[Finding, ...]]) -> tuple[Finding, ...]:
+    """Over imputed data sets, a check fails if it fails in half of them, since one in many will by chance."""
+    by_check: dict[str, list[Finding]] = {}
+    for finding in (finding for findings in each for finding in findings):
+        by_check.setdefault(finding.check, []).append(finding)
+    ordered = [sorted(found, key=lambda finding: (finding.passed, finding.follows)) for found in by_check.values()]
+    return tuple(found[(len(found) - 1) // 2] for found in ordered)

@@ -1,0 +1,197 @@
+"""``few-events``: too few rows, clusters, events or rows at risk; and ``rows``: too many left out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastpseudo_kernels.binning import tally
+
+from ..inference.support import counts
+from ..inputs.messages import counted
+from .evidence import Evidence
+from .finding import MATERIAL, SMALL_SAMPLE, Finding, beyond_noise
+
+# Below each of these, a normal interval misses in more than about 7% of samples.
+_FEWEST_ROWS = 25
+_FEWEST_CLUSTERS = 20
+_FEWEST_EFFECTIVE_CLUSTERS = 12
+_FEWEST_EVENTS = 5
+_FEWEST_AT_RISK = 10
+_ROWS_A_COLUMN = 10
+_MOST_DROPPED = 0.2
+_MOST_TRIMMED = 0.5
+_LOPSIDED = 0.5
+"""Of the limit on the whole share: the gap between two arms' shares that is too wide."""
+
+
+@dataclass(frozen=True)
+class _Count:
+    value: float
+    limit: float
+    words: str
+    remedies: tuple[str, ...] = ()
+    arm: int | None = None
+    time: float | None = None
+
+
+def _sizes(evidence: Evidence) -> Iterator[_Count]:
+    cohort = evidence.cohort
+    wider = () if evidence.analysis is None else (SMALL_SAMPLE,)
+    if cohort.cluster is not None:
+        words = f"There are only {cohort.clusters} clusters, so the standard errors are likely too small."
+        yield _Count(cohort.clusters, _FEWEST_CLUSTERS, words, wider)
+    for arm, (rows, share) in enumerate(zip(evidence.arms, evidence.shares, strict=True)):
+        words = f"{evidence.subject(arm)} has only {counted(len(share), 'row')}, too few for a normal interval."
+        fewer = ("merging it with another arm, or leaving it out",) if len(evidence.arms) > 2 else ()
+        yield _Count(len(share), _FEWEST_ROWS, words, fewer + wider, arm)
+        if cohort.cluster is not None:
+            sums = tally(cohort.cluster[rows], cohort.clusters, share)
+            used, effective = int(np.count_nonzero(sums)), 1 / float(sums @ sums)
+            start, end = (
+                f"{evidence.subject(arm)} has {counted(used, 'cluster')}",
+                "so its standard error is likely too small.",
+            )
+            yield _Count(used, _FEWEST_CLUSTERS, f"{start}, {end}", wider, arm)
+            yield _Count(
+                effective,
+                _FEWEST_EFFECTIVE_CLUSTERS,
+                f"{start}, which count as {effective:.0f} of equal size, {end}",
+                wider,
+                arm,
+            )
+
+
+def _events(evidence: Evidence) -> Iterator[_Count]:
+    cohort, paid = evidence.cohort, evidence.cohort.paid
+    noun = "event" if cohort.cause is None else "event of this cause"
+    for arm, rows in enumerate(evidence.arms):
+        if not paid[rows].any():
+            events = noun.replace("event", "events")
+            yield _Count(
+                0,
+                _FEWEST_EVENTS,
+                f"{evidence.subject(arm)} has no {events}, so its standard error is degenerate.",
+                (),
+                arm,
+            )
+        elif evidence.times[-1] > 0:
+            b = -1 if evidence.is_curve else 0
+            count, later = int(evidence.events[arm, b]), np.count_nonzero(paid[rows]) >= 2 * _FEWEST_EVENTS
+            words = (
+                f"{evidence.subject(arm)} has only {count} {noun if count == 1 else noun.replace('event', 'events')} "
+                f"by time {evidence.when(b):g}, too few for a normal interval."
+            )
+            yield _Count(count, _FEWEST_EVENTS, words, ("a later time",) if later else (), arm, evidence.when(b))
+
+
+def _at_risk(evidence: Evidence) -> Iterator[_Count]:
+    """The default grid runs to the end of follow-up, where few are left in any study, so its end is not judged."""
+    cohort, times, inference = evidence.cohort, evidence.sample.times, evidence.inference
+    position = evidence.positions[-1] if evidence.plan.times is None else len(times) - 1
+    time = times[position]
+    for arm, count in enumerate(counts(cohort, times[[position]])[1][:, 0].tolist()):
+        ends = cohort.time[evidence.arms[arm]]
+        if time == 0 or (count == 0 and ends[-1] < time):
+            continue  # That is a matter of follow-up.
+        if count < _FEWEST_AT_RISK and evidence.plan.estimand != "survival":
+            # The last few matter only if their part of the curve is large, and for an area, long.
+            thin = ends[max(len(ends) - _FEWEST_AT_RISK, 0)]
+            part = evidence.curves[arm].curve.survival(np.array([min(thin, time)]))[0] / np.sqrt(_FEWEST_AT_RISK)
+            part *= max(time - thin, 0.0) / 2 if evidence.plan.estimand in ("rmst", "rmtl") else 1.0
+            se = evidence.errors[arm, -1] if inference is None else np.sqrt(inference.covariance[position, arm, arm])
+            if part < MATERIAL * se and evidence.plan.estimand != "cumhaz":
+                continue
+        when = float(cohort.clock(time))
+        words = (
+            f"{evidence.subject(arm)} has only {counted(count, 'row')} at risk at time {when:g}, too few for a normal "
+            "interval."
+        )
+        enough = cohort.clock(ends[max(len(ends) - 2 * _FEWEST_AT_RISK, 0)])
+        yield _Count(
+            count,
+            _FEWEST_AT_RISK,
+            words,
+            (f"an earlier time (up to {enough:.3g})",) if enough < when else (),
+            arm,
+            when,
+        )
+
+
+def _columns(evidence: Evidence) -> Iterator[_Count]:
+    for model, (rows, columns) in evidence.sample.log.sizes.items():
+        words = f"The {model} has {columns:,} columns for {rows:,} rows, so the standard errors are likely too small."
+        if columns > 3:  # A small model in a small arm is a matter of the arm.
+            yield _Count(rows / columns, _ROWS_A_COLUMN, words, ("fewer covariates",))
+
+
+def few_events(evidence: Evidence) -> Finding:
+    """``value`` is the first count that falls short, or else the one that comes nearest to it."""
+    found = [*_sizes(evidence), *_events(evidence), *_at_risk(evidence), *_columns(evidence)]
+    short = [count for count in found if count.value < count.limit]
+    least = short[0] if short else min(found, key=lambda count: count.value / count.limit)
+    # Other arms that fall short are named too, each once.
+    others = {count.arm: count.words for count in reversed(short) if count.arm not in (None, least.arm)}
+    words = " ".join([least.words, *list(others.values())[::-1][:2]]) if least.arm is not None else least.words
+    if degenerate := [count.words for count in short if count.value == 0 and count.words not in words]:
+        words = " ".join([words, *degenerate[:2]])
+    return Finding(
+        check="few-events",
+        passed=not short,
+        arm=least.arm,
+        time=least.time,
+        value=least.value,
+        limit=least.limit,
+        words=words if short else "There are enough rows, clusters, events and rows at risk for a normal interval.",
+        remedies=least.remedies if short else (),
+    )
+
+
+def _share_lost(
+    evidence: Evidence, lost: list[int], total: int, limit: float, why: str, remedies: tuple[str, ...]
+) -> Finding:
+    """``lost`` is by arm, and may add up to less than the ``total``."""
+    kept = np.array([len(share) for share in evidence.shares])
+    shares, share = lost / (kept + np.array(lost)), total / (total + kept.sum())
+    high, low = int(shares.argmax()), int(shares.argmin())
+    noise = np.sqrt(share * (1 - share) * np.sum(1 / (kept + np.array(lost))[[high, low]]))
+    lopsided = shares[high] - shares[low] > max(_LOPSIDED * limit, beyond_noise(len(kept) - 1) * noise)
+    words = f"{counted(total, 'row')}, or {share:.0%}, {'was' if total == 1 else 'were'} {why}"
+    if lopsided:
+        words += f": {shares[high]:.0%} of {evidence.name(high)}, but {shares[low]:.0%} of {evidence.name(low)}"
+    passed = share <= limit and not lopsided
+    return Finding(
+        check="rows",
+        passed=passed,
+        arm=high if lopsided else None,
+        value=shares[high] - shares[low] if lopsided else share,
+        limit=_LOPSIDED * limit if lopsided else limit,
+        words=f"{words}." if passed else f"{words}. The result is about those who are left, who may differ.",
+        remedies=() if passed else remedies,
+    )
+
+
+def rows(evidence: Evidence) -> Finding:
+    """``value`` is the share that was left out, or the gap between two arms' shares."""
+    origin, found = evidence.cohort.origin, []
+    if origin.incomplete:
+        remedies = ("imputing the values, and combining the fits with fp.pool",)
+        found.append(
+            _share_lost(
+                evidence,
+                list(origin.incomplete_by_arm),
+                origin.incomplete,
+                _MOST_DROPPED,
+                "dropped for missing values",
+                remedies,
+            )
+        )
+    if evidence.analysis is not None and len(evidence.analysis.whole) > len(evidence.cohort):
+        pairs = zip(evidence.analysis.whole.rows, evidence.shares, strict=True)
+        lost = [whole.stop - whole.start - len(share) for whole, share in pairs]
+        instead = (
+            "no trimming" if evidence.plan.weights.bounded else "overlap weights (weights='overlap') without trimming"
+        )
+        found.append(_share_lost(evidence, lost, sum(lost), _MOST_TRIMMED, "trimmed", (instead,)))
+    nothing = Finding(check="rows", passed=True, value=0.0, limit=_MOST_DROPPED, words="No row was dropped or trimmed.")
+    return min(found, key=lambda finding: finding.passed, default=nothing)

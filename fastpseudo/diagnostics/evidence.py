@@ -1,0 +1,138 @@
+"""What the checks share: the times that are judged, the yardstick, and each arm's own curve."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from fastpseudo_kernels.arrays import Floats, Ints
+from fastpseudo_kernels.binning import tally
+from fastpseudo_kernels.parallel import run
+
+from ..estimators.analysis import Analysis
+from ..estimators.base import AnalysisSet
+from ..estimators.hazards import ArmHazards
+from ..inference.covariance import Pointwise
+from ..inference.support import counts
+from ..inputs.messages import shown
+from .prognosis import Prognosis, prognosis
+
+MOST_SEPARATE_TIMES = 8
+"""More times than this are a curve. Every curve starts with few events, and the default one ends with few at risk."""
+_WELL_SUPPORTED = 20
+
+
+def judged_times(sample: AnalysisSet) -> Ints:
+    """The positions of all the times; or, for a curve, of four that span the part of it that the data support."""
+    times = sample.times
+    if len(times) <= MOST_SEPARATE_TIMES:
+        return np.flatnonzero(times > 0) if times[-1] > 0 else np.zeros(1, int)
+    support = np.minimum(*counts(sample.cohort, times)).min(axis=0)
+    inside = np.flatnonzero(support >= min(_WELL_SUPPORTED, support.max()))
+    return np.unique(inside[-(-np.arange(1, 5) * len(inside) // 4) - 1])
+
+
+class Evidence:
+    """``analysis`` and ``inference`` are None for a regression, whose yardstick is then the error of the whole curve.
+
+    ``concentration`` is each arm's share of variance from its five largest clusters, at each judged position.
+    """
+
+    def __init__(
+        self,
+        sample: AnalysisSet,
+        positions: Ints,
+        analysis: Analysis | None = None,
+        inference: Pointwise | None = None,
+        concentration: dict[int, Floats] | None = None,
+    ) -> None:
+        self.sample, self.cohort, self.plan = sample, sample.cohort, sample.plan
+        self.analysis, self.inference, self.concentration = analysis, inference, concentration or {}
+        self.positions, self.times = positions, sample.times[positions]
+        self.is_curve = len(sample.times) > MOST_SEPARATE_TIMES
+        self.weight = self.cohort.weight if analysis is None else analysis.balancing.weight
+        self.arms = self.cohort.rows
+        self.shares = [self.weight[rows] / self.weight[rows].sum() for rows in self.arms]
+        self.events, self.at_risk = counts(self.cohort, self.times)
+
+    @cached_property
+    def curves(self) -> list[ArmHazards]:
+        """Each arm's weighted Kaplan-Meier curve."""
+        plain = replace(self.sample, censoring=None)
+        return run(
+            lambda arm: ArmHazards(plain, self.shares[arm], arm), range(len(self.arms)), rows=len(self.cohort) // 4
+        )
+
+    @cached_property
+    def prognosis(self) -> Prognosis | None:
+        model = None if self.analysis is None else self.analysis.balancing.model
+        return prognosis(self.cohort, self.plan, self.curves, model)
+
+    @cached_property
+    def errors(self) -> Floats:
+        """The standard errors, (arms, judged times); infinite where there is no variation to measure a bias by."""
+        if self.inference is None:
+            errors = np.array([self.plain_error(arm, self.times) for arm in range(len(self.arms))])
+        else:
+            errors = np.sqrt(self.inference.covariance[self.positions].diagonal(axis1=1, axis2=2)).T
+        return np.where(errors > 1e-9 * self.scale(self.times), errors, np.inf)
+
+    @cached_property
+    def effective_sizes(self) -> Floats:
+        return np.array([1 / np.einsum("i,i", share, share) for share in self.shares])
+
+    def scale(self, times: Floats) -> Floats:
+        return times if self.plan.estimand in ("rmst", "rmtl") else np.ones_like(times)
+
+    def plain_error(self, arm: int, times: Floats) -> Floats:
+        """The standard error of an arm's own curve, with the weights taken as fixed."""
+        by_row = self.curves[arm].pull_back(times, np.empty(0))
+        if self.cohort.cluster is not None:
+            by_row = tally(self.cohort.cluster[self.arms[arm]], self.cohort.clusters, by_row)
+        return np.sqrt(np.einsum("bi,bi->b", by_row, by_row))
+
+    def noise(self, by_row: Floats) -> Floats:
+        """The standard errors of quantities whose derivatives are ``by_row``, in which the rows are the last axis."""
+        if self.cohort.cluster is not None:
+            sums = tally(self.cohort.cluster, self.cohort.clusters, by_row.reshape(-1, len(self.cohort)))
+            by_row = sums.reshape(*by_row.shape[:-1], -1)
+        return np.sqrt(np.einsum("...i,...i->...", by_row, by_row))
+
+    def sensitivity(self, arm: int, time: float) -> list[Floats]:
+        """The derivative of an arm's estimate with respect to its log hazard at each slot, for each kind of event."""
+        curve = self.curves[arm]
+        (on_any,), (on_own,) = curve.gradient(np.array([time]))
+        kinds = [(on_any + on_own) * curve.own, on_any * (curve.any - curve.own)]
+        return kinds[:1] if self.cohort.cause is None or len(self.cohort.causes) < 2 else kinds
+
+    def earlier_time(self, time: float, is_sound: Callable[[int, float, float], bool]) -> tuple[str, ...]:
+        """The remedy of an earlier time, if there is one at which every arm has events and ``is_sound``.
+
+        That is asked with an arm, the time and the arm's standard error.
+        """
+        for share in (0.8, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1):
+            shown_time = float(f"{self.cohort.clock(time * share):.2g}")
+            earlier = np.array([shown_time - self.cohort.origin.landmark])
+            if not 0 < earlier[0] < time or counts(self.cohort, earlier)[0].min() < _WELL_SUPPORTED:
+                continue
+            if all(is_sound(arm, earlier[0], self.plain_error(arm, earlier)[0]) for arm in range(len(self.arms))):
+                return (f"an earlier time (times={shown_time:g})",)
+        return ()
+
+    def name(self, arm: int) -> str:
+        return "the cohort" if self.plan.treatment is None else f"arm {shown(self.cohort.arms[arm])}"
+
+    def subject(self, arm: int) -> str:
+        """The same, to start a sentence."""
+        return self.name(arm)[0].upper() + self.name(arm)[1:]
+
+    def when(self, b: int) -> float:
+        """A judged time, on the user's clock."""
+        return float(self.cohort.clock(self.times[b]))
+
+
+def worst(values: Floats) -> tuple[int, int]:
+    """The arm and the judged time at which ``values`` is largest."""
+    arm, b = np.unravel_index(values.argmax(), values.shape)
+    return int(arm), int(b)

@@ -1,0 +1,43 @@
+"""The record of one check, and the two tests that a fault must pass to be reported."""
+
+from dataclasses import dataclass
+
+from scipy import special
+
+MATERIAL = 0.4
+"""A bias of this many standard errors takes a 95% interval's misses from 5% to 6.9%."""
+_FALSE_ALARMS = 0.005
+"""For one check on one call. There are several checks, and together they must stay below 5%."""
+
+
+def beyond_noise(comparisons: float) -> float:
+    """How many times its own noise a fault must be, when it is the worst of so many. For one, 2.8."""
+    return float(-special.ndtri(_FALSE_ALARMS / 2 / max(comparisons, 1.0)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finding:
+    """One check at its worst ``arm``, by position, and ``time``, on the user's clock. Either may be None.
+
+    ``noted`` puts a finding that passed into the summary. ``follows`` marks a failure that another one explains, and
+    which therefore raises no warning of its own.
+    """
+
+    check: str
+    passed: bool
+    value: float
+    limit: float
+    words: str
+    arm: int | None = None
+    time: float | None = None
+    remedies: tuple[str, ...] = ()
+    noted: bool = False
+    follows: bool = False
+
+    def message(self, without: str = "") -> str:
+        """``without`` is a remedy that is already in use."""
+        remedies = [remedy for remedy in self.remedies if remedy != without][:2]
+        return f"{self.words} Try {', or '.join(remedies)}." if remedies else self.words
+
+
+SMALL_SAMPLE = "small-sample intervals (small_sample=True)"

@@ -1,0 +1,127 @@
+"""Marginal hazard ratios and their tests: a Cox model on the arm alone, with stabilised balancing weights."""
+
+import numpy as np
+
+from fastpseudo_kernels.arm_cox import ArmCox
+from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.binning import look_up, sum_tails, tally
+from fastpseudo_kernels.risk_sets import RiskSets
+
+from ..errors import FitError
+from ..inputs.cohort import Cohort
+from ..inputs.log import Log
+from .balancing import Balancing
+from .censoring import CensoringFit
+from .terms import Coefficients
+
+
+class Stabilised:
+    """The balancing weights times each arm's share of the rows, scaled to a mean of 1."""
+
+    def __init__(self, cohort: Cohort, balancing: Balancing) -> None:
+        self._cohort, self._balancing = cohort, balancing
+        self._sizes = np.array([cohort.weight[rows].sum() for rows in cohort.rows])
+        self.weight = balancing.weight * self._sizes.take(cohort.arm)
+        self.weight /= self.weight.mean()
+
+    def pull_back(self, on_log_weight: Floats, out: Floats) -> None:
+        cohort = self._cohort
+        self._balancing.pull_back(out, on_log_weight, cohort.everyone)
+        overall = on_log_weight.sum(axis=1) / self._sizes.sum()
+        for rows, size in zip(cohort.rows, self._sizes, strict=True):  # The arms' shares are estimated too.
+            out[:, rows] += np.outer(on_log_weight[:, rows].sum(axis=1) / size - overall, cohort.weight[rows])
+
+
+class _Lingering:
+    """Fine and Gray's risk sets: after a competing event at T, a row stays at time u with weight ``G(u-) / G(T-)``."""
+
+    def __init__(self, cohort: Cohort, sets: RiskSets, weight: Floats) -> None:
+        self._fit = fit = CensoringFit(cohort, cohort.everyone, "all")
+        self._before, self._index = fit.before(sets.time), cohort.arm * len(sets.time) + sets.slot
+        self._chance = np.exp(-fit.hazard.take(self._before))
+        self._inflated = weight * (cohort.failed & ~cohort.paid) * np.exp(fit.hazard.take(fit.slot))
+        sums = tally(self._index, len(cohort.arms) * len(sets.time), self._inflated).reshape(len(cohort.arms), -1)
+        self.at_risk = (np.cumsum(sums, axis=1) - sums) * self._chance
+
+    def pull_back(self, on_at_risk: Floats, on_log_weight: Floats, out: Floats) -> None:
+        """Add to the derivative with respect to the log weights. The censoring curve's part goes to ``out``."""
+        scaled, size = on_at_risk * self._chance, len(self._fit.hazard)
+        own = (sum_tails(scaled) - scaled).ravel().take(self._index) * self._inflated
+        on_log_weight += own
+        on_hazard = tally(self._fit.slot, size, own) - tally(
+            self._before, size, (on_at_risk * self.at_risk).sum(axis=0)
+        )
+        self._fit.pull_back(on_hazard[None], own[None], self._fit.rows, out)
+
+
+class MarginalCox:
+    """On follow-up to ``until``, for the cohort's event of interest."""
+
+    def __init__(
+        self, cohort: Cohort, balancing: Balancing, until: float = np.inf, subdistribution: bool = False
+    ) -> None:
+        self._cohort, self._weights = cohort, Stabilised(cohort, balancing)
+        weight, arms = self._weights.weight, len(cohort.arms)
+        failed = cohort.paid & (cohort.time <= until) & (weight > 0)
+        if not failed.any():
+            raise FitError("No event occurs in that follow-up, so there is no hazard ratio. Use a later until=.")
+        sets = RiskSets.of(cohort.time, failed, np.argsort(cohort.time, kind="stable")).entering(cohort.entry)
+        # With the arms as strata that share their slots, one pass serves them all.
+        slots = len(sets.time)
+        shift = cohort.arm * slots
+        entered = None if sets.entered is None else sets.entered + shift
+        self._sets = RiskSets(sets.slot + shift, np.tile(sets.time, arms), np.arange(arms + 1) * slots, entered)
+        self._event_weight = weight * failed
+        at_risk = self._sets.at_risk(weight).reshape(arms, slots)
+        failing = self._sets.total(self._event_weight).reshape(arms, slots)
+        hazard = failing.sum(axis=0)[1:] / at_risk.sum(axis=0)[1:]
+        self._risk_so_far = np.append([0.0, 0.0], 1 - np.cumprod(1 - hazard)[:-1])
+        self._lingering = _Lingering(cohort, sets, weight) if subdistribution else None
+        if self._lingering is not None:
+            at_risk += self._lingering.at_risk
+        self._cox, self._ones = (
+            ArmCox(at_risk, failing, np.bincount(sets.slot[failed], minlength=slots)),
+            np.ones(slots),
+        )
+
+    def _pull_back(self, logs: Floats, terms: list[tuple[Floats, Floats]], out: Floats) -> None:
+        """Each term is a trend, with one direction in its score for each row of ``out``."""
+        on_log_weight = np.zeros_like(out)
+        for b in range(len(out)):
+            parts = [self._cox.pull_back(logs, trend, directions[b]) for trend, directions in terms]
+            on_at_risk, on_failing = np.sum(parts, axis=0)
+            own = on_log_weight[b : b + 1]
+            self._sets.add_exposure(own, on_at_risk.reshape(1, -1), self._weights.weight)
+            look_up(own, on_failing.reshape(1, -1), self._sets.slot, self._event_weight)
+            if self._lingering is not None:
+                self._lingering.pull_back(on_at_risk, own[0], out[b : b + 1])
+        self._weights.pull_back(on_log_weight, out)
+
+    def _fitted(self, log: Log) -> tuple[Floats, Floats]:
+        optimum = self._cox.fit()
+        if not optimum.converged:
+            raise FitError("The weighted Cox model did not converge. Use less extreme weights.")
+        if optimum.flat.size:
+            log.warn(
+                "A hazard ratio is 0 or infinite, because some arms have no events while the others are at risk. "
+                "The limit of the fit is used."
+            )
+        return optimum.parameters, optimum.inverse / self._cox.events
+
+    def log_ratios(self, log: Log) -> Coefficients:
+        """Of each later arm against the first."""
+        logs, inverse = self._fitted(log)
+        return Coefficients({}, logs, lambda out: self._pull_back(logs, [(self._ones, inverse)], out))
+
+    def logrank_score(self) -> Coefficients:
+        """The score where no arm differs."""
+        logs, each = np.zeros(len(self._cohort.arms) - 1), np.eye(len(self._cohort.arms) - 1)
+        score = self._cox.score(logs, self._ones)[0]
+        return Coefficients({}, score, lambda out: self._pull_back(logs, [(self._ones, each)], out))
+
+    def trend_score(self, log: Log) -> Coefficients:
+        """The score for each arm times the pooled risk so far, which is held fixed, at the fitted hazard ratios."""
+        logs, inverse = self._fitted(log)
+        score, information = self._cox.score(logs, self._risk_so_far)
+        terms = [(self._risk_so_far, np.eye(len(logs))), (self._ones, -information @ inverse)]
+        return Coefficients({}, score, lambda out: self._pull_back(logs, terms, out))
