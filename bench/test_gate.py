@@ -34,7 +34,7 @@ KERNELS = {
     for module in list(sys.modules.values())
     if module.__name__.startswith("fastpseudo_kernels.")
     for name, value in vars(module).items()
-    if is_jitted(value) and name != "_powers"  # Only another kernel calls that one.
+    if is_jitted(value) and name not in ("_powers", "_expm1", "_load")  # Only other kernels call those.
 }
 _VALUES, _OUT = np.random.default_rng(0).random(ROWS), np.empty(ROWS)
 _INDEX = np.random.default_rng(0).integers(ROWS, size=ROWS)

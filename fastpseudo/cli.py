@@ -34,6 +34,7 @@ _KEYWORDS = (
     "cause",
     "method",
     "strata",
+    "calibrate",
     "weights",
     "focal",
 )

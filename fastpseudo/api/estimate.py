@@ -30,6 +30,7 @@ from ..inputs.messages import choice, spell_checked
 from ..inputs.options import Censoring, Outcome, Propensity
 from ..inputs.plan import Plan
 from ..inputs.table import Table
+from ..models.learned import with_folds
 from ..models.weightings import weighting_for
 from ..results.effects import Effects
 from ..results.record import in_closed_form
@@ -57,6 +58,7 @@ def estimate(
     sample_weight: ColumnName | None = None,
     censored: Label = None,
     missing: Missing = "raise",
+    calibrate: Formula | bool | None = None,
 ) -> Effects:
     """Estimate each arm's survival outcome in one target population, with errors that carry every fitted model.
 
@@ -84,7 +86,8 @@ def estimate(
         ``("symmetric", alpha)``, ``("asymmetric", q)`` or ``("truncate", q)``. The last two need two arms.
     method : str
         ``"pseudo"``, ``"nelson-aalen"``, ``"kaplan-meier"``, ``"pseudo-standardized"``, ``"cox-standardized"``,
-        ``"weighted-cox"`` or ``"spline-hazard"``.
+        ``"weighted-cox"``, ``"spline-hazard"`` or ``"doubly-robust"``. The last takes the propensity model's covariates
+        for its ``outcome`` and ``censoring`` unless those are given, and takes learners.
     censoring : str, list or Censoring, optional
         Covariates of a Cox model for censoring in each arm; ``"1"`` for none.
     strata : column name or list, optional
@@ -99,6 +102,9 @@ def estimate(
         The event code that means censored; by default 0, False or "no".
     missing : {"raise", "drop"}
         What to do with rows that lack a value in a column that is used.
+    calibrate : str, list or True, optional
+        Covariates whose means the weights must balance exactly; True for those of the propensity model. Without one,
+        and with ``weights="ipw"`` or ``"treated"``, this is entropy balancing.
 
     Returns
     -------
@@ -119,7 +125,7 @@ def estimate(
     keywords, table, log = dict(locals()), Table(data), Log()
     plan = plan_for(table.names, keywords)
     cohort = admit(table, plan, log, scores=propensity if plan.known_scores else None)
-    record = in_closed_form(analyse(cohort, plan, log))
+    record = in_closed_form(analyse(with_folds(cohort, plan), plan, log))
     record.said().emit()
     return Effects(record)
 

@@ -75,7 +75,12 @@ class _Arms:
             else:
                 self.balancing.pull_back(by_row[arm : arm + 1], own, rows, centre)
         means = np.array([values[0, rows] @ self.share[rows] for rows in evidence.arms])
-        return means - values[0] @ self.target, evidence.noise(by_row)
+        noise = evidence.noise(by_row)
+        if self.balancing is not None and evidence.plan.has_scores:
+            # An arm may lack, by chance, the few rows that would have shown how noisy its mean is.
+            tilt = self.balancing.expected_tilt
+            noise = np.maximum(noise, np.sqrt((values[0] * tilt) ** 2 @ (1 / self.balancing.scores.T)) / tilt.sum())
+        return means - values[0] @ self.target, noise
 
 
 def _shapes(arms: _Arms, name: Hashable, values: Floats) -> Iterator[_Suspect]:
@@ -236,7 +241,7 @@ def balance(evidence: Evidence) -> Finding | None:
         if failure is not None:
             return failure
     suspects = _suspects(arms, found)
-    critical = beyond_noise(np.sqrt(len(suspects)) * (len(largest) - 1) / 2)
+    critical = beyond_noise(np.sqrt(len(suspects)) * (len(largest) - 1))
     chosen = [
         suspect for suspect in sorted(suspects, key=lambda suspect: -suspect.z)[:_MOST_SUSPECTS] if suspect.z > _SUSPECT
     ]
@@ -257,7 +262,9 @@ def balance(evidence: Evidence) -> Finding | None:
         ratios = _in_errors(evidence, gaps[:, None] * (sensitivity @ slopes))
         if ratios.max() > MATERIAL and (np.abs(gaps) > critical * noise).any() and z.max() > critical:
             option = "outcome" if plan.method.standardizes or plan.propensity is None else "propensity"
-            failures.append(_failed(evidence, ratios, suspect.what, (f"adding {suspect.term} to {option}=",)))
+            option = "calibrate" if plan.calibrate is not None and plan.propensity is None else option
+            remedy = "another learner" if option in plan.learners else f"adding {suspect.term} to {option}="
+            failures.append(_failed(evidence, ratios, suspect.what, (remedy,)))
         largest = np.maximum(largest, ratios)
     if failures:
         return max(failures, key=lambda failure: failure.value)

@@ -30,7 +30,7 @@ class _Departures:
         cohort, rows, self._share = evidence.cohort, evidence.arms[arm], evidence.shares[arm]
         self._evidence, self._arm, self._time = evidence, arm, cohort.time[rows]
         self._failed = cohort.status[rows] > 0
-        self._model = None if evidence.plan.censoring is None else evidence.sample.censoring
+        self._model = evidence.censoring
         if self._model is not None:
             return
         left = ~self._failed & (self._time < evidence.times[-1])

@@ -50,6 +50,9 @@ class Evidence:
         self.sample, self.cohort, self.plan = sample, sample.cohort, sample.plan
         self.analysis, self.inference, self.concentration = analysis, inference, concentration or {}
         self.positions, self.times = positions, sample.times[positions]
+        fitted = self.plan.censoring is not None and "censoring" not in self.plan.learners
+        self.censoring = sample.censoring if fitted else None
+        """The Cox model for censoring, if there is one."""
         self.is_curve = len(sample.times) > MOST_SEPARATE_TIMES
         self.weight = self.cohort.weight if analysis is None else analysis.balancing.weight
         self.arms = self.cohort.rows
@@ -97,7 +100,10 @@ class Evidence:
         if self.cohort.cluster is not None:
             sums = tally(self.cohort.cluster, self.cohort.clusters, by_row.reshape(-1, len(self.cohort)))
             by_row = sums.reshape(*by_row.shape[:-1], -1)
-        return np.sqrt(np.einsum("...i,...i->...", by_row, by_row))
+        squares = by_row * by_row
+        second, fourth = squares.sum(axis=-1), np.einsum("...i,...i->...", squares, squares)
+        # Where a few rows carry it, the error is itself uncertain. This takes a z of 3 to about the same tail of a t.
+        return np.asarray(np.sqrt(second) * (1 + 2.5 * fourth / np.maximum(second**2, 1e-300)))
 
     def sensitivity(self, arm: int, time: float) -> list[Floats]:
         """The derivative of an arm's estimate with respect to its log hazard at each slot, for each kind of event."""

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from scipy import special
 
-MATERIAL = 0.4
-"""A bias of this many standard errors takes a 95% interval's misses from 5% to 6.9%."""
+MATERIAL = 0.45
+"""A bias of this many standard errors takes a 95% interval's misses from 5% to 7%."""
 _FALSE_ALARMS = 0.005
 """For one check on one call. There are several checks, and together they must stay below 5%."""
 

@@ -13,7 +13,7 @@ from ..inputs.messages import label_text, listing, shown
 from ..inputs.times import beyond
 from ..models.values import WeightedOutcomes
 from .evidence import Evidence, worst
-from .finding import MATERIAL, Finding, beyond_noise
+from .finding import MATERIAL, SMALL_SAMPLE, Finding, beyond_noise
 from .overlap import dominance
 from .remedies import outcome_model
 
@@ -172,7 +172,7 @@ def _past_an_arm(evidence: Evidence) -> Finding:
 
 def _resting_on_the_model(evidence: Evidence, past: Finding) -> Finding:
     """The outcome model stands in for those who cannot be followed. That is no fault, but it must be said."""
-    time, model = evidence.times[-1], evidence.sample.censoring
+    time, model = evidence.times[-1], evidence.censoring
     arms = [] if model is None else range(len(evidence.arms))
     if all(_Shortfall(evidence).unseen(arm, time)[0] < _WORTH_A_NOTE for arm in arms) and reach(evidence, time) is None:
         return past
@@ -188,10 +188,31 @@ def _resting_on_the_model(evidence: Evidence, past: Finding) -> Finding:
     )
 
 
+def _dominated(evidence: Evidence, chance: float, arm: int, b: int, share: float) -> str:
+    return (
+        f"The smallest censoring probability used in {evidence.name(arm)} is {chance:.2g}, and five rows carry "
+        f"{share:.0%} of its variance at time {evidence.when(b):g}, so the standard errors may be too small."
+    )
+
+
 def follow_up(evidence: Evidence) -> Finding:
     """``value`` is the time against the last one followed; or, with a censoring model, the bias in standard errors."""
     past, model = _past_an_arm(evidence), evidence.sample.censoring
     if past.passed and evidence.plan.method.censoring_given == "outcome":
+        if model is not None and (found := dominance(evidence, model.smallest < _SMALL_CHANCE)) is not None:
+            arm, b, value, limit = found
+            words = _dominated(evidence, model.smallest[arm], arm, b, value)
+            remedies = ("an earlier time", SMALL_SAMPLE)
+            return Finding(
+                check="follow-up",
+                passed=False,
+                arm=arm,
+                time=evidence.when(b),
+                value=value,
+                limit=limit,
+                words=words,
+                remedies=remedies,
+            )
         return _resting_on_the_model(evidence, past)
     if not past.passed or model is None or evidence.plan.censoring is None:
         return past
@@ -215,11 +236,7 @@ def follow_up(evidence: Evidence) -> Finding:
         )
     elif (found := dominance(evidence, model.smallest < _SMALL_CHANCE)) is not None:
         arm, b, value, limit = found
-        words = (
-            f"The smallest censoring probability used in {evidence.name(arm)} is {model.smallest[arm]:.2g}, and five "
-            f"rows carry {value:.0%} of its variance at time {evidence.when(b):g}, so the standard errors may be too "
-            "small."
-        )
+        words = _dominated(evidence, model.smallest[arm], arm, b, value)
     else:
         words = "The censoring weights add up to each arm, and too few of them are extreme to matter."
         return Finding(

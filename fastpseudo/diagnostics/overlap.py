@@ -10,6 +10,8 @@ from .finding import SMALL_SAMPLE, Finding
 from .prognosis import culprit
 
 _FEWEST_TO_JUDGE = 50
+_CERTAIN = 0.001
+_MOST_CERTAIN = 0.01
 _UNEVEN = 0.35
 """The weights are to blame only if the effective size is below this share of the rows."""
 _FEWEST_DEGREES = 12.0
@@ -75,6 +77,19 @@ def _because(evidence: Evidence, arm: int) -> str:
     return f" The arms differ most in {shown(culprit(model.terms, own, own))}."
 
 
+def _too_certain(scores: Floats) -> Finding | None:
+    share = float(np.mean(scores.min(axis=0) < _CERTAIN))
+    if share <= _MOST_CERTAIN:
+        return None
+    words = (
+        f"The learner gives {share:.0%} of the rows less than {_CERTAIN:g} of a chance of some arm, and as little as "
+        f"{scores.min() * (scores.min() > 1e-100):.1g}. They are not clipped. Either the arms do not overlap, or the "
+        "learner is too sure."
+    )
+    remedies = ("a smoother learner", "trimming (trim=('symmetric', 0.1))")
+    return Finding(check="overlap", passed=False, value=share, limit=_MOST_CERTAIN, words=words, remedies=remedies)
+
+
 def overlap(evidence: Evidence) -> Finding | None:
     """``value`` is the degrees of freedom that the weights leave a variance; or the share of five rows in it."""
     analysis, plan = evidence.analysis, evidence.plan
@@ -88,9 +103,11 @@ def overlap(evidence: Evidence) -> Finding | None:
             for share, size in zip(evidence.shares, effective, strict=True)
         ]
     )
-    if plan.weighs and not plan.method.standardizes and not plan.weights.bounded:
+    if plan.has_scores and not plan.method.standardizes and not plan.weights.bounded:
         tilt = balancing.expected_tilt / balancing.expected_tilt.max()
         degrees = np.minimum(degrees, [_degrees(tilt, scores) for scores in balancing.scores])
+    if "propensity" in plan.learners and (certain := _too_certain(balancing.scores)) is not None:
+        return certain
     # In a small arm, few degrees of freedom are not the fault of the weights.
     limits = np.minimum(_FEWEST_DEGREES, 0.15 * sizes)
     arm = int((degrees / limits).argmin())

@@ -161,7 +161,7 @@ METHODS = [
         name=name.lower(),
         build=partial(WeightedHazards, exponential=exponential),
         wording=f"weighted {name} hazards",
-        options=("censoring",),
+        options=("censoring", "calibrate", "entry"),
         estimands=(*ESTIMANDS, "cumhaz"),
         censoring_given="arm",
         misfit="many events are tied, which Nelson-Aalen's curve understates" if exponential else "",

@@ -58,7 +58,7 @@ def by_cells(
     cohort: Cohort, balancing: Balancing, values: PseudoValues, payoffs: Floats
 ) -> tuple[Floats, Floats] | None:
     """The estimates and their covariance, or None where the general pass is needed or is as quick."""
-    if cohort.cluster is not None or len(payoffs) < _FEWEST_TIMES:
+    if cohort.cluster is not None or balancing.calibration is not None or len(payoffs) < _FEWEST_TIMES:
         return None
     curve, model = values.curve, balancing.model
     size, width = 3 * len(curve.sets.time), 0 if model is None else len(model.inverse)

@@ -47,7 +47,7 @@ METHODS = [
         build=_build,
         wording="weighted mean of {values}",
         with_outcome=", augmented by an outcome model",
-        options=("censoring", "strata", "outcome", "link"),
+        options=("censoring", "strata", "outcome", "link", "calibrate"),
         censoring_given="nothing",
         weighs_outcomes=True,
     )

@@ -153,6 +153,7 @@ METHODS = [
         name="spline-hazard",
         build=SplineHazard,
         wording="weighted penalised spline for each arm's log hazard",
+        options=("calibrate", "entry"),
         competing_risks=False,
         censoring_given="arm",
         smooth=True,

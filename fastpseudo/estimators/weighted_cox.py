@@ -83,6 +83,7 @@ METHODS = [
         name="weighted-cox",
         build=WeightedCox,
         wording="weighted Cox model on the arm alone, which assumes proportional hazards",
+        options=("calibrate", "entry"),
         competing_risks=False,
         censoring_given="arm",
         reports_hazard_ratios=True,

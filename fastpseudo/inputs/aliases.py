@@ -24,6 +24,14 @@ class SurvivalLearner(Protocol):
     def predict_survival_function(self, covariates: Any, /) -> Any: ...
 
 
+class Classifier(Protocol):
+    """A model with scikit-learn's interface."""
+
+    def fit(self, covariates: Any, classes: Any, /) -> Any: ...
+
+    def predict_proba(self, covariates: Any, /) -> Any: ...
+
+
 Data = Frame | Mapping[Any, ArrayLike]
 Label = Hashable
 """A value of a column: an arm, a cause or a status code."""
@@ -40,6 +48,7 @@ MethodName = (
         "cox-standardized",
         "weighted-cox",
         "spline-hazard",
+        "doubly-robust",
     ]
     | str
 )

@@ -37,7 +37,8 @@ class Cohort:
 
     ``status`` is 0 for censored, and otherwise the position in ``causes``, from 1. ``cause`` is the status of interest,
     or None for any event. ``weight`` is the sampling weight, ``source`` the row's position in the user's table.
-    ``scores`` are known propensity scores, and ``predictions`` those of a trial, (arms, times, rows).
+    ``scores`` are known propensity scores, and ``predictions`` those of a trial, (arms, times, rows). ``fold`` is a
+    trial's, and ``learner_folds`` has a row for each of the plan's learners.
     """
 
     time: Floats
@@ -55,6 +56,7 @@ class Cohort:
     scores: Floats | None = None
     predictions: Floats | None = None
     fold: Ints | None = None
+    learner_folds: Ints | None = None
     entry: Floats | None = None
 
     def __len__(self) -> int:

@@ -25,7 +25,11 @@ class Method:
         What an optional outcome model adds to the wording.
     options, required
         The keywords that it takes beyond those that all share, and those that it cannot do without. ``"link"`` is the
-        outcome model's.
+        outcome model's, and ``"learner"`` any model's.
+    borrowed
+        The models that take the propensity model's covariates unless they are given.
+    observes_tilt
+        Whether its population is weighed by `Weighting.observed`.
     competing_risks
         Whether it can give the incidence of one cause among several.
     censoring_given
@@ -54,6 +58,8 @@ class Method:
     with_outcome: str = ""
     options: tuple[str, ...] = ()
     required: tuple[str, ...] = ()
+    borrowed: tuple[str, ...] = ()
+    observes_tilt: bool = False
     estimands: tuple[str, ...] = ESTIMANDS
     competing_risks: bool = True
     censoring_given: Literal["nothing", "arm", "outcome"]
@@ -80,6 +86,8 @@ class Weighting:
         ``g = h + sum_j dh/de_j (1{arm = j} - e_j)``. It takes that arm's position too.
     population
         Who it is about. ``{focal}`` stands for the focal arm.
+    by_scores
+        Whether the scores define the population, which then depends on their model.
     bounded
         Whether no row can weigh much, however poor the overlap.
     piecewise
@@ -91,5 +99,6 @@ class Weighting:
     observed: Callable[[Floats, int, int], tuple[Floats, Floats]]
     population: str
     needs_focal: bool = False
+    by_scores: bool = True
     bounded: bool = False
     piecewise: bool = True

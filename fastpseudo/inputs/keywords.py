@@ -9,11 +9,12 @@ import numpy as np
 
 from ..errors import InputError
 from .aliases import Estimand, Missing
+from .covariates import Covariates
 from .declarations import Method, Weighting
 from .messages import choice, listing, shown, whole_number
 from .options import Censoring, Outcome, Propensity
 from .outcomes import check_cause
-from .plan import Plan, Trial
+from .plan import Learning, Plan
 from .table import check_name
 from .times import asked_times
 
@@ -31,7 +32,9 @@ def check_method(method: Method, given: Keywords, others: Mapping[str, Method]) 
         takers = " or ".join(repr(name) for name, other in others.items() if estimand in other.estimands)
         raise InputError(f"estimand={estimand!r} needs method {takers}, not {method.name!r}.")
     for option in dict.fromkeys(option for other in others.values() for option in other.options):
-        if given.get(option) is not None and option not in method.options:
+        # A trial has a learner of its own, and a regression a link.
+        passed = option not in ("learner", "link") and given.get(option) is not None and given[option] is not False
+        if passed and option not in method.options:
             takers = listing(name for name, other in others.items() if option in other.options)
             raise InputError(f"method={method.name!r} would ignore {option}. Leave it out, or use {takers}.")
     for option in method.required:
@@ -46,6 +49,37 @@ def _optional_column(option: str, given: Keywords, names: Names) -> Hashable | N
     return None if given.get(option) is None else check_name(option, given[option], names)
 
 
+def _with_learner(plan: Plan, option: str, model: Propensity | Censoring | Outcome) -> Plan:
+    learner, needs = model.learner, "predict_proba" if option == "propensity" else "predict_survival_function"
+    if learner is None:
+        if (model.folds, model.seed, model.n_jobs) != (5, 0, None):
+            raise InputError(
+                f"folds, seed and n_jobs would be ignored in {option}, which has no learner. Leave them out."
+            )
+        return plan
+    if "learner" not in plan.method.options:
+        raise InputError(
+            f"{plan.method.name!r} has no valid closed-form error with a learner in {option}. "
+            "Use method='doubly-robust' in fp.estimate, or a formula alone."
+        )
+    if isinstance(learner, str):
+        choice("learner", learner, ["boosting"])
+    elif isinstance(learner, type) or not (hasattr(learner, "fit") and hasattr(learner, needs)):
+        raise InputError(
+            f"The learner in {option} must be 'boosting', or an instance with the methods fit and {needs}, not "
+            f"{shown(learner)}."
+        )
+    if getattr(model, "link", "logit") == "probit" or not getattr(model, "by_arm", True):
+        raise InputError(
+            f"The learner in {option} would ignore {'by_arm=False' if option == 'censoring' else 'link'}. Leave it out."
+        )
+    if not getattr(plan, option).terms:
+        raise InputError(f"The learner in {option} has no covariates to learn from. List some.")
+    folds, seed = whole_number("folds", model.folds, 2), check_seed(model.seed)
+    learning = Learning(learner=learner, folds=folds, seed=seed, n_jobs=check_jobs(model.n_jobs))
+    return replace(plan, learners=plan.learners | {option: learning})
+
+
 def _with_censoring(plan: Plan, censoring: Any, names: Names) -> Plan:
     if censoring is None:
         return plan
@@ -56,7 +90,7 @@ def _with_censoring(plan: Plan, censoring: Any, names: Names) -> Plan:
         )
     model = censoring if isinstance(censoring, Censoring) else Censoring(censoring)
     covariates = plan.covariates("censoring", model.formula, names, with_arm=not model.by_arm)
-    return replace(plan, censoring=covariates, by_arm=model.by_arm)
+    return _with_learner(replace(plan, censoring=covariates, by_arm=model.by_arm), "censoring", model)
 
 
 def with_outcome(plan: Plan, option: str, outcome: Any, names: Names) -> Plan:
@@ -71,7 +105,8 @@ def with_outcome(plan: Plan, option: str, outcome: Any, names: Names) -> Plan:
         raise InputError(
             f"link={model.link!r} is for probabilities, not for estimand={plan.estimand!r}. Use 'identity' or 'log'."
         )
-    return replace(plan, outcome=plan.covariates(option, model.formula, names), link=model.link)
+    plan = replace(plan, outcome=plan.covariates(option, model.formula, names), link=model.link)
+    return _with_learner(plan, "outcome", model)
 
 
 def base_plan(names: Names, given: Keywords, method: Method, weights: Weighting) -> Plan:
@@ -132,9 +167,28 @@ def weighting_plan(names: Names, given: Keywords, method: Method, weights: Weigh
         )
     plan = replace(plan, focal=given["focal"], trim=trim)
     if propensity is None or are_scores(propensity, names):
-        return replace(plan, known_scores=propensity is not None)
-    model = propensity if isinstance(propensity, Propensity) else Propensity(propensity)
-    return replace(plan, propensity=plan.covariates("propensity", model.formula, names), propensity_link=model.link)
+        plan = replace(plan, known_scores=propensity is not None)
+    else:
+        model = propensity if isinstance(propensity, Propensity) else Propensity(propensity)
+        plan = replace(plan, propensity=plan.covariates("propensity", model.formula, names), propensity_link=model.link)
+        plan = _with_learner(plan, "propensity", model)
+    for option in method.borrowed:
+        if getattr(plan, option) is None:
+            borrowed: dict[str, Any] = {option: replace(plan.propensity or Covariates(option), option=option)}
+            plan = replace(plan, **borrowed)
+    return _with_calibration(plan, given["calibrate"], names)
+
+
+def _with_calibration(plan: Plan, calibrate: Any, names: Names) -> Plan:
+    if calibrate is None or calibrate is False:
+        return plan
+    if calibrate is not True:
+        return replace(plan, calibrate=plan.covariates("calibrate", calibrate, names))
+    if plan.propensity is None or not plan.propensity.terms:
+        raise InputError(
+            "calibrate=True takes the propensity model's covariates, and there are none. List them instead."
+        )
+    return replace(plan, calibrate=replace(plan.propensity, option="calibrate"))
 
 
 def check_jobs(n_jobs: Any) -> int | None:
@@ -172,7 +226,7 @@ def trial_plan(names: Names, given: Keywords, method: Method, weights: Weighting
         raise InputError("A learner would ignore the link. Pass covariates as a formula or a list.")
     if isinstance(folds, str):
         choice("folds", folds, ["loo"])
-    trial = Trial(
+    trial = Learning(
         learner=learner if learns else None,
         folds=_ONE_ROW_A_FOLD if isinstance(folds, str) else whole_number("folds", folds, 2),
         seed=check_seed(given["seed"]),

@@ -1,10 +1,10 @@
 """The objects through which users give a model more than its covariates."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Literal, get_args
 
 from ..errors import InputError
-from .aliases import Formula, Link
+from .aliases import Classifier, Formula, Link, SurvivalLearner
 from .messages import choice, shown
 
 LINKS = get_args(Link)
@@ -20,10 +20,20 @@ class Propensity:
         The right side of a formula, or column names.
     link : {"logit", "probit"}
         The probit is for two arms.
+    learner : "boosting" or estimator, optional
+        Learn the model from the covariates, by cross-fitting; only for ``method="doubly-robust"``. Your own is a
+        classifier with ``predict_proba``, which is cloned and never changed.
+    folds, seed, n_jobs
+        The folds of cross-fitting, the seed of the folds and of the learner, and joblib's workers.
     """
 
     formula: Formula
     link: Literal["logit", "probit"] = "logit"
+    _: KW_ONLY
+    learner: Literal["boosting"] | Classifier | None = None
+    folds: int = 5
+    seed: int | None = 0
+    n_jobs: int | None = None
 
     def __post_init__(self) -> None:
         choice("link", self.link, ("logit", "probit"))
@@ -39,10 +49,20 @@ class Censoring:
         The right side of a formula, or column names; ``"1"`` for no covariates.
     by_arm : bool
         One model in each arm, or else one for all rows, in which the treatment may be a covariate.
+    learner : "boosting" or estimator, optional
+        Learn the model from the covariates, by cross-fitting; only for ``method="doubly-robust"``. Your own is a model
+        with scikit-survival's ``predict_survival_function``, which is cloned and never changed.
+    folds, seed, n_jobs
+        The folds of cross-fitting, the seed of the folds and of the learner, and joblib's workers.
     """
 
     formula: Formula
     by_arm: bool = True
+    _: KW_ONLY
+    learner: Literal["boosting"] | SurvivalLearner | None = None
+    folds: int = 5
+    seed: int | None = 0
+    n_jobs: int | None = None
 
     def __post_init__(self) -> None:
         if self.by_arm not in (True, False):
@@ -51,7 +71,7 @@ class Censoring:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A model of the pseudo-observations, fitted by least squares.
+    """A model of the outcome: least squares on the pseudo-observations, or a Cox model, as the method has it.
 
     Parameters
     ----------
@@ -59,10 +79,20 @@ class Outcome:
         The right side of a formula, or column names.
     link : {"identity", "log", "logit", "cloglog"}
         The last two are for probabilities. For survival, cloglog applies to ``1 - S``.
+    learner : "boosting" or estimator, optional
+        Learn the model from the covariates, by cross-fitting; only for ``method="doubly-robust"``. Your own is a model
+        with scikit-survival's ``predict_survival_function``, which is cloned and never changed.
+    folds, seed, n_jobs
+        The folds of cross-fitting, the seed of the folds and of the learner, and joblib's workers.
     """
 
     formula: Formula
     link: Link = "identity"
+    _: KW_ONLY
+    learner: Literal["boosting"] | SurvivalLearner | None = None
+    folds: int = 5
+    seed: int | None = 0
+    n_jobs: int | None = None
 
     def __post_init__(self) -> None:
         choice("link", self.link, LINKS)

@@ -1,7 +1,7 @@
 """The checked options of an analysis."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from fastpseudo_kernels.arrays import Floats
@@ -11,8 +11,8 @@ from .declarations import Method, Weighting
 
 
 @dataclass(frozen=True, kw_only=True)
-class Trial:
-    """``learner`` is None where no prediction has to be made."""
+class Learning:
+    """How a model is cross-fitted. In a trial that needs no prediction, ``learner`` is None."""
 
     learner: Any
     folds: int
@@ -46,21 +46,28 @@ class Plan:
     focal: Any = None
     trim: tuple[str, float] | None = None
     known_scores: bool = False
-    trial: Trial | None = None
+    calibrate: Covariates | None = None
+    learners: dict[str, Learning] = field(default_factory=dict)
+    trial: Learning | None = None
 
     @property
     def models(self) -> list[Covariates]:
-        return [model for model in (self.propensity, self.outcome, self.censoring) if model is not None]
+        return [model for model in (self.propensity, self.outcome, self.censoring, self.calibrate) if model is not None]
 
     @property
     def weighs(self) -> bool:
         """Whether the weights can differ between the rows of an arm."""
+        return self.has_scores or self.calibrate is not None
+
+    @property
+    def has_scores(self) -> bool:
         return self.known_scores or bool(self.propensity and self.propensity.terms)
 
     @property
     def observes_tilt(self) -> bool:
         """Whether the population is weighed by the observed arm. Without scores, only that can single out one arm."""
-        return self.weights.needs_focal and not self.weighs
+        asked = self.method.observes_tilt or self.calibrate is not None
+        return asked or (self.weights.needs_focal and not self.has_scores)
 
     @property
     def variables(self) -> list[Hashable]:

@@ -7,8 +7,10 @@ from fastpseudo_kernels.parallel import chunks, run
 
 from ..errors import InputError
 from ..inputs.cohort import Cohort
+from ..inputs.log import Log
 from ..inputs.messages import arm_position, shown
 from ..inputs.plan import Plan
+from .calibration import Calibration
 from .propensity import PropensityModel
 from .trimming import truncated
 
@@ -19,7 +21,7 @@ class Balancing:
     ``tilt`` weighs the population. It is ``expected_tilt``, ``h``, unless the plan calls for the observed one.
     """
 
-    def __init__(self, cohort: Cohort, plan: Plan, model: PropensityModel | None, scores: Floats) -> None:
+    def __init__(self, cohort: Cohort, plan: Plan, model: PropensityModel | None, scores: Floats, log: Log) -> None:
         slope = None if model is None else model.slope
         if plan.trim is not None and plan.trim[0] == "truncate":
             scores, free = truncated(scores, plan.trim[1])
@@ -56,6 +58,10 @@ class Balancing:
                 raise InputError(
                     f"The function in weights is 0 for every row of arm {shown(label)}. Widen its support."
                 )
+        self.calibration = None
+        if plan.calibrate is not None:
+            self.calibration = Calibration(cohort, plan.calibrate, self.weight, self.tilt, log)
+            self.weight = self.calibration.weight
 
     def share(self, rows: slice) -> Floats:
         """The weights of one arm, scaled to add up to 1."""
@@ -67,6 +73,9 @@ class Balancing:
 
     def pull_back(self, out: Floats, on_weight: Floats | None, rows: slice, on_tilt: Floats | None = None) -> None:
         """From derivatives with respect to the log ``weight`` of ``rows``, and to the log ``tilt`` of all rows."""
+        if self.calibration is not None and on_weight is not None:
+            on_weight, through_target = self.calibration.pull_back(on_weight, rows)
+            on_tilt = through_target if on_tilt is None else on_tilt + through_target
         gradients = []
         for amounts, slopes, where in (
             (on_weight, self.weight_slopes, rows),

@@ -12,12 +12,13 @@ from fastpseudo_kernels.cox import Cox
 from fastpseudo_kernels.parallel import run
 from fastpseudo_kernels.risk_sets import RiskSets
 
-from ..errors import FitError
+from ..errors import FitError, InputError
 from ..inputs.cohort import Cohort
 from ..inputs.covariates import Covariates
 from ..inputs.design import Design
 from ..inputs.log import Log
 from ..inputs.messages import counted, shown
+from ..inputs.plan import Plan
 from .terms import Coefficients, Terms, check_cox, cox_coefficients, empty_levels
 
 _LARGEST_EXPONENT = 300.0  # The variance holds the square of a weight.
@@ -102,13 +103,17 @@ class CoxCensoringFit(CensoringFit):
 
 
 class CensoringModel:
-    """A fit for each arm, or one for all. Without ``covariates`` it is the reverse Kaplan-Meier curve over all arms."""
+    """A fit for each arm, or one for all. Without ``covariates`` it is the reverse Kaplan-Meier curve over all arms.
 
-    def __init__(self, cohort: Cohort, covariates: Covariates | None, by_arm: bool, log: Log) -> None:
+    A learner's predictions are not kept here, so it has no ``fits``.
+    """
+
+    def __init__(self, cohort: Cohort, plan: Plan, log: Log) -> None:
+        covariates, by_arm = plan.censoring, plan.by_arm
         self._arms = cohort.arms
         self.smallest = np.ones(len(cohort.arms))
-        if covariates is None:
-            self.fits: Sequence[CensoringFit] = [CensoringFit(cohort, cohort.everyone, "all")]
+        if covariates is None or "censoring" in plan.learners:
+            self.fits: Sequence[CensoringFit] = [] if covariates else [CensoringFit(cohort, cohort.everyone, "all")]
             return
         design = cohort.design(covariates)
         groups = list(zip(cohort.rows, cohort.arms, strict=True)) if by_arm else [(cohort.everyone, "all")]
@@ -138,4 +143,6 @@ class CensoringModel:
         return model
 
     def coefficients(self) -> Coefficients:
+        if not self.fits:
+            raise InputError("This fit's censoring model is a learner, which has no coefficients.")
         return Coefficients.joined([fit.coefficients() for fit in self.fits])

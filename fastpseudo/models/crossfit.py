@@ -10,26 +10,29 @@ from ..errors import FitError
 from ..inputs.cohort import Cohort
 from ..inputs.limits import check_memory
 from ..inputs.messages import shown
-from ..inputs.plan import Plan, Trial
+from ..inputs.plan import Learning, Plan
 from ..workers import map_tasks
 from .learners import TrainingSet, learn
 
 
-def deal_folds(cohort: Cohort, trial: Trial) -> Ints:
-    """Deal rows, or whole clusters, into folds, evenly within arms. Outcomes play no part."""
-    keys = cohort.cluster_keys(trial.seed)
+def deal_folds(cohort: Cohort, learning: Learning, by_status: bool = False) -> Ints:
+    """Deal rows, or whole clusters, into folds, evenly within arms. Outcomes play no part unless ``by_status``."""
+    keys = cohort.cluster_keys(learning.seed, *([cohort.time / (cohort.time.max() or 1.0)] if by_status else []))
     cluster = np.arange(len(cohort)) if cohort.cluster is None else cohort.cluster
     # Clusters with the same covariates are told apart by their position in the user's table, shuffled.
     first = np.full(cohort.clusters, cohort.origin.rows)
     np.minimum.at(first, cluster, cohort.source)
-    lot = np.random.default_rng(trial.seed).random(cohort.origin.rows).take(first)
+    lot = np.random.default_rng(learning.seed).random(cohort.origin.rows).take(first)
     # An arm is known by its rows, not by its label.
     arm = np.zeros(cohort.clusters, np.uint64)
     if cohort.cluster is None:
         for rows in cohort.rows:
             arm[rows] = keys[rows].sum()
+    events = np.bincount(cluster, cohort.status) if by_status else np.zeros(cohort.clusters)
+    if cohort.cluster is not None and by_status:  # Clusters go by the arm that most of their rows are in.
+        arm = np.round(np.bincount(cluster, cohort.arm) / np.bincount(cluster)).astype(np.uint64)
     fold = np.empty(cohort.clusters, np.int64)
-    fold[np.lexsort([lot, keys, arm])] = np.arange(cohort.clusters) % min(trial.folds, cohort.clusters)
+    fold[np.lexsort([lot, keys, events, arm])] = np.arange(cohort.clusters) % min(learning.folds, cohort.clusters)
     return fold.take(cluster)
 
 
@@ -39,7 +42,7 @@ class _CrossFit:
     covariates: Floats
     fold: Ints
     order: Ints
-    trial: Trial
+    trial: Learning
     estimand: str
     times: Floats
 
@@ -73,6 +76,14 @@ def _predict(job: _CrossFit, task: tuple[int, int]) -> Floats:
     return learn(job.trial.learner, training)
 
 
+def learning_order(cohort: Cohort, seed: int) -> Ints:
+    """Learners draw rows by position, which must not depend on the user's order."""
+    keys = cohort.cluster_keys(seed)
+    return np.lexsort(
+        [cohort.source, cohort.status, cohort.time, keys if cohort.cluster is None else keys.take(cohort.cluster)]
+    )
+
+
 def cross_fit(cohort: Cohort, plan: Plan, times: Floats) -> Floats:
     """Shape (arms, times, rows)."""
     assert plan.trial is not None and plan.outcome is not None and cohort.fold is not None
@@ -80,11 +91,7 @@ def cross_fit(cohort: Cohort, plan: Plan, times: Floats) -> Floats:
     check_memory(2 * int(np.prod(shape)), f"Predictions at {len(times):,} times", "Ask for fewer times.")
     # The user's own learner sees the covariates on their original scale.
     covariates = cohort.design(plan.outcome, scaled=isinstance(plan.trial.learner, str)).values[1:].T
-    order = np.arange(len(cohort))
-    if plan.trial.learner != "cox":  # The others draw rows by position, which must not depend on the user's order.
-        keys = cohort.cluster_keys(plan.trial.seed)
-        keys = keys if cohort.cluster is None else keys.take(cohort.cluster)
-        order = np.lexsort([cohort.source, cohort.status, cohort.time, keys])
+    order = np.arange(len(cohort)) if plan.trial.learner == "cox" else learning_order(cohort, plan.trial.seed)
     job = _CrossFit(
         cohort=cohort,
         covariates=covariates,

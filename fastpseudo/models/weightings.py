@@ -91,6 +91,7 @@ WEIGHTINGS = {
             tilt=_everyone,
             observed=_everyone_observed,
             population="all patients (inverse probability weights)",
+            by_scores=False,
         ),
         Weighting(
             name="treated",
@@ -98,6 +99,7 @@ WEIGHTINGS = {
             observed=_treated_observed,
             population="patients like those in arm {focal}",
             needs_focal=True,
+            by_scores=False,
         ),
         Weighting(
             name="matching",

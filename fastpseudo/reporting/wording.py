@@ -69,8 +69,18 @@ def _method(cohort: Cohort, plan: Plan) -> str:
 
 def population(plan: Plan) -> str:
     focal = plan.weights.population.format(focal=label_text(plan.focal))
-    if plan.weighs or (plan.outcome is not None and plan.weights.needs_focal):
-        words = focal
+    if plan.has_scores:
+        words = (
+            focal
+            if not plan.observes_tilt or not plan.weights.by_scores
+            else f"{focal}, as the fitted scores define them"
+        )
+    elif plan.observes_tilt and (plan.outcome is not None or plan.calibrate is not None):
+        words = (
+            f"a fixed mixture of the arms ({plan.weights.name} weights without scores)"
+            if plan.weights.by_scores
+            else focal
+        )
     elif plan.trial is not None or plan.outcome is not None or plan.treatment is None:
         words = "all patients"
     elif plan.sample_weight is None:
@@ -87,9 +97,18 @@ def learner_name(learner: Any) -> str | None:
     return learner if learner is None or isinstance(learner, str) else type(learner).__name__
 
 
+def model_name(plan: Plan, option: str, otherwise: str) -> str:
+    learning = plan.learners.get(option)
+    return (
+        otherwise if learning is None else f"{learner_name(learning.learner)}, cross-fitted in {learning.folds} folds"
+    )
+
+
 def _no_propensity(plan: Plan) -> str:
     if plan.known_scores:
         return "known scores"
+    if plan.calibrate is not None:
+        return "none; the weights come from calibration alone (entropy balancing)"
     if plan.sample_weight is not None:
         return f"none fitted; the weights in {plan.sample_weight} are used as they are"
     return "none, so the weights adjust for nothing" if plan.outcome is None else "none; only the outcome model adjusts"
@@ -99,6 +118,7 @@ def held_fixed(plan: Plan) -> list[str]:
     """What the closed form takes as given."""
     reasons = {
         "the known scores": plan.known_scores,
+        "the learners' predictions": bool(plan.learners),
         "the predictions": plan.trial is not None and "predictions" in plan.method.options,
         "the limits of truncation": plan.trim is not None and plan.trim[0] == "truncate",
         "the trimmed set": plan.trim is not None and plan.trim[0] != "truncate",
@@ -117,18 +137,22 @@ def _models(sample: AnalysisSet) -> dict[str, str]:
     cohort, plan, facts = sample.cohort, sample.plan, {}
     if plan.propensity is not None:
         link = f"multinomial {plan.propensity_link}" if len(cohort.arms) > 2 else plan.propensity_link
-        facts["Propensity"] = f"{link} on {_terms(plan.propensity)}"
+        facts["Propensity"] = f"{model_name(plan, 'propensity', link)} on {_terms(plan.propensity)}"
     elif plan.trial is None and plan.treatment is not None:
         facts["Propensity"] = _no_propensity(plan)
     if sample.censoring is not None:
         model = "reverse Kaplan-Meier over all arms"
         if plan.censoring is not None:
             where = "" if plan.treatment is None else " in each arm" if plan.by_arm else " for all arms"
-            model = f"Cox model{where}, on {_terms(plan.censoring)}"
+            model = f"{model_name(plan, 'censoring', 'Cox model')}{where}, on {_terms(plan.censoring)}"
         facts["Censoring"] = f"{model}; smallest probability used {sample.censoring.smallest.min():.3g}"
     if plan.outcome is not None and plan.trial is None:
         terms = _terms(plan.outcome)
         facts["Outcome"] = f"{terms}; {plan.link} link" if "link" in plan.method.options else terms
+        if "outcome" in plan.method.borrowed:
+            facts["Outcome"] = f"{model_name(plan, 'outcome', 'Cox model')} in each arm, on {terms}"
+    if plan.calibrate is not None:
+        facts["Calibration"] = f"exact balance on {_terms(plan.calibrate)}"
     return facts
 
 

@@ -51,6 +51,8 @@ def _question(sample: AnalysisSet) -> dict[str, Any]:
         "propensity link": plan.propensity_link,
         "outcome model": _terms(plan.outcome),
         "censoring model": _terms(plan.censoring),
+        "calibration": _terms(plan.calibrate),
+        "learners": {option: wording.learner_name(learning.learner) for option, learning in plan.learners.items()},
         "by_arm": plan.by_arm,
         "censored": sorted(
             map(label_text, np.ravel(np.array(plan.censored if plan.censored is not None else 0, object)))

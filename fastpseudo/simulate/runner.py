@@ -14,6 +14,7 @@ from fastpseudo_kernels.arrays import Floats
 from ..api.estimate import estimate
 from ..api.trial import estimate_trial
 from ..errors import FitError, InputError
+from ..estimators.registry import methods
 from ..inputs.keywords import check_jobs, check_seed
 from ..inputs.log import Log, muted
 from ..inputs.messages import fraction, shown, whole_number
@@ -67,6 +68,10 @@ def _truths(design: Any, keywords: dict[str, Any]) -> pd.DataFrame:
     if target.get("weights") != "treated" and (
         scores is None or (isinstance(scores, str | list) and scores in ("1", []))
     ):
+        if (
+            keywords.get("calibrate") or getattr(methods().get(keywords.get("method", "")), "observes_tilt", False)
+        ) and target.get("weights") != "ipw":
+            raise InputError("Without scores, this estimator's population has no true value here. Pass weights='ipw'.")
         target["weights"] = "ipw"  # Without scores there is no tilt, and the population is all patients.
     arms = design.truth(keywords["times"], keywords.get("estimand", "survival"), **target)
     labels = arms["arm"].drop_duplicates().tolist()

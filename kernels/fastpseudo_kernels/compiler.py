@@ -22,3 +22,8 @@ def kernel(function: Callable[..., Any], fastmath: frozenset[str] = frozenset())
 def reduction(function: Callable[..., Any]) -> Callable[..., Any]:
     """Like `kernel`, but free to reorder sums so that they vectorise. NaN and infinity keep their meaning."""
     return kernel(function, frozenset({"reassoc", "contract"}))
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A helper that becomes part of the kernels that call it, which must be in its file."""
+    return numba.njit(inline="always")(function)

@@ -72,7 +72,8 @@ class LeastSquares:
         inverse, flat = invert(optimum.point.gradient, state.information)
         self.parameters, self.converged, self.finite = optimum.parameters, optimum.converged, not flat.size
         if not optimum.converged and link != "log" and np.abs(optimum.parameters).max() > _SATURATED:
-            # With few events the best fit can be a step that singles some out. Its limit does not move with the weights.
+            # With few events the best fit can be a step that singles some out. Its limit does not move with the
+            # weights.
             self.converged, self.finite, inverse = True, False, np.zeros_like(inverse)
         self._inverse, self._residual, self._slope = inverse * self._scale, state.residual, state.slope
 
