@@ -15,12 +15,15 @@ if TYPE_CHECKING:
     from .api.estimate import estimate
     from .api.pseudo import pseudo
     from .api.regress import regress
+    from .api.report import report
+    from .api.subgroups import subgroups
     from .api.trial import estimate_trial
     from .inputs.files import read
     from .inputs.options import Censoring, Outcome, Propensity
     from .results.effects import Effects
     from .results.pooling import pool
     from .results.regression import Regression
+    from .results.subgroups import Subgroups
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,13 +35,16 @@ __all__ = [
     "Outcome",
     "Propensity",
     "Regression",
+    "Subgroups",
     "estimate",
     "estimate_trial",
     "pool",
     "pseudo",
     "read",
     "regress",
+    "report",
     "simulate",
+    "subgroups",
     "threads",
 ]
 
@@ -54,6 +60,9 @@ _HOMES = {
     "pseudo": ".api.pseudo",
     "read": ".inputs.files",
     "regress": ".api.regress",
+    "report": ".api.report",
+    "subgroups": ".api.subgroups",
+    "Subgroups": ".results.subgroups",
     "threads": "fastpseudo_kernels",
 }
 

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
+from fastpseudo_kernels.arrays import Flags
+
 from ..estimators.analysis import analyse
 from ..estimators.registry import methods
 from ..inputs.aliases import (
@@ -16,6 +18,7 @@ from ..inputs.aliases import (
     Missing,
     Times,
     Trim,
+    Unit,
     Weights,
 )
 from ..inputs.intake import admit
@@ -33,7 +36,7 @@ from ..inputs.table import Table
 from ..models.learned import with_folds
 from ..models.weightings import weighting_for
 from ..results.effects import Effects
-from ..results.record import in_closed_form
+from ..results.record import Record, in_closed_form
 
 
 @spell_checked
@@ -59,6 +62,11 @@ def estimate(
     censored: Label = None,
     missing: Missing = "raise",
     calibrate: Formula | bool | None = None,
+    origin: ColumnName | None = None,
+    unit: Unit | None = None,
+    date_format: str | None = None,
+    entry: ColumnName | None = None,
+    landmark: float | None = None,
 ) -> Effects:
     """Estimate each arm's survival outcome in one target population, with errors that carry every fitted model.
 
@@ -100,11 +108,22 @@ def estimate(
         Sampling weights. Their scale does not matter.
     censored : label, optional
         The event code that means censored; by default 0, False or "no".
-    missing : {"raise", "drop"}
-        What to do with rows that lack a value in a column that is used.
+    missing : {"raise", "drop", "indicator"}
+        What to do with rows that lack a value in a column that is used. With ``"indicator"``, a factor's gaps become a
+        level, and a number's become its median plus an indicator column.
     calibrate : str, list or True, optional
         Covariates whose means the weights must balance exactly; True for those of the propensity model. Without one,
         and with ``weights="ipw"`` or ``"treated"``, this is entropy balancing.
+    origin : column name, optional
+        Dates from which ``time`` and ``entry``, then dates too, are counted.
+    unit : {"days", "weeks", "months", "years"}, optional
+        Of the times. Dates and durations are converted to it, by default to days; for numbers it is only a label.
+    date_format : str, optional
+        Such as ``"%d/%m/%Y"``, for dates stored as text whose order cannot be told.
+    entry : column name, optional
+        When each row came under observation. For the hazard, Cox and spline methods, without a censoring model.
+    landmark : float, optional
+        Compare only the rows that are still followed after this time. Restricted means are counted from it.
 
     Returns
     -------
@@ -122,12 +141,18 @@ def estimate(
     DiagnosticWarning
         If there is a reason to doubt the result.
     """
-    keywords, table, log = dict(locals()), Table(data), Log()
-    plan = plan_for(table.names, keywords)
-    cohort = admit(table, plan, log, scores=propensity if plan.known_scores else None)
-    record = in_closed_form(analyse(with_folds(cohort, plan), plan, log))
+    keywords, table = dict(locals()), Table(data)
+    record = fit_plan(table, plan_for(table.names, keywords), keywords)
     record.said().emit()
     return Effects(record)
+
+
+def fit_plan(table: Table, plan: Plan, keywords: Keywords, only: Flags | None = None) -> Record:
+    cohort = admit(
+        table, plan, log := Log(), {"propensity": keywords["propensity"] if plan.known_scores else None}, only
+    )
+    with log.raised_on_error():
+        return in_closed_form(analyse(with_folds(cohort, plan), plan, log))
 
 
 def plan_for(names: Names, keywords: Keywords) -> Plan:

@@ -18,6 +18,7 @@ from ..inputs.aliases import (
     Link,
     Missing,
     Times,
+    Unit,
 )
 from ..inputs.intake import admit, lay_grid
 from ..inputs.keywords import (
@@ -50,6 +51,11 @@ def regress(
     sample_weight: ColumnName | None = None,
     censored: Label = None,
     missing: Missing = "raise",
+    origin: ColumnName | None = None,
+    unit: Unit | None = None,
+    date_format: str | None = None,
+    entry: ColumnName | None = None,
+    landmark: float | None = None,
 ) -> Regression:
     """Regress pseudo-observations on covariates: ``link(E[value at t]) = intercept_t + slopes @ x``.
 
@@ -72,6 +78,10 @@ def regress(
         Covariates of one Cox model for censoring, whose weights then replace the pseudo-observations.
     cause, strata, cluster, sample_weight, censored, missing
         As for `estimate`.
+    origin, unit, date_format, landmark
+        As for `estimate`.
+    entry
+        Refused, with the methods that take it named.
 
     Returns
     -------

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
+from fastpseudo_kernels.arrays import Flags
+
 from ..estimators.analysis import analyse
 from ..estimators.registry import methods
 from ..estimators.trial import TRIAL_ESTIMATORS
@@ -17,20 +19,24 @@ from ..inputs.aliases import (
     Times,
     TrialEstimator,
     TrialLearner,
+    Unit,
 )
 from ..inputs.intake import admit
 from ..inputs.keywords import (
+    Keywords,
+    Names,
     check_method,
     trial_plan,
 )
 from ..inputs.log import Log
 from ..inputs.messages import choice, spell_checked, whole_number
 from ..inputs.options import Censoring
+from ..inputs.plan import Plan
 from ..inputs.table import Table
 from ..models.crossfit import deal_folds
 from ..models.weightings import OVERLAP
 from ..results.effects import Effects
-from ..results.record import by_bootstrap, in_closed_form
+from ..results.record import Record, by_bootstrap, in_closed_form
 
 
 @spell_checked
@@ -56,6 +62,11 @@ def estimate_trial(
     sample_weight: ColumnName | None = None,
     censored: Label = None,
     missing: Missing = "raise",
+    origin: ColumnName | None = None,
+    unit: Unit | None = None,
+    date_format: str | None = None,
+    entry: ColumnName | None = None,
+    landmark: float | None = None,
 ) -> Effects:
     """Compare the arms of a randomized trial, using covariates to narrow the intervals.
 
@@ -89,31 +100,43 @@ def estimate_trial(
         The size of the bootstrap of ``estimator="model"``.
     cluster, sample_weight, censored, missing
         As for `estimate`. A cluster stays within one fold. The learner does not see the sampling weights.
+    origin, unit, date_format, landmark
+        As for `estimate`.
+    entry
+        Refused, with the methods that take it named.
 
     Returns
     -------
     Effects
         See `Effects.average` for the effect over a range of times, and `Effects.predictions`.
     """
-    keywords, table, log = dict(locals()), Table(data), Log()
-    whole_number("replicates", replicates, 2)
-    method = TRIAL_ESTIMATORS[choice("estimator", estimator, TRIAL_ESTIMATORS)]
-    check_method(method, keywords, methods())
-    plan = trial_plan(table.names, keywords, method, OVERLAP)
-    assert plan.trial is not None
-    cohort = admit(table, plan, log, predictions=predictions)
-    if plan.trial.learner is not None:  # Dealt once, so that the copies of a row in a bootstrap sample share a fold.
-        cohort = replace(cohort, fold=deal_folds(cohort, plan.trial))
-    elif not method.closed_form:
-        log.warn(
-            f"With given predictions, the standard errors of estimator={estimator!r} leave out the learner's variance, "
-            "and are far too small. Pass covariates= and a learner, which the bootstrap refits, or use "
-            "estimator='residual'."
-        )
-    analysis = analyse(cohort, plan, log)
-    if method.closed_form:
-        record = in_closed_form(analysis)
-    else:
-        record = by_bootstrap(analysis, replicates, plan.trial.seed, n_jobs)
+    keywords, table = dict(locals()), Table(data)
+    record = fit_plan(table, plan_for(table.names, keywords), keywords)
     record.said().emit()
     return Effects(record)
+
+
+def plan_for(names: Names, keywords: Keywords) -> Plan:
+    """Check the keywords of `estimate_trial`, all of them given, against a table's column names."""
+    whole_number("replicates", keywords["replicates"], 2)
+    method = TRIAL_ESTIMATORS[choice("estimator", keywords["estimator"], TRIAL_ESTIMATORS)]
+    check_method(method, keywords, methods())
+    return trial_plan(names, keywords, method, OVERLAP)
+
+
+def fit_plan(table: Table, plan: Plan, keywords: Keywords, only: Flags | None = None) -> Record:
+    assert plan.trial is not None
+    cohort = admit(table, plan, log := Log(), {"predictions": keywords["predictions"]}, only)
+    if plan.trial.learner is not None:  # Dealt once, so that the copies of a row in a bootstrap sample share a fold.
+        cohort = replace(cohort, fold=deal_folds(cohort, plan.trial))
+    elif not plan.method.closed_form:
+        log.warn(
+            f"With given predictions, the standard errors of estimator={plan.method.name!r} leave out the learner's "
+            "variance, and are far too small. Pass covariates= and a learner, which the bootstrap refits, or use "
+            "estimator='residual'."
+        )
+    with log.raised_on_error():
+        analysis = analyse(cohort, plan, log)
+    if plan.method.closed_form:
+        return in_closed_form(analysis)
+    return by_bootstrap(analysis, keywords["replicates"], plan.trial.seed, plan.trial.n_jobs)

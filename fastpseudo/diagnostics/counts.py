@@ -9,6 +9,7 @@ from fastpseudo_kernels.binning import tally
 
 from ..inference.support import counts
 from ..inputs.messages import counted
+from ..inputs.selection import INCOMPLETE
 from .evidence import Evidence
 from .finding import MATERIAL, SMALL_SAMPLE, Finding, beyond_noise
 
@@ -118,6 +119,31 @@ def _at_risk(evidence: Evidence) -> Iterator[_Count]:
         )
 
 
+def _entering(evidence: Evidence) -> Iterator[_Count]:
+    """With delayed entry, one early event in a tiny risk set halves the whole curve, and an empty one hides events."""
+    cohort = evidence.cohort
+    times = (
+        np.unique(cohort.time[cohort.failed & (cohort.time <= evidence.sample.times[-1])])
+        if cohort.entry is not None
+        else []
+    )
+    if not len(times):
+        return
+    at_risk = counts(cohort, np.asarray(times))[1]
+    peaks = at_risk.argmax(axis=1)
+    thin = (at_risk < 2 * _FEWEST_AT_RISK) & (np.arange(len(times)) < peaks[:, None])
+    for arm in np.flatnonzero(thin.any(axis=1)).tolist():
+        k = int(at_risk[arm, : peaks[arm]].argmin())
+        count, when = int(at_risk[arm, k]), float(cohort.clock(times[k]))
+        words = (
+            f"{evidence.subject(arm)} has {'nobody' if not count else 'only ' + counted(count, 'row')} at risk at time "
+            f"{when:g}, when events already occur, because its rows enter later. All of its curve rests on those early "
+            "risk sets."
+        )
+        start = cohort.clock(times[np.flatnonzero(thin.any(axis=0))[-1]])
+        yield _Count(count, _FEWEST_AT_RISK, words, (f"starting later (landmark={start:.4g})",), arm, when)
+
+
 def _columns(evidence: Evidence) -> Iterator[_Count]:
     for model, (rows, columns) in evidence.sample.log.sizes.items():
         words = f"The {model} has {columns:,} columns for {rows:,} rows, so the standard errors are likely too small."
@@ -127,7 +153,7 @@ def _columns(evidence: Evidence) -> Iterator[_Count]:
 
 def few_events(evidence: Evidence) -> Finding:
     """``value`` is the first count that falls short, or else the one that comes nearest to it."""
-    found = [*_sizes(evidence), *_events(evidence), *_at_risk(evidence), *_columns(evidence)]
+    found = [*_sizes(evidence), *_events(evidence), *_at_risk(evidence), *_entering(evidence), *_columns(evidence)]
     short = [count for count in found if count.value < count.limit]
     least = short[0] if short else min(found, key=lambda count: count.value / count.limit)
     # Other arms that fall short are named too, each once.
@@ -174,15 +200,18 @@ def _share_lost(
 def rows(evidence: Evidence) -> Finding:
     """``value`` is the share that was left out, or the gap between two arms' shares."""
     origin, found = evidence.cohort.origin, []
-    if origin.incomplete:
-        remedies = ("imputing the values, and combining the fits with fp.pool",)
+    if incomplete := origin.excluded.get(INCOMPLETE, 0):
+        remedies = (
+            "imputing the values, and combining the fits with fp.pool",
+            "missing='indicator' if the gaps are in covariates",
+        )
         found.append(
             _share_lost(
                 evidence,
                 list(origin.incomplete_by_arm),
-                origin.incomplete,
+                incomplete,
                 _MOST_DROPPED,
-                "dropped for missing values",
+                INCOMPLETE,
                 remedies,
             )
         )

@@ -12,7 +12,8 @@ from ..errors import FitError
 from ..estimators.base import Modelled
 from ..estimators.hazards import less_kaplan_meier
 from ..estimators.pseudo import WeightedMean
-from ..inference.closed_form import score_test
+from ..inference.closed_form import sandwich
+from ..inference.curves import all_zero
 from ..inputs.log import Log
 from ..models.marginal import MarginalCox
 from .evidence import Evidence, worst
@@ -23,7 +24,7 @@ Gap = Callable[[Floats, Floats | None], Floats]
 _VISIBLE = 0.005
 """Along a curve, a smaller excursion, as a share of the range, is not worth a word."""
 _COSTLY = 1.5
-_NOT_PROPORTIONAL = 0.005
+NOT_PROPORTIONAL = 0.005
 _EARLY = 0.05
 """A spline's first knot comes after this share of the events."""
 
@@ -187,15 +188,15 @@ def _proportional(evidence: Evidence) -> Finding | None:
         score = MarginalCox(evidence.cohort, evidence.analysis.balancing).trend_score(Log())
     except FitError:  # Without events there is no ratio to doubt, and another check says so.
         return None
-    p_value = float(score_test(score, evidence.cohort)["p_value"][0])
-    if p_value >= _NOT_PROPORTIONAL:
+    p_value = float(all_zero(sandwich(score, evidence.cohort)[0])["p_value"][0])
+    if p_value >= NOT_PROPORTIONAL:
         return None
     words = (
         f"The hazards are not proportional (p = {p_value:.1g}), so one hazard ratio, and the curves built on it, "
         "mislead."
     )
     return Finding(
-        check="fit", passed=False, value=p_value, limit=_NOT_PROPORTIONAL, words=words, remedies=_own_curves(evidence)
+        check="fit", passed=False, value=p_value, limit=NOT_PROPORTIONAL, words=words, remedies=_own_curves(evidence)
     )
 
 

@@ -1,14 +1,16 @@
 """A plan carried out on a cohort: trimming, then every model in turn. A bootstrap replicate takes the same path."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fastpseudo_kernels.arrays import Floats
 
+from ..errors import InputError
 from ..inputs.cohort import Cohort
 from ..inputs.intake import check_arms, lay_grid
 from ..inputs.log import Log
+from ..inputs.outcomes import cause_code
 from ..inputs.plan import Plan
 from ..inputs.times import Grid
 from ..models.balancing import Balancing
@@ -52,7 +54,33 @@ def analyse(whole: Cohort, plan: Plan, log: Log, grid: Grid | None = None) -> An
         cohort = whole.take(np.flatnonzero(kept_rows(whole, _scores(whole, plan, Log())[1], *plan.trim)))
     grid = grid or lay_grid(cohort, plan)
     balancing = Balancing(cohort, plan, *_scores(cohort, plan, log), log)
-    sample = prepare(cohort, plan, grid, log)
-    if not plan.method.competing_risks:
-        need_one_curve(sample, f"method={plan.method.name!r}")
-    return Analysis(whole, sample, balancing, plan.method.build(sample, balancing))
+    return _estimated(whole, prepare(cohort, plan, grid, log), balancing)
+
+
+def asking(analysis: Analysis, plan: Plan, grid: Grid | None = None) -> Analysis:
+    """The same rows, weights and models, for the times and the estimand of another ``plan``.
+
+    A ``grid`` that is given is taken as it is, even past an arm's follow-up.
+    """
+    old, log = analysis.sample, analysis.sample.log.joined()
+    cause = cause_code(plan.estimand, plan.cause, old.cohort.causes)
+    cohort, whole = replace(old.cohort, cause=cause), replace(analysis.whole, cause=cause)
+    if grid is None:
+        grid = lay_grid(cohort, plan)
+        check_arms(cohort, plan, grid.times, log)
+    if cohort.predictions is not None and "predictions" in plan.method.options:
+        if (plan.estimand, cause) != (old.plan.estimand, old.cohort.cause) or not np.isin(grid.times, old.times).all():
+            raise InputError(
+                "Given predictions belong to the fit's own times and estimand. Pass covariates= and a learner instead."
+            )
+        asked = old.grid.first_asked[np.searchsorted(old.times, grid.times)][grid.position]
+        cohort = whole = replace(cohort, predictions=cohort.predictions[:, asked])
+    censoring = None if old.censoring is None else old.censoring.unused()
+    return _estimated(whole, AnalysisSet(cohort, plan, grid, censoring, log, old.fitted), analysis.balancing)
+
+
+def _estimated(whole: Cohort, sample: AnalysisSet, balancing: Balancing) -> Analysis:
+    method = sample.plan.method
+    if not method.competing_risks:
+        need_one_curve(sample, f"method={method.name!r}")
+    return Analysis(whole, sample, balancing, method.build(sample, balancing))

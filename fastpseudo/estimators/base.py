@@ -60,6 +60,12 @@ class SumsByCells(Protocol):
         """The estimates and their covariance at all times, where that is quicker than a pass over the rows."""
 
 
+@runtime_checkable
+class HasWholeCurves(Protocol):
+    def whole_curves(self, times: Floats) -> Floats | None:
+        """Each arm's risk at very many times, up to the estimator's last, in linear time; or None if it cannot."""
+
+
 class Modelled(Protocol):
     """An estimator whose method declares a ``misfit``."""
 

@@ -66,6 +66,9 @@ class CoxStandardized:
         on_hazard[:, : len(moment)] = weights * (-self._ratios[arm] * moment)
         self._cox.pull_back(on_hazard, on_design @ self._transform.T, out)
 
+    def whole_curves(self, times: Floats) -> Floats:
+        return np.array([1 - sums[0, np.searchsorted(curves.steps, times, "right") - 1] for curves, sums in self._arms])
+
     def residuals(self) -> list[tuple[Floats, Floats]]:
         return [(self._sample.cohort.failed.astype(float), self._cox.expected())]
 

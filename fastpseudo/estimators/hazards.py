@@ -138,6 +138,9 @@ class WeightedHazards:
     def evaluate(self, block: Block, out: Floats | None) -> Floats:
         return self.at(self._times[block], out)
 
+    def whole_curves(self, times: Floats) -> Floats:
+        return np.array([arm.curve.values(payoffs("cif", times)) for arm in self.arms])
+
     def departure(self, times: Floats, out: Floats | None) -> Floats:
         """The product-limit curve comes from the same hazards, so the gap has next to no noise."""
         limits = [arm.values(times, HazardCurve(arm.sets.time, arm.any, arm.own)) for arm in self.arms]

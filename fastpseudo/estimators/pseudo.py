@@ -31,6 +31,11 @@ class WeightedMean:
                 self.values.pull_back(payoff, share, rows, derivatives)
         return estimates
 
+    def whole_curves(self, times: Floats) -> Floats | None:
+        if not isinstance(values := self.values, PseudoValues):
+            return None
+        return np.array([values.curve.running_sum(share, rows, values.exact, times) for rows, share in self.arms])
+
     def by_cells(self) -> tuple[Floats, Floats] | None:
         if not isinstance(self.values, PseudoValues):
             return None

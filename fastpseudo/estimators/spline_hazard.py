@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.arrays import Floats, Ints
 from fastpseudo_kernels.binning import look_up, sum_tails, tally
 from fastpseudo_kernels.newton import Point, maximise
 from fastpseudo_kernels.parallel import run
@@ -26,15 +26,15 @@ _BINS = 16
 _PENALTIES = 10.0 ** np.arange(4, -2, -1)
 
 
-def bin_edges(time: Floats, event_times: Floats) -> Floats:
+def bin_edges(time: Floats, event_times: Floats, start: float) -> Floats:
     """Equal bins between knots. A knot has at least four distinct event times, so ties cannot become spikes."""
     intervals = int(np.clip((np.count_nonzero(np.diff(event_times)) + 1) // 4, 1, _MOST_INTERVALS))
     inner = event_times[np.arange(1, intervals) * len(event_times) // intervals]
-    knots = np.unique(np.concatenate([[0.0], inner, time[-1:]]))
+    knots = np.unique(np.concatenate([[start], inner, time[-1:]]))
     # The small offset keeps times that are recorded as round numbers off the edges, where rounding would pick their
     # bin.
     edges = np.interp(np.arange((len(knots) - 1) * _BINS + 1) / _BINS + 1e-6, np.arange(len(knots)), knots)
-    edges[0] = 0.0
+    edges[0] = start
     return edges
 
 
@@ -59,18 +59,27 @@ class _Arm:
             return
         if not time[weight > 0].any():
             raise FitError(f"Arm {shown(label)} has no follow-up after time 0 to fit a hazard to. Use another method.")
-        self._edges = bin_edges(time, time[failed])
+        entry = sample.cohort.entry_of(rows)
+        self._edges = bin_edges(time, time[failed], 0.0 if entry is None else entry.min())
         width = np.diff(self._edges)
         self._weight = weight / weight[failed].sum()
-        self._bin = np.maximum(np.searchsorted(self._edges, time) - 1, 0)
-        self._failing, self._inside = self._weight * failed, self._weight * (time - self._edges.take(self._bin))
-        events, exposure, leaving = (
-            tally(self._bin, len(width), v) for v in (self._failing, self._inside, self._weight)
-        )
-        exposure[:-1] += sum_tails(leaving)[1:] * width[:-1]
+        self._failing = self._weight * failed
+        # A row's time at risk is that up to its exit, less that up to its entry.
+        self._ends = [self._located(time, self._weight)]
+        if entry is not None:
+            self._ends.append(self._located(entry, -self._weight))
+        events, exposure = tally(self._ends[0][0], len(width), self._failing), np.zeros(len(width))
+        for index, inside, whole in self._ends:
+            exposure += tally(index, len(width), inside)
+            exposure[:-1] += sum_tails(tally(index, len(width), whole))[1:] * width[:-1]
         self._basis, roughness = spline_basis(len(width))
         if not self._choose(events, exposure, roughness, int(failed.sum()), 1 / np.square(self._failing).sum()):
             raise FitError(f"The spline for arm {shown(label)} did not converge. Use method='kaplan-meier'.")
+
+    def _located(self, time: Floats, weight: Floats) -> tuple[Ints, Floats, Floats]:
+        """Each time's bin, its weighted time inside that bin, and its weight in the earlier ones."""
+        index = np.maximum(np.searchsorted(self._edges, time) - 1, 0)
+        return index, weight * (time - self._edges.take(index)), weight
 
     def _choose(self, events: Floats, exposure: Floats, roughness: Floats, count: int, effective: float) -> bool:
         """Fit from the smoothest penalty down. The likelihood is per event; ``effective`` is Kish's count of them."""
@@ -109,6 +118,7 @@ class _Arm:
             areas = np.hstack([np.ones((len(times), 1)), survival[:, :-1]]) * lengths * (-np.expm1(-safe) / safe)
             value = areas.sum(axis=1) + value * np.maximum(times - self._edges[-1], 0.0)
             gradient = survival * lengths - areas - steps * (value[:, None] - np.cumsum(areas, axis=1))
+            value = value + np.minimum(times, self._edges[0])
         if estimand in ("survival", "rmst"):
             return value, gradient
         return (1.0 if estimand == "cif" else times) - value, -gradient
@@ -121,9 +131,14 @@ class _Arm:
         curve = solved @ self._basis.T
         whole = curve * (self._rate * np.diff(self._edges))
         # An event adds to the likelihood's denominator as well, which shifts its balance with the penalty.
-        look_up(out, curve - (solved @ self._pull)[:, None], self._bin, self._failing)
-        look_up(out, -curve * self._rate, self._bin, self._inside)
-        return look_up(out, whole - np.cumsum(whole, axis=1), self._bin, self._weight)
+        look_up(out, curve - (solved @ self._pull)[:, None], self._ends[0][0], self._failing)
+        for index, inside, weight in self._ends:
+            look_up(out, -curve * self._rate, index, inside)
+            look_up(out, whole - np.cumsum(whole, axis=1), index, weight)
+        return out
+
+    def risk(self, times: Floats) -> Floats:
+        return -np.expm1(-np.interp(times, self._edges, np.append(0.0, np.cumsum(self._rate * np.diff(self._edges)))))
 
 
 class SplineHazard:
@@ -143,6 +158,9 @@ class SplineHazard:
 
     def evaluate(self, block: Block, out: Floats | None) -> Floats:
         return self._at(self._sample.times[block], out)
+
+    def whole_curves(self, times: Floats) -> Floats:
+        return np.array([arm.risk(times) for arm in self._arms])
 
     def departure(self, times: Floats, out: Floats | None) -> Floats:
         return less_kaplan_meier(self._at(times, out), self._sample, self._balancing, times, out)

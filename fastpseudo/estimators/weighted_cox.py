@@ -66,6 +66,10 @@ class WeightedCox:
     def evaluate(self, block: Block, out: Floats | None) -> Floats:
         return self._at(self._sample.times[block], out)
 
+    def whole_curves(self, times: Floats) -> Floats:
+        model = self._model
+        return -np.expm1(-np.outer(model.risks, model.cox.hazard[np.searchsorted(model.steps, times, "right") - 1]))
+
     def departure(self, times: Floats, out: Floats | None) -> Floats:
         return less_kaplan_meier(self._at(times, out), self._sample, self._balancing, times, out)
 

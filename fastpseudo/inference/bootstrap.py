@@ -34,7 +34,10 @@ class Resampled(Inference):
         return np.ascontiguousarray(centred.T) / np.sqrt(len(centred) - 1)
 
     def averaged(self, weights: Floats) -> "Resampled":
-        return Resampled((weights @ self.estimates)[None], (weights @ self._replicates)[:, None])
+        return Resampled(
+            np.einsum("jt,tj->j", weights, self.estimates)[None],
+            np.einsum("jt,rtj->rj", weights, self._replicates)[:, None],
+        )
 
 
 def resample(cohort: Cohort, seed: int, number: int) -> Cohort:

@@ -1,7 +1,6 @@
 """The covariance in closed form: the sum over clusters of the products of their derivatives."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -14,8 +13,7 @@ from ..inputs.cohort import Cohort
 from ..inputs.limits import check_memory
 from ..models.terms import Coefficients
 from .covariance import Inference
-from .curves import wald
-from .derivatives import Average, CoefficientEstimator, Derivatives
+from .derivatives import CoefficientEstimator, Derivatives
 
 _BUCKETS = 8192
 
@@ -73,8 +71,7 @@ class ClosedForm(Inference):
         return out
 
     def averaged(self, weights: Floats) -> "ClosedForm":
-        source = self.derivatives
-        return ClosedForm(Derivatives(Average(source, weights), source.cohort, source.width, 1))
+        return ClosedForm(self.derivatives.averaged(weights))
 
 
 def _concentration(by_cluster: Floats, covariance: Floats) -> Floats:
@@ -93,9 +90,3 @@ def sandwich(coefficients: Coefficients, cohort: Cohort) -> tuple[Inference, Flo
     derivatives = Derivatives(CoefficientEstimator(coefficients), cohort, width, 1)
     estimates, by_row = derivatives.at(slice(0, 1))
     return Inference(estimates.T, cross_products(derivatives.by_cluster(by_row))), by_row[:, 0]
-
-
-def score_test(score: Coefficients, cohort: Cohort) -> dict[str, Any]:
-    """The chi-square test that a score has mean 0, with the variance from its derivative."""
-    inference = sandwich(score, cohort)[0]
-    return wald(inference.estimates, inference.covariance, np.array([np.inf]), np.array([1e-10]))

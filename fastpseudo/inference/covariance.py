@@ -50,4 +50,4 @@ class Linear(Joint, Protocol):
     """What a fit holds."""
 
     def averaged(self, weights: Floats) -> "Linear":
-        """The inference for a weighted average over the times."""
+        """The inference for a weighted average over the times. Each arm has its own ``weights``, (arms, times)."""

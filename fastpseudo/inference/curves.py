@@ -9,7 +9,7 @@ from scipy import special
 
 from fastpseudo_kernels.arrays import Flags, Floats
 
-from .covariance import Joint
+from .covariance import Joint, Pointwise
 from .intervals import Quantity
 
 _ROUNDING = 1e-13
@@ -36,6 +36,12 @@ def wald(differences: Floats, covariance: Floats, degrees: Floats, noise: Floats
         special.fdtrc(some, np.minimum(degrees, 1e9), statistic / some),
     )
     return {"statistic": statistic, "df": rank, "p_value": np.where(rank > 0, p_value, ~differences.any(axis=1))}
+
+
+def all_zero(inference: Pointwise) -> dict[str, Any]:
+    """Test that all of some scores, which have one time, have mean 0."""
+    degrees = np.min([inference.degrees(one[None]) for one in np.eye(inference.estimates.shape[1])], axis=0)
+    return wald(inference.estimates, inference.covariance, degrees, np.array([1e-10]))
 
 
 def trapezoid_weights(times: Floats, start: float, stop: float) -> Floats:
@@ -88,9 +94,10 @@ class Curves:
         estimates, gradient = self.inference.estimates, self._gradient({arm: 1.0, base: -1.0})
         return Quantity.of(self.inference, estimates[:, arm] - estimates[:, base], gradient, self.noise)
 
-    def log_ratio(self, arm: int, base: int) -> tuple[Quantity, Flags]:
-        """With the times at which it is defined."""
+    def log_ratio(self, arm: int, base: int, of_risks: bool = False) -> tuple[Quantity, Flags]:
+        """With the times at which it is defined. ``of_risks`` turns survival into its complement first."""
         both = self.inference.estimates[:, [arm, base]].T
+        both = 1 - both if of_risks and self.estimand == "survival" else both
         defined = both.min(axis=0) > self.noise
         top, bottom = np.where(defined, both, 1.0)
         gradient = self._gradient({arm: defined / top, base: defined / -bottom})

@@ -62,6 +62,9 @@ class Derivatives:
 
         return run(task, blocks, rows=len(self.cohort) * self.count // 8, most=max(2**25 // size, 1))
 
+    def averaged(self, weights: Floats) -> "Derivatives":
+        return Derivatives(Average(self, weights), self.cohort, self.width, 1)
+
     def estimates(self) -> Floats:
         """The estimates alone, (times, width)."""
         return np.hstack([self.estimator.evaluate(block, None) for block in self.blocks()]).T
@@ -74,7 +77,7 @@ def derivatives_of(analysis: Analysis) -> Derivatives:
 
 @dataclass(frozen=True)
 class Average:
-    """A weighted average of an estimator over its times, as an estimator at one time."""
+    """A weighted average of an estimator over its times, as an estimator at one time. ``weights`` is (width, times)."""
 
     source: Derivatives
     weights: Floats
@@ -82,11 +85,11 @@ class Average:
     def evaluate(self, block: Block, out: Floats | None) -> Floats:
         total = np.zeros(self.source.width)
         for part in self.source.blocks():
-            if self.weights[part].any():
+            if self.weights[:, part].any():
                 estimates, derivatives = self.source.at(part)
-                total += estimates @ self.weights[part]
+                total += np.einsum("jb,jb->j", estimates, self.weights[:, part])
                 if out is not None:
-                    out[:, 0] += np.einsum("jbi,b->ji", derivatives, self.weights[part])
+                    out[:, 0] += np.einsum("jbi,jb->ji", derivatives, self.weights[:, part])
         return total[:, None]
 
 

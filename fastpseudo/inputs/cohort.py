@@ -22,13 +22,12 @@ class Origin:
 
     rows: int
     index: Any
-    incomplete: int
-    weightless: int
-    days: bool
+    excluded: dict[str, int]
+    incomplete_by_arm: tuple[int, ...]
+    landmark: float
+    unit: str | None
     float32: bool
     simulated: bool
-    incomplete_by_arm: tuple[int, ...] = ()
-    landmark: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +82,12 @@ class Cohort:
     def paid(self) -> Flags:
         """The rows that end in the event of interest."""
         return of_interest(self.status, self.cause)
+
+    @property
+    def left_out(self) -> dict[str, int]:
+        """How many of the table's rows each reason left out, in the order that they were applied."""
+        trimmed = self.origin.rows - sum(self.origin.excluded.values()) - len(self)
+        return self.origin.excluded | ({"trimmed": trimmed} if trimmed else {})
 
     @property
     def clusters(self) -> int:

@@ -54,6 +54,8 @@ class Column:
     kind: Literal["numbers", "days", "dates", "text", "categories"] = "numbers"
     levels: tuple[Any, ...] = ()
     missing: Flags | None = None
+    filled: Flags | None = None
+    """The gaps in a covariate, for which its median or a level of their own stands in."""
 
     @property
     def coded(self) -> bool:
@@ -61,7 +63,12 @@ class Column:
 
     def take(self, rows: Ints) -> "Column":
         """Some rows, none of them missing."""
-        return replace(self, values=self.values.take(rows), missing=None)
+        return replace(
+            self,
+            values=self.values.take(rows),
+            missing=None,
+            filled=None if self.filled is None else self.filled.take(rows),
+        )
 
     def factor(self) -> "Column":
         """As codes for the levels that occur: categories in their own order, anything else sorted."""
@@ -87,7 +94,7 @@ class Column:
         if self.kind == "dates":
             raise InputError(
                 f"Column {shown(self.name)} holds dates, such as {self.levels[0]}, where a duration or a number "
-                "belongs. Subtract the start date first."
+                "belongs. For follow-up, pass the column of start dates as origin=. Otherwise subtract a date first."
             )
         if self.coded:
             factor = self.factor()

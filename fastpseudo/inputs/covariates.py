@@ -7,12 +7,17 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from fastpseudo_kernels.arrays import Ints
+
 from ..errors import InputError
 from .columns import NUMBER, Column, means_unknown, spells_number
 from .limits import MOST_COLUMNS
 from .messages import shown
 from .table import check_name
 
+GAP = "(missing)"
 _SIMPLE = re.compile(r"\s*[A-Za-z_]\w*\s*(\+\s*[A-Za-z_]\w*\s*)*", re.ASCII)
 _QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
 
@@ -124,14 +129,24 @@ def _parse(option: str, formula: str, names: Sequence[Hashable], others: list[Ha
     return Covariates(option, listed, tuple(computed), tuple(dict.fromkeys(variables)), frozenset(factors))
 
 
-def parse_covariates(option: str, given: Any, names: Sequence[Hashable], barred: Mapping[Hashable, str]) -> Covariates:
+def parse_covariates(
+    option: str,
+    given: Any,
+    names: Sequence[Hashable],
+    barred: Mapping[Hashable, str],
+    unlisted: Sequence[Hashable] = (),
+) -> Covariates:
     """``barred`` maps the columns that cannot be covariates to their roles."""
     listed: Iterable[Any]
     if isinstance(given, str):
         if not given.strip():
             raise InputError(f"{option} is empty. Pass a formula, '1' for no covariates, or None.")
         if given not in names and not _SIMPLE.fullmatch(given) and given != "1":
-            return _checked(_parse(option, given, names, [name for name in names if name not in barred]), names, barred)
+            return _checked(
+                _parse(option, given, names, [name for name in names if name not in barred and name not in unlisted]),
+                names,
+                barred,
+            )
         listed = [given] if given in names else [] if given == "1" else [part.strip() for part in given.split("+")]
     elif isinstance(given, Iterable) and not isinstance(given, Mapping | set) and not hasattr(given, "columns"):
         listed = given
@@ -165,3 +180,26 @@ def as_covariate(column: Column, declared: bool) -> Column:
         remedy = "Correct it or set it to missing. If the column is a factor, make it a category or write C(...)."
         return Column(column.name, factor.numbers(remedy))
     return factor
+
+
+def with_gaps(column: Column, rows: Ints, declared: bool) -> Column:
+    """Some ``rows`` as a covariate.
+
+    A factor's gaps become a level, and a number's become its median, and are marked.
+    """
+    gaps = None if column.missing is None else column.missing.take(rows)
+    if gaps is None or not gaps.any():
+        return as_covariate(column.take(rows), declared)
+    if gaps.all():
+        raise InputError(f"Column {shown(column.name)} has no value in any row that is used. Leave it out.")
+    known = as_covariate(column.take(rows[~gaps]), declared)
+    if known.coded or declared or known.values.dtype.kind == "b":
+        known, label = known.factor(), GAP
+        while label in known.levels:
+            label += "*"
+        values = np.full(len(rows), len(known.levels))
+        values[~gaps] = known.values
+        return Column(column.name, values, "categories", (*known.levels, label), filled=gaps)
+    numbers = np.full(len(rows), np.median(known.numbers()))
+    numbers[~gaps] = known.values
+    return Column(column.name, numbers, filled=gaps)

@@ -14,7 +14,7 @@ from fastpseudo_kernels.parallel import run
 
 from ..errors import InputError
 from .columns import Column
-from .covariates import Covariates, syntax
+from .covariates import GAP, Covariates, syntax
 from .limits import MOST_COLUMNS, check_memory
 from .messages import label_text, shown
 
@@ -124,6 +124,9 @@ def build_design(
             sources += [(f"{term}[T.{label_text(level)}]", column.values, code) for code, level in levels]
         else:
             sources.append((str(term), column.values, None))
+    for name in covariates.variables:
+        if (column := variables[name]).filled is not None and not column.coded:
+            sources.append((f"{name}[T.{GAP}]", column.filled, 1))
     design = np.empty((len(sources), rows))
 
     def fill(a: int) -> tuple[float, float]:

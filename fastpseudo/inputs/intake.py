@@ -1,25 +1,28 @@
 """The one door through which a table enters."""
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats, Ints
+from fastpseudo_kernels.arrays import Flags, Floats, Ints
 from fastpseudo_kernels.parallel import run
 from fastpseudo_kernels.sorting import group_order, snap_times, sort_times
 
 from ..errors import InputError
 from .beside import column_labels, given_predictions, known_scores
+from .clock import checked_entry, spans, unit_of
 from .cohort import Cohort, Origin
 from .columns import Column, lookalikes, to_column
-from .covariates import as_covariate
+from .covariates import with_gaps
 from .limits import MOST_ARMS, check_memory
 from .log import Log
 from .messages import arm_position, listing, shown
-from .outcomes import cause_code, event_status, follow_up
+from .outcomes import cause_code, event_status
 from .plan import Plan
-from .table import Table, complete_rows, joint_codes
+from .selection import sample_weights, select
+from .table import Table, joint_codes
 from .times import Grid, beyond, check_follow_up, check_strata, match_precision
 
 
@@ -50,15 +53,6 @@ def _arms(column: Column, plan: Plan, log: Log) -> tuple[Ints, tuple[Any, ...]]:
     return factor.values.astype(np.int64), arms
 
 
-def _sample_weights(column: Column) -> Floats:
-    weight = column.numbers()
-    if weight.min() < 0 or not weight.any():
-        raise InputError(
-            f"Column {shown(column.name)} holds {weight.min():g}, but sampling weights cannot be negative, or all 0."
-        )
-    return weight / weight.max()
-
-
 def _incomplete_by_arm(treatment: Column | None, rows: Ints, arms: tuple[Any, ...]) -> tuple[int, ...]:
     """How many of the dropped ``rows`` are known to be in each arm."""
     if treatment is not None and treatment.missing is not None:
@@ -70,61 +64,63 @@ def _incomplete_by_arm(treatment: Column | None, rows: Ints, arms: tuple[Any, ..
     return tuple(counts.get(arm, 0) for arm in arms)
 
 
-def admit(table: Table, plan: Plan, log: Log, scores: Any = None, predictions: Any = None) -> Cohort:
-    """Check the columns that the plan uses, and copy them in order."""
+def _clusters(column: Column) -> Ints | None:
+    cluster = joint_codes([column])
+    if cluster is not None and not cluster.any():
+        raise InputError(
+            f"Column {shown(column.name)} holds one cluster, but a variance needs several. Leave cluster out."
+        )
+    return cluster
+
+
+def admit(
+    table: Table, plan: Plan, log: Log, given: Mapping[str, Any] | None = None, only: Flags | None = None
+) -> Cohort:
+    """Check the columns that the plan uses, and copy them in order.
+
+    ``given`` holds the arrays that were passed beside the table, and ``only`` flags a subgroup.
+    """
     columns = table.columns(plan.columns)
     count = len(columns[plan.time].values)
-    given = {"propensity": scores, "predictions": predictions}
-    beside = {name: table.beside(name, values, count) for name, values in given.items() if values is not None}
+    given = {name: values for name, values in (given or {}).items() if values is not None}
+    beside = {name: table.beside(name, values, count) for name, values in given.items()}
     holes = [
         to_column(name, np.where(np.isnan(v).reshape(count, -1).any(axis=1), np.nan, 0)) for name, v in beside.items()
     ]
-    remedy = "Pass missing='drop' to leave out those rows, or impute the values and combine the fits with fp.pool."
-    kept = complete_rows([*columns.values(), *holes], plan.drop_missing, remedy)
-
-    def column(name: Hashable) -> Column:
-        return columns[name] if kept is None else columns[name].take(kept)
-
-    incomplete = np.empty(0, int) if kept is None else np.setdiff1d(np.arange(count), kept, assume_unique=True)
-    complete, weight = count if kept is None else len(kept), None
-    if plan.sample_weight is not None:
-        weight = _sample_weights(column(plan.sample_weight))
-        if not weight.all():
-            kept, weight = np.flatnonzero(weight) if kept is None else kept[weight > 0], weight[weight > 0]
-    times = column(plan.time)
-    arm, arms = (np.zeros(len(times.values), np.int64), ("all",))
+    selection = select(columns, holes, plan, only)
+    column, kept = selection.column, selection.kept
+    time, *entry = spans(column, plan, [name for name in (plan.time, plan.entry) if name is not None])
+    arm, arms = np.zeros(len(time), np.int64), cast(tuple[Any, ...], ("all",))
     if plan.treatment is not None:
         arm, arms = _arms(column(plan.treatment), plan, log)
     status, causes = event_status(column(plan.event), plan.censored, log)
-    order, time, _ = sort_times(follow_up(times))
+    order, time, ordered = sort_times(time)
+    entry = [checked_entry(values, time, ordered, plan) for values in entry]
     order = group_order(order, arm, len(arms))[0]
-    source = order if kept is None else kept.take(order)
+    source, landmark = order if kept is None else kept.take(order), plan.landmark or 0.0
     factors = frozenset().union(*(model.factors for model in plan.models))
-    variables = run(
-        lambda name: as_covariate(columns[name].take(source), name in factors), plan.variables, rows=count // 4
-    )
-    cluster = None if plan.cluster is None else joint_codes([columns[plan.cluster].take(source)])
-    if cluster is not None and not cluster.any():
-        raise InputError(
-            f"Column {shown(plan.cluster)} holds one cluster, but a variance needs several. Leave cluster out."
-        )
+    variables = run(lambda name: with_gaps(columns[name], source, name in factors), plan.variables, rows=count // 4)
     origin = Origin(
         rows=count,
         index=table.index,
-        incomplete=count - complete,
-        weightless=complete - len(order),
-        days=times.kind == "days",
-        float32=times.values.dtype == np.float32,
+        excluded=selection.excluded,
+        incomplete_by_arm=_incomplete_by_arm(columns.get(plan.treatment), selection.incomplete, arms),
+        landmark=landmark,
+        unit=unit_of(columns[plan.time], plan),
+        float32=columns[plan.time].values.dtype == np.float32,
         simulated=table.simulated,
-        incomplete_by_arm=_incomplete_by_arm(columns.get(plan.treatment), incomplete, arms),
     )
     outcomes: list[Any] = [time, status, arm]
     time, status, arm = run(lambda values: values.take(order), outcomes, rows=count // 4)
-    return Cohort(
-        time=time,
+    weight = (
+        np.ones(len(order)) if plan.sample_weight is None else sample_weights(columns[plan.sample_weight].take(source))
+    )
+    cohort = Cohort(
+        time=time - landmark if landmark else time,
+        entry=np.maximum(entry[0].take(order) - landmark, 0.0) if entry else None,
         status=status,
         arm=arm,
-        weight=np.ones(len(order)) if weight is None else weight.take(order) / weight.mean(),
+        weight=weight if plan.sample_weight is None else weight / weight.mean(),
         source=source,
         arms=arms,
         causes=causes,
@@ -132,26 +128,35 @@ def admit(table: Table, plan: Plan, log: Log, scores: Any = None, predictions: A
         variables={variable.name: variable for variable in variables},
         origin=origin,
         strata=joint_codes(columns[name].take(source) for name in plan.strata),
-        cluster=cluster,
-        scores=None
-        if scores is None
-        else known_scores(beside["propensity"][source], column_labels(scores), arm, arms, log),
-        predictions=None if predictions is None else given_predictions(beside["predictions"][source], len(arms), plan),
+        cluster=None if plan.cluster is None else _clusters(columns[plan.cluster].take(source)),
     )
+    if "propensity" in beside:
+        labels = column_labels(given["propensity"])
+        cohort = replace(cohort, scores=known_scores(beside["propensity"][source], labels, arm, arms, log))
+    if "predictions" in beside:
+        cohort = replace(cohort, predictions=given_predictions(beside["predictions"][source], len(arms), plan))
+    return cohort
 
 
 def lay_grid(cohort: Cohort, plan: Plan) -> Grid:
     """Settle the times, once the rows are final."""
-    ends = cohort.time[[rows.stop - 1 for rows in cohort.rows]]
+    ends, landmark = cohort.time[[rows.stop - 1 for rows in cohort.rows]], cohort.origin.landmark
     if plan.times is None:
-        asked = np.linspace(0, ends.min(), 101)[1:]
+        start = 0.0 if cohort.entry is None else min(cohort.entry.min(), ends.min())
+        asked = cohort.clock(np.linspace(start, ends.min(), 101)[1:])
     else:
-        asked = np.array([ends.max()]) if isinstance(plan.times, str) else plan.times
+        asked = cohort.clock(np.array([ends.max()])) if isinstance(plan.times, str) else plan.times
+    if asked.min() < landmark:
+        raise InputError(
+            f"Time {asked.min():g} is before landmark={landmark:g}, where the curves start. Times stay on the original "
+            "clock."
+        )
     check_memory(4 * len(asked) * len(ends) ** 2, f"{len(asked):,} times for {len(ends)} arms", "Use a coarser grid.")
-    times = match_precision(asked, cohort.time) if cohort.origin.float32 else asked
+    times = (match_precision(asked, cohort.clock(cohort.time)) if cohort.origin.float32 else asked) - landmark
     for rows in cohort.rows:
-        times = snap_times(times, cohort.time[rows], ends.max())
-    check_follow_up(times, cohort.time, cohort.status)
+        times = snap_times(times, cohort.time[rows], cohort.clock(ends.max()))
+    if beyond(times, ends.max()):
+        check_follow_up(cohort.clock(times), cohort.clock(cohort.time), cohort.status)
     return Grid(asked, *np.unique(times, return_inverse=True))
 
 
@@ -169,4 +174,4 @@ def check_arms(cohort: Cohort, plan: Plan, times: Floats, log: Log) -> None:
                 "past that, where its censoring weight does not exist. Ask for an earlier time."
             )
     if plan.strata != (plan.treatment,):
-        check_strata(cohort.time, cohort.status, cohort.strata, times, log)
+        check_strata(cohort.time, cohort.status, cohort.strata, times, log, cohort.origin.landmark)

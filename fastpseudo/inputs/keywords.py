@@ -8,10 +8,10 @@ from typing import Any, get_args
 import numpy as np
 
 from ..errors import InputError
-from .aliases import Estimand, Missing
+from .aliases import Estimand, Missing, Unit
 from .covariates import Covariates
 from .declarations import Method, Weighting
-from .messages import choice, listing, shown, whole_number
+from .messages import choice, listing, real_number, shown, whole_number
 from .options import Censoring, Outcome, Propensity
 from .outcomes import check_cause
 from .plan import Learning, Plan
@@ -36,7 +36,8 @@ def check_method(method: Method, given: Keywords, others: Mapping[str, Method]) 
         passed = option not in ("learner", "link") and given.get(option) is not None and given[option] is not False
         if passed and option not in method.options:
             takers = listing(name for name, other in others.items() if option in other.options)
-            raise InputError(f"method={method.name!r} would ignore {option}. Leave it out, or use {takers}.")
+            verb = "cannot take" if option == "entry" else "would ignore"
+            raise InputError(f"method={method.name!r} {verb} {option}. Leave it out, or use {takers}.")
     for option in method.required:
         if given[option] is None:
             raise InputError(
@@ -47,6 +48,32 @@ def check_method(method: Method, given: Keywords, others: Mapping[str, Method]) 
 
 def _optional_column(option: str, given: Keywords, names: Names) -> Hashable | None:
     return None if given.get(option) is None else check_name(option, given[option], names)
+
+
+def _with_clock(plan: Plan, given: Keywords, names: Names) -> Plan:
+    origin, entry = (_optional_column(option, given, names) for option in ("origin", "entry"))
+    unit, landmark, date_format = given["unit"], given["landmark"], given["date_format"]
+    if plan.time in (origin, entry):
+        raise InputError(f"origin and entry must be other columns than time, {shown(plan.time)}.")
+    if date_format is not None and origin is None:
+        raise InputError("date_format would be ignored without origin=, the column of start dates.")
+    if entry is not None and given["censoring"] is not None:
+        raise InputError(
+            "entry and censoring cannot be combined: a censoring model needs follow-up from time 0. Leave censoring "
+            "out."
+        )
+    if landmark is not None:
+        real_number("landmark", landmark)
+        if landmark < 0 or isinstance(landmark, bool):
+            raise InputError(f"landmark must be a time, 0 or more, not {shown(landmark)}.")
+    return replace(
+        plan,
+        origin=origin,
+        entry=entry,
+        unit=None if unit is None else choice("unit", unit, get_args(Unit)),
+        date_format=date_format,
+        landmark=None if landmark is None else float(landmark),
+    )
 
 
 def _with_learner(plan: Plan, option: str, model: Propensity | Censoring | Outcome) -> Plan:
@@ -93,6 +120,22 @@ def _with_censoring(plan: Plan, censoring: Any, names: Names) -> Plan:
     return _with_learner(replace(plan, censoring=covariates, by_arm=model.by_arm), "censoring", model)
 
 
+def _check_link(link: str, estimand: str) -> None:
+    if link in ("logit", "cloglog") and estimand in ("rmst", "rmtl"):
+        raise InputError(f"link={link!r} is for probabilities, not for estimand={estimand!r}. Use 'identity' or 'log'.")
+
+
+def another_question(plan: Plan, times: Any, estimand: Any, cause: Any, others: Mapping[str, Method]) -> Plan:
+    """What is None stays as it was."""
+    estimand = plan.estimand if estimand is None else estimand
+    check_method(plan.method, {"estimand": estimand} | dict.fromkeys(plan.method.required, True), others)
+    check_cause(estimand, cause)
+    _check_link(plan.link, estimand)
+    if cause is None and estimand not in ("survival", "rmst"):
+        cause = plan.cause
+    return replace(plan, estimand=estimand, cause=cause, times=plan.times if times is None else asked_times(times))
+
+
 def with_outcome(plan: Plan, option: str, outcome: Any, names: Names) -> Plan:
     if outcome is None:
         return plan
@@ -101,10 +144,7 @@ def with_outcome(plan: Plan, option: str, outcome: Any, names: Names) -> Plan:
         raise InputError(
             f"method={plan.method.name!r} would ignore the outcome's link={model.link!r}. Pass the formula alone."
         )
-    if model.link in ("logit", "cloglog") and plan.estimand in ("rmst", "rmtl"):
-        raise InputError(
-            f"link={model.link!r} is for probabilities, not for estimand={plan.estimand!r}. Use 'identity' or 'log'."
-        )
+    _check_link(model.link, plan.estimand)
     plan = replace(plan, outcome=plan.covariates(option, model.formula, names), link=model.link)
     return _with_learner(plan, "outcome", model)
 
@@ -128,12 +168,12 @@ def base_plan(names: Names, given: Keywords, method: Method, weights: Weighting)
         cause=given["cause"],
         times=None if given["times"] is None else asked_times(given["times"]),
         censored=given["censored"],
-        drop_missing=choice("missing", given["missing"], get_args(Missing)) == "drop",
+        missing=choice("missing", given["missing"], get_args(Missing)),
         strata=tuple(check_name("strata", name, names) for name in strata),
         cluster=_optional_column("cluster", given, names),
         sample_weight=_optional_column("sample_weight", given, names),
     )
-    return _with_censoring(plan, given["censoring"], names)
+    return _with_censoring(_with_clock(plan, given, names), given["censoring"], names)
 
 
 def are_scores(propensity: Any, names: Sequence[Hashable]) -> bool:

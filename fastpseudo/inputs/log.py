@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..errors import DiagnosticWarning
+from ..errors import DiagnosticWarning, FitError, InputError
 
 _muted = contextvars.ContextVar("fastpseudo_muted", default=False)
 
@@ -47,7 +47,19 @@ class Log:
         for part in (self, *others):
             log.warnings |= part.warnings
             log.remarks |= part.remarks
+            log.sizes |= part.sizes
         return log
+
+    @contextmanager
+    def raised_on_error(self) -> Iterator[None]:
+        """What was noticed in the input may be why a fit fails, so the error tells it too."""
+        noticed = list(self.warnings)
+        try:
+            yield
+        except (FitError, InputError) as error:
+            if not noticed:
+                raise
+            raise type(error)(" ".join([str(error), "Note:", *noticed])) from error
 
     def emit(self) -> None:
         """Raise the warnings, in the name of the first line outside this package."""

@@ -32,10 +32,15 @@ class Plan:
     cause: Any
     times: Floats | str | None
     censored: Any
-    drop_missing: bool
+    missing: str
     strata: tuple[Hashable, ...]
     cluster: Hashable | None
     sample_weight: Hashable | None
+    origin: Hashable | None = None
+    unit: str | None = None
+    date_format: str | None = None
+    entry: Hashable | None = None
+    landmark: float | None = None
     censoring: Covariates | None = None
     by_arm: bool = True
     outcome: Covariates | None = None
@@ -74,12 +79,27 @@ class Plan:
         return list(dict.fromkeys(name for model in self.models for name in model.variables))
 
     @property
+    def roles(self) -> list[Hashable]:
+        """The columns that are used as something other than covariates."""
+        roles = [
+            self.time,
+            self.event,
+            self.treatment,
+            *self.strata,
+            self.cluster,
+            self.sample_weight,
+            self.origin,
+            self.entry,
+        ]
+        return [name for name in roles if name is not None]
+
+    @property
     def columns(self) -> list[Hashable]:
-        roles = [self.time, self.event, self.treatment, *self.strata, self.cluster, self.sample_weight]
-        return list(dict.fromkeys([name for name in roles if name is not None] + self.variables))
+        return list(dict.fromkeys(self.roles + self.variables))
 
     def covariates(self, option: str, given: Any, names: Sequence[Hashable], with_arm: bool = False) -> Covariates:
         barred = {self.time: "follow-up time", self.event: "event"} | (
             {} if with_arm else {self.treatment: "treatment"}
         )
-        return parse_covariates(option, given, names, barred)
+        # The dates of the clock are no covariates for ".", though they may be named.
+        return parse_covariates(option, given, names, barred, (self.origin, self.entry))

@@ -60,13 +60,15 @@ class Table:
         else:
             data = data if self.index is not None and data.ndim == 2 else _foreign(data)
             self.names = list(data.columns)
-        self._data = data
+        self._data, self._read = data, dict[Hashable, Column]()
 
     def raw(self, name: Hashable) -> Any:
         return aligned(name, self._data[name], self.index)
 
     def columns(self, names: Iterable[Hashable]) -> dict[Hashable, Column]:
-        columns = {name: to_column(name, self.raw(name)) for name in names}
+        names = list(names)
+        self._read |= {name: to_column(name, self.raw(name)) for name in names if name not in self._read}
+        columns = {name: self._read[name] for name in names}
         lengths = {len(column.values): name for name, column in columns.items()}
         if len(lengths) > 1:
             sizes = ", ".join(f"{shown(name)} has {length:,}" for length, name in lengths.items())

@@ -59,7 +59,9 @@ def check_follow_up(times: Floats, time: Floats, status: Ints) -> None:
         )
 
 
-def check_strata(time: Floats, status: Ints, strata: Ints | None, times: Floats, log: Log) -> None:
+def check_strata(
+    time: Floats, status: Ints, strata: Ints | None, times: Floats, log: Log, landmark: float = 0.0
+) -> None:
     if strata is None:
         return
     last = np.zeros(int(strata.max()) + 1)
@@ -67,15 +69,15 @@ def check_strata(time: Floats, status: Ints, strata: Ints | None, times: Floats,
     open_ended = time[(time == last.take(strata)) & (status == 0)]
     if len(open_ended) and beyond(times, open_ended.min()):
         log.warn(
-            f"A stratum is followed only to {open_ended.min():.12g}, and time {times.max():.12g} is past that. "
-            "Its curve is carried forward. Merge small strata, or ask for an earlier time."
+            f"A stratum is followed only to {open_ended.min() + landmark:.12g}, and time {times.max() + landmark:.12g} "
+            "is past that. Its curve is carried forward. Merge small strata, or ask for an earlier time."
         )
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The times as ``asked``; the distinct ``times`` that are computed, ascending; and each asked one's
-    ``position``.
+    """The times as ``asked``; the distinct ``times`` that are computed, from any landmark and ascending; and each asked
+    one's ``position``.
     """
 
     asked: Floats

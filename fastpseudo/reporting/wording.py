@@ -35,7 +35,16 @@ def quantity(cohort: Cohort, plan: Plan) -> str:
 
 
 def axis_names(cohort: Cohort, plan: Plan) -> tuple[str, str]:
-    return f"{plan.time} (days)" if cohort.origin.days else str(plan.time), quantity(cohort, plan)
+    time, name, unit = str(plan.time), quantity(cohort, plan), cohort.origin.unit
+    if unit is not None:
+        time = (
+            f"{unit.capitalize()} since {plan.origin}"
+            if plan.origin is not None
+            else unit.capitalize()
+            if time.lower() == unit
+            else f"{time} ({unit})"
+        )
+    return time, f"{name} ({unit})" if unit is not None and plan.estimand in ("rmst", "rmtl") else name
 
 
 def intervals(level: float, band: bool, small_sample: bool) -> str:
@@ -171,19 +180,40 @@ def _data(cohort: Cohort, plan: Plan) -> dict[str, str]:
             f"{label_text(label)}: {_events(cohort, rows)}"
             for label, rows in zip(cohort.arms, cohort.rows, strict=True)
         ]
-    losses = {
-        "dropped for missing values": origin.incomplete,
-        "with a sampling weight of 0": origin.weightless,
-        "trimmed": origin.rows - origin.incomplete - origin.weightless - len(cohort),
-    }
     facts = {"Data": "\n".join(lines)}
-    if any(losses.values()):
-        facts["Left out"] = "; ".join(f"{counted(count, 'row')} {why}" for why, count in losses.items() if count)
+    if losses := cohort.left_out:
+        facts["Left out"] = "; ".join(f"{counted(count, 'row')} {why}" for why, count in losses.items())
+    if gaps := gap_counts(cohort):
+        each = ", ".join(f"{name} ({count:,})" for name, count in gaps.items())
+        facts["Missing"] = f"kept, with an indicator or a level for the gaps in {each}"
     if plan.sample_weight is not None:
         facts["Sampling"] = f"weighted by {plan.sample_weight}"
-    if origin.days:
-        facts["Time"] = f"{plan.time} is a duration, read as days"
+    if clock := _clock(cohort, plan):
+        facts["Time"] = clock
     return facts
+
+
+def gap_counts(cohort: Cohort) -> dict[Any, int]:
+    return {name: int(column.filled.sum()) for name, column in cohort.variables.items() if column.filled is not None}
+
+
+def _clock(cohort: Cohort, plan: Plan) -> str:
+    parts, unit = [], cohort.origin.unit
+    if plan.origin is not None:
+        parts.append(f"{unit} from {plan.origin} to {plan.time}")
+    elif unit is not None:
+        parts.append(f"{plan.time} is a duration, read as {unit}")
+    if plan.landmark is not None:
+        means = ", and restricted means are counted from there" if plan.estimand in ("rmst", "rmtl") else ""
+        parts.append(f"curves start at the landmark, {plan.landmark:g}{means}")
+    if cohort.entry is not None:
+        starts = " to ".join(
+            dict.fromkeys(
+                f"{cohort.clock(end([cohort.entry[rows].min() for rows in cohort.rows])):.4g}" for end in (min, max)
+            )
+        )
+        parts.append(f"rows are at risk after {plan.entry}, and each arm's curve starts at its first entry, {starts}")
+    return "; ".join(parts)
 
 
 def _errors(sample: AnalysisSet, imputations: int, resampling: Resampling | None) -> str:

@@ -1,89 +1,136 @@
 """How well the weights balance the covariates, and how far the arms overlap."""
 
 from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fastpseudo_kernels.arrays import Floats, Ints
+from fastpseudo_kernels.arrays import Flags, Floats, Ints
 from fastpseudo_kernels.binning import tally
 
 from ..errors import InputError
 from ..estimators.analysis import Analysis
 from ..inputs.cohort import Cohort
 from ..inputs.columns import Column
-from ..inputs.covariates import as_covariate
+from ..inputs.covariates import GAP, with_gaps
 from ..inputs.limits import MOST_COLUMNS
 from ..inputs.messages import label_text, shown
-from ..inputs.table import Table, aligned, complete_rows
+from ..inputs.table import Table, aligned
 
 
-def _variables(analysis: Analysis, data: Any) -> dict[Hashable, Column]:
+def covariates_of(analysis: Analysis, data: Any) -> dict[Hashable, Column]:
     """On the rows before trimming."""
     whole, plan = analysis.whole, analysis.sample.plan
     if data is None:
-        names = plan.propensity.variables if plan.propensity and plan.propensity.variables else plan.variables
+        weighed = [name for model in (plan.propensity, plan.calibrate) if model is not None for name in model.variables]
         factors = frozenset().union(*(model.factors for model in plan.models))
-        found = {name: whole.variables[name] for name in names if name != plan.treatment}
-        if not found:
-            raise InputError("This fit has no covariates. Pass a table of them, as in balance(data[['age', 'sex']]).")
-        return {name: column.factor() if name in factors else column for name, column in found.items()}
+        found = {name: whole.variables[name] for name in weighed or plan.variables if name != plan.treatment}
+        return {
+            name: replace(column.factor(), filled=column.filled) if name in factors else column
+            for name, column in found.items()
+        }
     table = Table(aligned("data", data, whole.origin.index))
     columns = table.columns(table.names)
     if any(len(column.values) != whole.origin.rows for column in columns.values()) or not columns:
         raise InputError(
             f"data must hold covariates for the {whole.origin.rows:,} rows of the table that was analysed."
         )
-    gaps = (
-        Column(c.name, c.values, missing=c.missing[whole.source]) for c in columns.values() if c.missing is not None
-    )
-    complete_rows([gap for gap in gaps if np.any(gap.missing)], False, "Leave those columns out, or fill them in.")
-    return {name: as_covariate(column.take(whole.source), False) for name, column in columns.items()}
+    return {name: with_gaps(column, whole.source, False) for name, column in columns.items()}
 
 
 def _distributions(codes: Ints, size: int, cohort: Cohort, weight: Floats) -> Iterator[Floats]:
     """Each arm's weighted share of every distinct value."""
     for rows in cohort.rows:
-        yield tally(codes[rows], size, weight[rows]) / weight[rows].sum()
+        yield tally(codes[rows], size, weight[rows]) / max(weight[rows].sum(), 1e-300)
 
 
-def _summary(column: Column, values: Floats | None, shares: Iterator[Floats]) -> tuple[Floats, Floats, Floats]:
-    """Means and variances, (arms, covariates), and the largest Kolmogorov-Smirnov distance between two arms."""
+@dataclass(frozen=True)
+class Stage:
+    """Means and variances, (arms, rows of the table), and the largest Kolmogorov-Smirnov distance between two arms.
+
+    For a number, ``quartiles`` is (arms, 3). For a factor, the means are the shares of its levels.
+    """
+
+    means: Floats
+    variances: Floats
+    distance: Floats
+    quartiles: Floats | None = None
+
+
+def _stage(values: Floats | None, shares: Iterator[Floats]) -> Stage:
     if values is None:
         means = np.array(list(shares))
-        return means, means * (1 - means), np.ptp(means, axis=0)
-    moments, lowest, highest = [], np.ones(len(values)), np.zeros(len(values))
+        return Stage(means, means * (1 - means), np.ptp(means, axis=0))
+    moments, quartiles, lowest, highest = [], [], np.ones(len(values)), np.zeros(len(values))
     for share in shares:
         mean, cumulative = np.einsum("k,k", share, values), np.cumsum(share)
         moments.append([mean, np.einsum("k,k", share, (values - mean) ** 2)])
+        # Where the distribution rests on a quartile, the midpoint is taken, as for a plain median.
+        around = np.searchsorted(cumulative, np.add.outer([-1e-12, 1e-12], [0.25, 0.5, 0.75]))
+        quartiles.append(values.take(around, mode="clip").mean(axis=0))
         lowest, highest = np.minimum(lowest, cumulative), np.maximum(highest, cumulative)
-    return np.array(moments)[:, :1], np.array(moments)[:, 1:], np.array([(highest - lowest).max()])
+    return Stage(
+        np.array(moments)[:, :1], np.array(moments)[:, 1:], np.array([(highest - lowest).max()]), np.array(quartiles)
+    )
+
+
+class Compared:
+    """One covariate in each arm, ``before`` trimming and weighting and ``after``.
+
+    A number is compared where it is known.
+    """
+
+    def __init__(self, analysis: Analysis, column: Column, kept: Flags) -> None:
+        if len(column.levels) > MOST_COLUMNS:
+            raise InputError(
+                f"{shown(column.name)} has {len(column.levels):,} levels. Leave identifiers out of the table."
+            )
+        whole, cohort = analysis.whole, analysis.sample.cohort
+        values, codes = (None, column.values) if column.coded else np.unique(column.numbers(), return_inverse=True)
+        codes, size = codes.astype(np.int64), len(column.levels if values is None else values)
+        known = np.ones(len(whole), bool) if column.filled is None or column.coded else ~column.filled
+        self.sizes = np.bincount(whole.arm, known)[:, None]
+        self.before = _stage(values, _distributions(codes, size, whole, whole.weight * known))
+        self.after = _stage(values, _distributions(codes[kept], size, cohort, analysis.balancing.weight * known[kept]))
+        self.variances = np.maximum(self.before.variances * self.sizes / np.maximum(self.sizes - 1, 1), 0.0)
+
+    def difference(self, stage: Stage) -> Floats:
+        """Over the spread before weighting, so that weighting cannot shrink the yardstick."""
+        means, spread = stage.means[self.sizes[:, 0] > 0], np.sqrt(self.variances[self.sizes[:, 0] > 0].mean(axis=0))
+        gap, noise = np.ptp(means, axis=0), 1e-14 * np.abs(means).max(axis=0)
+        return np.divide(gap, spread, out=np.where(gap > noise, np.inf, 0.0), where=spread > noise)
+
+
+def kept_rows(analysis: Analysis) -> Flags:
+    kept = np.zeros(analysis.whole.origin.rows, bool)
+    kept[analysis.sample.cohort.source] = True
+    return kept[analysis.whole.source]
+
+
+def gaps_of(column: Column) -> Column | None:
+    """A number's gaps, as a factor of their own."""
+    if column.filled is None or column.coded:
+        return None
+    return Column(column.name, column.filled.astype(np.int8), "categories", ("known", GAP))
 
 
 def balance_table(analysis: Analysis, data: Any) -> pd.DataFrame:
-    whole, cohort, parts = analysis.whole, analysis.sample.cohort, []
-    kept = np.isin(whole.source, cohort.source)
-    sizes = np.bincount(whole.arm)[:, None]
-    for name, column in _variables(analysis, data).items():
-        if len(column.levels) > MOST_COLUMNS:
-            raise InputError(
-                f"{shown(name)} has {len(column.levels):,} levels. Leave identifiers out of the balance table."
-            )
-        values, codes = (None, column.values) if column.coded else np.unique(column.numbers(), return_inverse=True)
-        names = [f"{name}={label_text(level)}" for level in column.levels] or [str(name)]
-        codes, size = codes.astype(np.int64), len(names if values is None else values)
-        before = _summary(column, values, _distributions(codes, size, whole, whole.weight))
-        after = _summary(column, values, _distributions(codes[kept], size, cohort, analysis.balancing.weight))
-        # Both differences are divided by the spread before weighting, so that weighting cannot shrink the yardstick.
-        spread = np.sqrt(np.maximum(before[1] * sizes / np.maximum(sizes - 1, 1), 0.0).mean(axis=0))
-        part: dict[str, Any] = {"covariate": names}
-        for stage, (means, _, _) in (("before", before), ("after", after)):
-            part |= {f"{stage}_{label_text(label)}": row for label, row in zip(cohort.arms, means, strict=True)}
-        for stage, (means, _, _) in (("before", before), ("after", after)):
-            gap, noise = np.ptp(means, axis=0), 1e-14 * np.abs(means).max(axis=0)
-            part[f"smd_{stage}"] = np.divide(gap, spread, out=np.where(gap > noise, np.inf, 0.0), where=spread > noise)
-        rows = pd.DataFrame(part | {"ks_before": before[2], "ks_after": after[2]})
+    columns, kept, parts = covariates_of(analysis, data), kept_rows(analysis), []
+    if not columns:
+        raise InputError("This fit has no covariates. Pass a table of them, as in balance(data[['age', 'sex']]).")
+    for column in (own for column in columns.values() for own in (column, gaps_of(column)) if own is not None):
+        compared = Compared(analysis, column, kept)
+        stages = {"before": compared.before, "after": compared.after}
+        part: dict[str, Any] = {
+            "covariate": [f"{column.name}={label_text(level)}" for level in column.levels] or [str(column.name)]
+        }
+        for name, stage in stages.items():
+            means = np.where(compared.sizes > 0, stage.means, np.nan)
+            part |= {f"{name}_{label_text(label)}": row for label, row in zip(analysis.whole.arms, means, strict=True)}
+        part |= {f"smd_{name}": compared.difference(stage) for name, stage in stages.items()}
+        rows = pd.DataFrame(part | {f"ks_{name}": stage.distance for name, stage in stages.items()})
         parts.append(rows[1:] if len(rows) == 2 else rows)  # Of two levels, one says it all.
     return pd.concat(parts, ignore_index=True)
 

@@ -12,9 +12,7 @@ from ..estimators.base import HasCoefficients
 from ..inference.closed_form import sandwich
 from ..inference.covariance import Pointwise
 from ..inference.intervals import Quantity
-from ..inputs.log import Log
 from ..inputs.messages import choice
-from ..models.marginal import MarginalCox
 from .record import Record
 
 
@@ -48,15 +46,3 @@ def model_table(record: Record, model: str, level: float) -> pd.DataFrame:
         raise InputError(f"This fit has no {model} model with one set of coefficients. {remedy}")
     found = fitted.coefficients()
     return coefficient_table(found.labels, sandwich(found, record.cohort)[0], level)
-
-
-def hazard_ratio_table(record: Record, reference: Any, level: float) -> pd.DataFrame:
-    analysis, log = record.single("hazard_ratios"), Log()
-    ratios = MarginalCox(record.cohort, analysis.balancing).log_ratios(log)
-    inference, pairs = sandwich(ratios, record.cohort)[0], record.pairs(reference)
-    gradient = np.array([np.eye(len(record.cohort.arms))[[arm, base], 1:].T @ [1, -1] for arm, base in pairs])
-    labels = {
-        "arm": [record.cohort.arms[arm] for arm, _ in pairs],
-        "reference": [record.cohort.arms[base] for _, base in pairs],
-    }
-    return coefficient_table(labels, inference, level, True, gradient)

@@ -1,16 +1,17 @@
 """`Effects`, the result of every comparison of arms."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
 from fastpseudo_kernels.arrays import Floats
 
-from ..inputs.aliases import Data, Label, Scale
+from ..inputs.aliases import Data, Estimand, Label, Scale, Times
 from ..reporting import plots
-from . import balance, figures, rows, tables
-from .coefficients import hazard_ratio_table, model_table
-from .record import Record, resampled
+from . import balance, figures, hazard_ratios, measures, quantiles, rows, tables
+from .coefficients import model_table
+from .record import Record, asked_again, resampled
 from .summaries import summarise
 from .tables import Intervals, Tests
 
@@ -205,8 +206,121 @@ class Effects:
         """
         return model_table(self._record, model, level)
 
-    def hazard_ratios(self, reference: Label = None, level: float = 0.95) -> pd.DataFrame:
-        """The marginal hazard ratios of ``method="weighted-cox"``, with closed-form standard errors.
+    def at(self, times: Times | None = None, *, estimand: Estimand | None = None, cause: Label = None) -> "Effects":
+        """Ask another question of the same rows, weights and models.
+
+        Parameters
+        ----------
+        times, estimand, cause
+            As for `estimate`. What is not given stays as it is.
+
+        Returns
+        -------
+        Effects
+            What `estimate` would give, with its own diagnostics. A bootstrap is drawn again, with the same seed.
+        """
+        record = asked_again(self._record, times, estimand, cause)
+        record.said().emit()
+        return Effects(record)
+
+    def quantiles(self, q: float | Sequence[float] = 0.5, level: float = 0.95) -> pd.DataFrame:
+        """When a share of each arm has had the event; by default the adjusted median.
+
+        It is read off the whole curve, whatever the fit's times. For a fit about one cause, the event is that cause.
+
+        Parameters
+        ----------
+        q : float or sequence of float
+            The share.
+        level : float
+            The confidence level of Woodruff's interval.
+
+        Returns
+        -------
+        DataFrame
+            ``arm``, ``q``, ``estimate``, ``lower``, ``upper``. Infinity means that follow-up ends first.
+        """
+        return quantiles.quantile_table(self._record, q, level)
+
+    def quantile_contrasts(
+        self,
+        q: float | Sequence[float] = 0.5,
+        scale: Scale = "difference",
+        reference: Label = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Compare the arms' `quantiles` in pairs. A pair with an infinite one is left out, with a warning.
+
+        Parameters
+        ----------
+        q, level
+            As for `quantiles`.
+        scale, reference
+            As for `contrasts`.
+
+        Returns
+        -------
+        DataFrame
+            ``arm``, ``reference``, ``q``, ``estimate``, ``lower``, ``upper``.
+        """
+        return quantiles.quantile_contrast_table(self._record, q, scale, reference, level)
+
+    def hazard_ratios(
+        self, reference: Label = None, level: float = 0.95, *, until: float | None = None, subdistribution: bool = False
+    ) -> pd.DataFrame:
+        """Marginal hazard ratios, from a Cox model on the arm alone.
+
+        Whatever the method, they use its balancing weights alone, without its censoring or outcome model, and their
+        errors are in closed form, through the propensity model. For a fit about one cause they are cause-specific.
+
+        Parameters
+        ----------
+        reference, level
+            As for `contrasts`.
+        until : float, optional
+            Use only the follow-up to this time.
+        subdistribution : bool
+            Give Fine and Gray's ratios for the fit's cause.
+
+        Returns
+        -------
+        DataFrame
+            As for `contrasts` on the ratio scale, without ``time``, and with ``until``.
+        """
+        return hazard_ratios.hazard_ratios(self._record, reference, level, until, subdistribution)
+
+    def logrank(self, until: float | None = None) -> pd.DataFrame:
+        """The weighted log-rank test that no arm differs: the score test of the model of `hazard_ratios`.
+
+        Parameters
+        ----------
+        until : float, optional
+            Use only the follow-up to this time.
+
+        Returns
+        -------
+        DataFrame
+            One row: ``statistic``, ``df``, ``p_value``.
+        """
+        return hazard_ratios.logrank(self._record, until)
+
+    def proportional_hazards(self, until: float | None = None) -> pd.DataFrame:
+        """Test that the `hazard_ratios` are constant, against a trend in the pooled risk so far.
+
+        Parameters
+        ----------
+        until : float, optional
+            Use only the follow-up to this time.
+
+        Returns
+        -------
+        DataFrame
+            One row: ``statistic``, ``df``, ``p_value``.
+        """
+        return hazard_ratios.proportional_hazards(self._record, until)
+
+    def nnt(self, reference: Label = None, level: float = 0.95) -> pd.DataFrame:
+        """How many must get the arm, in place of the reference, for one event fewer by each time.
 
         Parameters
         ----------
@@ -216,9 +330,28 @@ class Effects:
         Returns
         -------
         DataFrame
-            As for `contrasts` on the ratio scale, without ``time``.
+            ``arm``, ``reference``, ``time``, ``estimate`` (negative for harm), ``lower``, ``upper``, and
+            ``through_infinity``. Where that is True, the interval runs from a benefit of ``lower`` through infinity to
+            a harm of ``upper``.
         """
-        return hazard_ratio_table(self._record, reference, level)
+        return measures.nnt(self._record, reference, level)
+
+    def e_values(self, reference: Label = None, level: float = 0.95) -> pd.DataFrame:
+        """How strongly an unmeasured confounder must go with both arm and event, as a risk ratio, to explain a
+        contrast.
+
+        Parameters
+        ----------
+        reference, level
+            As for `contrasts`.
+
+        Returns
+        -------
+        DataFrame
+            ``arm``, ``reference``, ``time``, ``risk_ratio``, its E-value ``estimate``, and the ``limit``: that of the
+            confidence limit nearer 1, or 1 if the interval holds it.
+        """
+        return measures.e_values(self._record, reference, level)
 
     def bootstrap(self, n: int, seed: int | None = None, n_jobs: int | None = None) -> "Effects":
         """Resample the rows, or the clusters, and refit every model, trimming included.

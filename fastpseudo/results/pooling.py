@@ -9,14 +9,14 @@ import numpy as np
 from ..diagnostics.checks import worst_of
 from ..errors import InputError
 from ..estimators.base import AnalysisSet
-from ..inference.pooled import Pooled, PooledCurves
+from ..inference.pooled import Pooled
 from ..inputs.covariates import Covariates
 from ..inputs.log import Log
 from ..inputs.messages import label_text, shown
 from ..inputs.plan import Plan
 from ..reporting import wording
 from .effects import Effects, record_of
-from .record import Record
+from .record import Record, pooled
 from .regression import Regression, RegressionRecord, regression_record_of
 
 Fit = TypeVar("Fit", Effects, Regression)
@@ -53,6 +53,8 @@ def _question(sample: AnalysisSet) -> dict[str, Any]:
         "censoring model": _terms(plan.censoring),
         "calibration": _terms(plan.calibrate),
         "learners": {option: wording.learner_name(learning.learner) for option, learning in plan.learners.items()},
+        "clock": (plan.origin, plan.unit, plan.entry),
+        "landmark": plan.landmark,
         "by_arm": plan.by_arm,
         "censored": sorted(
             map(label_text, np.ravel(np.array(plan.censored if plan.censored is not None else 0, object)))
@@ -74,15 +76,9 @@ def _check_alike(questions: list[dict[str, Any]]) -> None:
                 )
 
 
-def pooled_record(parts: list[Record]) -> Record:
+def _pooled_comparison(parts: list[Record]) -> Record:
     _check_alike([_question(part.analysis.sample) | {"distinct times": len(part.grid.times)} for part in parts])
-    return Record(
-        analysis=parts[0].analysis,
-        inference=PooledCurves([part.inference for part in parts]),
-        log=Log().joined(*(part.log for part in parts)),
-        findings=worst_of([part.findings for part in parts]),
-        parts=tuple(parts),
-    )
+    return pooled(parts)
 
 
 def _pooled_regression(parts: list[RegressionRecord]) -> RegressionRecord:
@@ -107,7 +103,8 @@ def pool(fits: Iterable[Fit]) -> Fit:
     """Combine fits to multiply imputed data sets by Rubin's rules.
 
     The estimate is the mean of the fits' estimates. Its covariance is their mean covariance plus ``1 + 1/m`` times
-    the covariance between them, and intervals and tests use Rubin's degrees of freedom.
+    the covariance between them, and intervals and tests use Rubin's degrees of freedom. With ``small_sample``, whose
+    complete-data degrees of freedom are finite, they are Barnard and Rubin's.
 
     Parameters
     ----------
@@ -123,5 +120,5 @@ def pool(fits: Iterable[Fit]) -> Fit:
     if len(parts) < 2 or {type(part) for part in parts} not in ({Effects}, {Regression}):
         raise InputError("pool needs a list of two or more fits of one kind, one for each imputed data set.")
     if isinstance(parts[0], Effects):
-        return Effects(pooled_record([record_of(part) for part in parts]))  # type: ignore[return-value]
+        return Effects(_pooled_comparison([record_of(part) for part in parts]))  # type: ignore[return-value]
     return Regression(_pooled_regression([regression_record_of(part) for part in parts]))  # type: ignore[return-value]

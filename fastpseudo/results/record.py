@@ -1,5 +1,6 @@
 """What stands behind an `Effects`, and the ways in which one comes about."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,20 +8,23 @@ import numpy as np
 
 from fastpseudo_kernels.arrays import Flags
 
-from ..diagnostics.checks import diagnose, with_findings
+from ..diagnostics.checks import diagnose, with_findings, worst_of
 from ..diagnostics.evidence import Evidence, judged_times
 from ..diagnostics.finding import SMALL_SAMPLE, Finding
 from ..errors import InputError
-from ..estimators.analysis import Analysis
+from ..estimators.analysis import Analysis, asking
+from ..estimators.registry import methods
 from ..inference.bootstrap import Resampling, bootstrap
 from ..inference.closed_form import ClosedForm
 from ..inference.covariance import Joint, Linear
 from ..inference.curves import Curves, pairs_of
 from ..inference.derivatives import derivatives_of
+from ..inference.pooled import PooledBands, PooledCurves
 from ..inference.small_sample import SmallSample
 from ..inference.support import band_times
 from ..inputs.cohort import Cohort
-from ..inputs.log import Log
+from ..inputs.keywords import another_question
+from ..inputs.log import Log, muted
 from ..inputs.messages import arm_position
 from ..inputs.plan import Plan
 from ..inputs.times import Grid
@@ -52,10 +56,15 @@ class Record:
     def grid(self) -> Grid:
         return self.analysis.sample.grid
 
+    @property
+    def each(self) -> tuple["Record", ...]:
+        """The record of each data set, be it one or several."""
+        return self.parts or (self,)
+
     def said(self, without: str = "") -> Log:
         """All that the user is told. ``without`` is a remedy that is already in use."""
         return with_findings(
-            self.log, self.findings, without if self.resampling is None and not self.parts else SMALL_SAMPLE
+            self.log, self.findings, without if all(part.resampling is None for part in self.each) else SMALL_SAMPLE
         )
 
     def band_times(self) -> Flags:
@@ -73,11 +82,11 @@ class Record:
 
     def curves(self, small_sample: bool = False) -> Curves:
         inference: Joint = self.inference
-        if small_sample:
+        if small_sample and self.parts:
+            inference = PooledBands([part.curves(True).inference for part in self.parts])
+        elif small_sample:
             if not isinstance(inference, ClosedForm):
-                raise InputError(
-                    "small_sample corrects closed-form errors, not bootstrapped or pooled ones. Leave it out."
-                )
+                raise InputError("small_sample corrects closed-form errors, not bootstrapped ones. Leave it out.")
             inference = SmallSample(inference, self.analysis)
         return Curves(inference, self.plan.estimand, self.grid.times)
 
@@ -117,3 +126,27 @@ def resampled(record: Record, count: int, seed: object, n_jobs: int | None) -> R
     log = _log_failures(resampling, Log())
     log.emit()
     return replace(record, inference=inference, log=analysis.sample.log.joined(log), resampling=resampling)
+
+
+def pooled(parts: Sequence[Record]) -> Record:
+    return Record(
+        analysis=parts[0].analysis,
+        inference=PooledCurves([part.inference for part in parts]),
+        log=Log().joined(*(part.log for part in parts)),
+        findings=worst_of([part.findings for part in parts]),
+        parts=tuple(parts),
+    )
+
+
+def asked_again(record: Record, times: Any, estimand: str | None, cause: Any) -> Record:
+    """Another question of the same fit. A bootstrap is drawn again, with the same seed."""
+    if record.parts:
+        return pooled([asked_again(part, times, estimand, cause) for part in record.parts])
+    plan = another_question(record.plan, times, estimand, cause, methods())
+    analysis, drawn = asking(record.analysis, plan, record.grid if times is None else None), record.resampling
+    if drawn is None:
+        return in_closed_form(analysis)
+    if not plan.method.closed_form:
+        return by_bootstrap(analysis, drawn.count, drawn.seed, drawn.n_jobs)
+    with muted():
+        return resampled(in_closed_form(analysis), drawn.count, drawn.seed, drawn.n_jobs)

@@ -7,7 +7,7 @@ import numpy as np
 from ..diagnostics.finding import SMALL_SAMPLE
 from ..reporting import wording
 from ..reporting.summary import Section, Summary
-from .coefficients import hazard_ratio_table
+from .hazard_ratios import ratio_table
 from .record import Record
 from .tables import Intervals, arms_table, contrasts_table, findings_table
 
@@ -47,8 +47,8 @@ def summarise(
         ),
         Section("contrasts", scale, wording.CONTRASTS[scale], contrasts),
     ]
-    if record.plan.method.reports_hazard_ratios and not record.parts:
-        ratios = hazard_ratio_table(record, reference, intervals.level)
+    if record.plan.method.reports_hazard_ratios and all(part.cohort.paid.any() for part in record.each):
+        ratios = ratio_table(record, reference, intervals.level)[0]
         sections.append(Section("hazard_ratios", "hazard ratio", "Hazard ratios, with closed-form errors", ratios))
     return Summary(
         title=f"{wording.quantity(record.cohort, record.plan)}, by {record.plan.treatment}",

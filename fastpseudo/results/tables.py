@@ -52,7 +52,7 @@ def arm_labels(arms: tuple[Any, ...], positions: Any) -> pd.Index:
     return pd.Index(list(arms), tupleize_cols=False).take(np.asarray(positions, int))
 
 
-def _frame(record: Record, grid: Grid, labels: dict[str, list[int]], parts: list[dict[str, Any]]) -> pd.DataFrame:
+def by_time(record: Record, grid: Grid, labels: dict[str, list[int]], parts: list[dict[str, Any]]) -> pd.DataFrame:
     """Ordered by time as asked, and then by part. ``labels`` holds the positions of each part's arms."""
     columns = {name: arm_labels(record.cohort.arms, np.tile(arms, len(grid.asked))) for name, arms in labels.items()}
     columns["time"] = np.repeat(grid.asked, len(parts))
@@ -80,7 +80,7 @@ def arms_table(record: Record, intervals: Intervals) -> pd.DataFrame:
         lower, upper = bounded(quantity.estimate, quantity.se, quantity.margin(intervals.level, band), curves.top)
         columns = {"estimate": quantity.estimate, "se": quantity.se, "lower": lower, "upper": upper}
         parts.append(_kept_to(band, quantity, columns, np.where(start, lower, 0.0), np.where(start, upper, curves.top)))
-    return _frame(record, record.grid, {"arm": arms}, parts)
+    return by_time(record, record.grid, {"arm": arms}, parts)
 
 
 def _contrasts(
@@ -98,11 +98,11 @@ def _contrasts(
         else:
             quantity, widest = curves.difference(*pair), np.where(curves.times == 0, 0.0, curves.top)
             parts.append(_kept_to(band, quantity, quantity.columns(level, band), -widest, widest))
-    table = _frame(record, grid, labels, parts)
-    return _where_defined(table) if ratio else table
+    table = by_time(record, grid, labels, parts)
+    return where_defined(table) if ratio else table
 
 
-def _where_defined(table: pd.DataFrame) -> pd.DataFrame:
+def where_defined(table: pd.DataFrame) -> pd.DataFrame:
     defined = table.pop("defined")
     if not defined.all():
         lacking = listing(table["time"][~defined].unique(), 5)
@@ -118,15 +118,19 @@ def contrasts_table(record: Record, scale: str, reference: Any, intervals: Inter
 
 
 def average_table(record: Record, span: tuple[Any, Any], scale: str, reference: Any, level: float) -> pd.DataFrame:
-    times = record.grid.times
+    times = record.cohort.clock(record.grid.times)
     ends = [default if end is None else end for end, default in zip(span, times[[0, -1]], strict=True)]
     start, stop = np.asarray(asked_times(ends))
     if not times[0] * (1 - 1e-9) <= start <= stop <= times[-1] * (1 + 1e-9):
         raise InputError(
             f"start and stop must lie, in that order, within the fit's times: {times[0]:g} to {times[-1]:g}."
         )
-    grid = Grid(np.array([stop]), np.array([stop]), np.zeros(1, int))
-    curves = Curves(record.inference.averaged(trapezoid_weights(times, start, stop)), record.plan.estimand, grid.times)
+    grid = Grid(np.array([stop]), np.array([stop - record.cohort.origin.landmark]), np.zeros(1, int))
+    curves = Curves(
+        record.inference.averaged(np.tile(trapezoid_weights(times, start, stop), (len(record.cohort.arms), 1))),
+        record.plan.estimand,
+        grid.times,
+    )
     table = _contrasts(record, curves, grid, scale, reference, Intervals(level=level)).rename(columns={"time": "stop"})
     table.insert(2, "start", start)
     return table
@@ -142,7 +146,7 @@ def tests(record: Record) -> Tests:
         p_value = gap.supremum(band).p_value(gap.p_value()[inside].min())
         rows.append((arms[arm], arms[base], z.max(), asked[z.argmax()], p_value, asked.min(), asked.max()))
     whole = pd.DataFrame(rows, columns=["arm", "reference", "statistic", "time", "p_value", "start", "stop"])
-    return Tests(_frame(record, grid, {}, [curves.all_equal()]), whole)
+    return Tests(by_time(record, grid, {}, [curves.all_equal()]), whole)
 
 
 def findings_table(findings: tuple[Finding, ...], arms: tuple[Any, ...]) -> pd.DataFrame:

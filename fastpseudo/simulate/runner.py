@@ -12,6 +12,7 @@ import pandas as pd
 from fastpseudo_kernels.arrays import Floats
 
 from ..api.estimate import estimate
+from ..api.subgroups import TRIAL_KEYWORDS
 from ..api.trial import estimate_trial
 from ..errors import FitError, InputError
 from ..estimators.registry import methods
@@ -22,7 +23,6 @@ from ..results.effects import record_of
 from ..workers import map_tasks
 
 _TARGET = ("cause", "weights", "focal", "trim")
-_TRIAL = {"covariates", "learner", "estimator"}
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def _fit(design: Any, sample: pd.DataFrame, keywords: dict[str, Any], level: flo
         keywords["propensity"] = design.scores(sample)
     try:
         with muted():
-            fit = (estimate_trial if _TRIAL & keywords.keys() else estimate)(sample, **keywords)
+            fit = (estimate_trial if TRIAL_KEYWORDS & keywords.keys() else estimate)(sample, **keywords)
             tables = (fit.arms(**report), fit.contrasts(**report))
     except (FitError, InputError) as error:
         return _Outcome(None, error=str(error))

@@ -113,6 +113,20 @@ def _second(time: Floats, bounds: Ints, rates: Floats, moves: Floats, payoff: Fl
                 out[b, k, 0], out[b, k, 1], out[b, k, 2] = passed, passed - lost, passed + (own - lost)
 
 
+@kernel
+def _jumps(totals: Floats, at_risk: Floats, bounds: Ints, rates: Floats, times: Floats, out: Floats) -> None:
+    """The jump at each slot of a sum of cumulative incidences, whose amounts add up to ``totals`` and ``at_risk``.
+
+    The sum is linear in each ``V[k]``. Its coefficient, ``mass``, is carried forward, and pays out at later slots.
+    """
+    for stratum in range(len(bounds) - 1):
+        mass = at_risk[bounds[stratum]]
+        for k in range(bounds[stratum] + 1, bounds[stratum + 1]):
+            own, passing = times[stratum] * rates[k, _SCALE], times[stratum] * rates[k, _DRIFT] * at_risk[k]
+            out[k] = (mass - passing) * rates[k, _G] + own * totals[k, 2]
+            mass += (passing - mass) * rates[k, _H] - own * (totals[k, 1] + totals[k, 2])
+
+
 @dataclass(frozen=True)
 class Direction:
     """A direction in which the case weights move: its effect on the rates, and its total in each stratum."""
@@ -156,6 +170,14 @@ class ProductLimit:
     def values(self, payoff: Floats, jackknife: bool) -> Floats:
         """The exact pseudo-observations, which need weights of 1, or the infinitesimal ones ``theta + sum(c) u``."""
         return self._first(payoff, jackknife, 1.0, self.size - jackknife)
+
+    def running_sum(self, amounts: Floats, rows: slice, jackknife: bool, times: Floats) -> Floats:
+        """``amounts`` times the pseudo-observations of the cumulative incidence, summed over ``rows``, at many
+        times.
+        """
+        jumps, order = np.zeros(len(self.sets.time)), np.argsort(self.sets.time, kind="stable")
+        _jumps(*self._count(amounts, rows), self.sets.bounds, self.rates(jackknife), self.size - jackknife, jumps)
+        return np.cumsum(jumps[order]).take(np.searchsorted(self.sets.time[order], times, "right") - 1)
 
     def first(self, payoff: Floats) -> Floats:
         """``u``, the derivative of the functional with respect to a row's weight."""

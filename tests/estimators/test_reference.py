@@ -11,7 +11,7 @@ import fastpseudo as fp
 from tests.support import SHARED, needs_shared
 
 pytestmark = needs_shared
-FILES = ["pseudo", "outcome", "censoring", "cluster", "trial", "0.2/calibrate", "0.2/doubly_robust"]
+FILES = ["pseudo", "outcome", "censoring", "cluster", "trial", "0.2/calibrate", "0.2/doubly_robust", "0.2/entry"]
 
 
 def cases(*names):
@@ -66,3 +66,13 @@ def test_published_differences_with_ties_broken_in_row_order(weights, published)
     assert fp.estimate(data, weights=weights, **TUTORIAL).contrasts()["estimate"].item() == pytest.approx(
         published, abs=5e-5
     )
+
+
+@pytest.mark.parametrize(("kind", "record"), cases("0.2/hazard_ratios").values(), ids=cases("0.2/hazard_ratios"))
+def test_reference_hazard_ratios(kind, record):
+    fit, expected = fp.estimate(table(record["data"]), **record["arguments"]), pd.DataFrame(record["hazard_ratios"])
+    ours = pd.concat([fit.hazard_ratios(until=until) for until in expected["until"].unique()])
+    labels = ["arm", "reference", "until"]
+    assert ours[labels].to_numpy().tolist() == expected[labels].to_numpy().tolist()
+    assert_allclose(ours["estimate"], expected["estimate"], rtol=1e-7)
+    assert_allclose(ours["se"], expected["se"], rtol=1e-6)

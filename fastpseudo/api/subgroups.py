@@ -1,0 +1,136 @@
+"""`subgroups`, for one analysis within each value of some columns."""
+
+import inspect
+from collections.abc import Sequence
+from dataclasses import replace
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from fastpseudo_kernels.arrays import Flags, Ints
+
+from ..errors import FitError, InputError
+from ..inputs.aliases import ColumnName, Data
+from ..inputs.cohort import Cohort
+from ..inputs.covariates import with_gaps
+from ..inputs.intake import admit, lay_grid
+from ..inputs.log import Log
+from ..inputs.messages import counted, listing, shown, suggestion
+from ..inputs.plan import Plan
+from ..inputs.table import Table, check_name
+from ..results.effects import Effects
+from ..results.subgroups import Key, Subgroups, key_text
+from . import estimate, trial
+
+_MOST_SUBGROUPS = 50
+TRIAL_KEYWORDS = {"covariates", "learner", "estimator", "predictions"}
+
+
+def _completed(keywords: dict[str, Any]) -> tuple[ModuleType, dict[str, Any]]:
+    """The entry point that the keywords are meant for, and all of its keywords."""
+    module, function = (
+        (trial, trial.estimate_trial) if TRIAL_KEYWORDS & keywords.keys() else (estimate, estimate.estimate)
+    )
+    parameters = {name: own for name, own in inspect.signature(function).parameters.items() if name != "data"}
+    for name in keywords.keys() - parameters.keys():
+        raise InputError(f"subgroups has no option {name!r}. {suggestion(name, parameters)}")
+    if lacking := [name for name, own in parameters.items() if own.default is own.empty and name not in keywords]:
+        raise InputError(f"subgroups needs {listing(lacking)}, as {function.__name__} does.")
+    return module, {name: keywords.get(name, own.default) for name, own in parameters.items()}
+
+
+def _members(table: Table, name: ColumnName, plan: Plan, whole: Cohort, log: Log) -> dict[Key, Flags]:
+    if name in (plan.time, plan.event, plan.treatment):
+        raise InputError(
+            f"by={shown(name)} is the time, the event or the arm. Subgroups must be known before treatment."
+        )
+    column, source = table.columns([name, plan.time])[name], whole.source
+    gaps = np.zeros(len(source), bool) if column.missing is None else column.missing[source]
+    if gaps.any() and plan.missing == "raise":
+        raise InputError(
+            f"Values are missing: {shown(name)} has {gaps.sum():,}. Pass missing='drop' to leave those rows out of its "
+            "subgroups, or missing='indicator' to give them one of their own."
+        )
+    if gaps.any() and plan.missing == "drop":
+        log.warn(f"{shown(name)} is missing in {counted(int(gaps.sum()), 'row')}, which none of its subgroups holds.")
+    rows = (
+        np.flatnonzero(~column.missing)
+        if column.missing is not None and plan.missing != "indicator"
+        else np.arange(len(column.values))
+    )
+    factor = with_gaps(column, rows, True).factor()
+    codes = np.full(len(column.values), -1)
+    codes[rows] = factor.values
+    used = np.unique(codes[source][codes[source] >= 0]).tolist()
+    if len(used) > _MOST_SUBGROUPS:
+        raise InputError(
+            f"by={shown(name)} has {len(used):,} values, but the limit is {_MOST_SUBGROUPS}. Cut it into a few groups."
+        )
+    return {(name, factor.levels[code]): codes == code for code in used}
+
+
+def _shared_times(whole: Cohort, plan: Plan, members: dict[Key, Flags]) -> Plan:
+    """Every subgroup answers at the same times. The default ones lie within the follow-up of all."""
+    if plan.times is None:
+        ends = [
+            whole.time[rows][flags[whole.source[rows]]].max(initial=0)
+            for flags in members.values()
+            for rows in whole.rows
+        ]
+        last = min((end for end in ends if end > 0), default=0.0)
+        return replace(plan, times=whole.clock(np.linspace(0, last, 101)[1:]))
+    return replace(plan, times=lay_grid(whole, plan).asked)
+
+
+def subgroups(data: Data, *, by: ColumnName | Sequence[ColumnName], **keywords: Any) -> Subgroups:
+    """Run one analysis within each subgroup, with every model refitted there.
+
+    Parameters
+    ----------
+    data : table
+    by : column name or list
+        Each column is taken in turn, and each of its values is a subgroup.
+    **keywords
+        Those of `estimate`; or of `estimate_trial`, if they hold ``covariates``, ``learner``, ``estimator`` or
+        ``predictions``.
+
+    Returns
+    -------
+    Subgroups
+        A subgroup that cannot be fitted is named in a warning and in ``failures``, and the others still appear.
+    """
+    (module, keywords), table, log = _completed(keywords), Table(data), Log()
+    names = [check_name("by", name, table.names) for name in (by if isinstance(by, list | tuple) else [by])]
+    if not names:
+        raise InputError("by must name at least one column.")
+    plan = module.plan_for(table.names, keywords)
+    whole = admit(table, plan, log)
+    members = {key: flags for name in names for key, flags in _members(table, name, plan, whole, log).items()}
+    plan, fits, failures, shared = _shared_times(whole, plan, members), {}, {}, set(log.warnings)
+    for key, flags in members.items():
+        try:
+            if absent := [
+                arm for arm, rows in zip(whole.arms, whole.rows, strict=True) if not flags[whole.source[rows]].any()
+            ]:
+                raise InputError(f"It has no row in arm {listing(absent)}.")
+            record = module.fit_plan(table, plan, keywords, flags)
+        except (InputError, FitError) as error:
+            failures[key] = str(error)
+            log.warn(f"Subgroup {key_text(key)} could not be fitted. {error}")
+            continue
+        fits[key] = Effects(record)
+        for message, check in record.said().warnings.items():
+            if message not in shared:
+                log.warn(f"In subgroup {key_text(key)}: {message}", check)
+    if not fits:
+        raise FitError(
+            "No subgroup could be fitted. "
+            + " ".join(f"{key_text(key)}: {why}" for key, why in list(failures.items())[:3])
+        )
+    log.emit()
+    cluster: Ints | None = None
+    if whole.cluster is not None:
+        cluster = np.zeros(whole.origin.rows, np.int64)
+        cluster[whole.source] = whole.cluster
+    return Subgroups(fits, failures, cluster)
