@@ -2,221 +2,84 @@
 
 import argparse
 import os
-import re
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from . import __version__
+from .api.estimate import estimate, plan_for
 from .errors import DiagnosticWarning, FitError, InputError
-
-if TYPE_CHECKING:
-    from .results.effects import Effects
-
-_EXAMPLE = """example:
-  fastpseudo estimate cohort.csv --time days --event death --treatment drug \\
-      --propensity "age + sex + cr(weight, df=4)" --estimand rmst --times 180 365
-
-A model is the right side of a formula, which is evaluated as code, or several column names. In a formula, "." stands
-for all the other columns. The exit status is 2 for bad input and 1 for a model that cannot be fitted."""
-_KEYWORDS = (
-    "time",
-    "event",
-    "treatment",
-    "censored",
-    "missing",
-    "cluster",
-    "sample_weight",
-    "estimand",
-    "cause",
-    "method",
-    "strata",
-    "calibrate",
-    "weights",
-    "focal",
-)
+from .flags import as_flags, keywords_of, make_parser, na_values_of
+from .inputs.log import Log
+from .inputs.table import check_name
+from .reporting.export import to_csv, to_json
+from .reporting.style import Detached
+from .reporting.summary import Section, Summary
+from .results.effects import Effects, record_of
+from .results.summaries import summarise
+from .results.tables import Intervals
 
 
-def _add_output(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("output").add_argument
-    add("--format", choices=["table", "csv", "json"], default="table", help="a summary to read (default), or all rows")
-    add("--plot", metavar="FILE", help="draw the curves to a .png, .pdf or .svg file")
-    add("--scale", choices=["difference", "ratio"], default="difference", help="of the contrasts (default: difference)")
-    add("--reference", metavar="ARM", help="compare each arm with this one (default: all pairs)")
-    add("--level", type=float, default=0.95, help="the confidence level (default: 0.95)")
-    add("--band", action="store_true", help="make the intervals simultaneous over the times")
-    add("--small-sample", action="store_true", help="widen the intervals where few rows carry the weight")
-    add("--bootstrap", type=int, metavar="N", help="take the errors from N bootstrap replicates")
-    add("--jobs", type=int, metavar="N", help="workers for the bootstrap; -1 for one on each core")
-    add("--seed", type=int, default=0, help="for random numbers (default: 0)")
+def _from_file(flags: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    from .inputs.files.reader import Layout, read_chosen
 
-
-def _one_of(names: Iterable[str], default: str) -> str:
-    *others, last = [f"{default} (default)", *(name for name in names if name != default)]
-    return f"{', '.join(others)} or {last}"
-
-
-def _add_analysis(parser: argparse.ArgumentParser) -> None:
-    from .estimators.registry import methods
-    from .models.weightings import WEIGHTINGS
-
-    parser.add_argument("file", metavar="FILE", help="a CSV (also compressed), Excel, Parquet, Stata or SAS file")
-    add = parser.add_argument_group("data").add_argument
-    add("--time", required=True, metavar="COLUMN", help="the follow-up time")
-    add("--event", required=True, metavar="COLUMN", help="0 or no for censored; 1, yes or a cause's code for an event")
-    add("--treatment", required=True, metavar="COLUMN", help="the arm")
-    add("--censored", metavar="VALUE", help="the value of the event column that means censored")
-    add("--missing", default="raise", metavar="ACTION", help="raise (default), or drop the rows with missing values")
-    add("--cluster", metavar="COLUMN", help="such as the hospital")
-    add("--sample-weight", "--sample_weight", metavar="COLUMN", help="sampling weights")
-    add = parser.add_argument_group("what to estimate").add_argument
-    add("--estimand", default="survival", help="survival (default), rmst, cif, rmtl or cumhaz")
-    add("--cause", metavar="VALUE", help="the event of interest, for the last three")
-    add("--times", nargs="+", metavar="T", help="numbers, or max (default: 100 times within follow-up)")
-    add("--weights", default="overlap", help=_one_of(WEIGHTINGS, "overlap"))
-    add("--focal", metavar="ARM", help="the target arm of --weights treated")
-    add("--trim", nargs="+", metavar=("KIND", "AMOUNT"), help="symmetric, asymmetric or truncate, and such as 0.1")
-    add = parser.add_argument_group("models").add_argument
-    add("--method", default="pseudo", help=_one_of(methods(), "pseudo"))
-    add("--propensity", nargs="+", metavar="MODEL", help="the confounders (default: no adjustment)")
-    add("--propensity-link", metavar="LINK", help="logit (default) or probit")
-    add(
-        "--censoring",
-        nargs="+",
-        metavar="MODEL",
-        help="covariates of a Cox model for censoring in each arm; 1 for none",
-    )
-    add("--pooled-censoring", action="store_true", help="fit one censoring model for all arms")
-    add("--strata", nargs="+", metavar="COLUMN", help="compute the pseudo-observations within these")
-    add("--outcome", nargs="+", metavar="MODEL", help="covariates of the outcome model")
-    add("--outcome-link", metavar="LINK", help="identity (default), log, logit or cloglog")
-    add = parser.add_argument_group("reading the file, where a guess fails").add_argument
-    add("--sep", metavar="CHAR", help="the character between fields, or tab")
-    add("--decimal", metavar="CHAR", help="the decimal mark, . or ,")
-    add("--encoding", help="such as utf-8 or cp1250")
-    add("--header-line", type=int, metavar="N", help="the line with the column names, from 1")
-    add("--sheet", metavar="NAME", help="the sheet of an Excel file")
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        "fastpseudo", description="Causal comparisons of survival outcomes, with closed-form standard errors."
-    )
-    parser.add_argument("--version", action="version", version=f"fastpseudo {__version__}")
-    commands = parser.add_subparsers(required=True, dest="command", title="commands")
-    about = "analyse a simulated cancer registry"
-    demo = commands.add_parser("demo", help=about, description=about.capitalize() + ".")
-    demo.add_argument("--rows", type=int, default=44_551, metavar="N", help="its size (default: 44551)")
-    about = "compare the arms in a file"
-    estimate = commands.add_parser(
-        "estimate",
-        help=about,
-        description=about.capitalize() + ".",
-        epilog=_EXAMPLE,
-        allow_abbrev=False,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    _add_analysis(estimate)
-    for command in (demo, estimate):
-        _add_output(command)
-    return parser
-
-
-def _words(parts: list[str], flag: str, numbers_from: int) -> list[Any]:
-    """Values separated by spaces or commas."""
-    words = [word for word in re.split(r"[\s,:]+", " ".join(parts)) if word]
-    try:
-        return [*words[:numbers_from], *map(float, words[numbers_from:])]
-    except ValueError:
-        raise InputError(f"{flag} takes numbers where it has {' '.join(words[numbers_from:])!r}. See --help.") from None
-
-
-def _keywords(flags: argparse.Namespace) -> dict[str, Any]:
-    from .inputs.options import Censoring, Outcome, Propensity
-
-    keywords = {name: getattr(flags, name) for name in _KEYWORDS}
-    keywords["times"] = "max" if flags.times == ["max"] else flags.times and _words(flags.times, "--times", 0)
-    keywords["trim"] = flags.trim and _words(flags.trim, "--trim", 1)
-    models: tuple[tuple[str, Any, str, Any], ...] = (
-        ("propensity", Propensity, "--propensity-link", flags.propensity_link),
-        ("censoring", Censoring, "--pooled-censoring", False if flags.pooled_censoring else None),
-        ("outcome", Outcome, "--outcome-link", flags.outcome_link),
-    )
-    for name, kind, flag, value in models:
-        words = getattr(flags, name)
-        if words is None and value is not None:
-            raise InputError(f"{flag} would be ignored without --{name}.")
-        model = words and (" ".join(words) if len(words) == 1 or "+" in words else words)
-        keywords[name] = model if value is None else kind(model, value)
-    return keywords
-
-
-def _estimate(flags: argparse.Namespace) -> "Effects":
-    from .api.estimate import estimate, plan_for
-    from .inputs.files.reader import read_chosen
-    from .inputs.log import Log
-
-    keywords, log = _keywords(flags), Log()
-    layout = {name: getattr(flags, name) for name in ("sep", "decimal", "encoding", "header_line", "sheet")}
+    keywords, log = keywords_of(flags), Log()
+    layout = Layout(**{name: getattr(flags, name) for name in ("sep", "decimal", "encoding", "header_line", "sheet")})
 
     def needed(names: list[str]) -> list[Any]:
         # In the file's order, so that "." means the same before and after the other columns are left behind.
-        used = set(plan_for(names, keywords).columns)
+        used = {*plan_for(names, keywords).columns, *(check_name("by", name, names) for name in flags.by or [])}
         return [name for name in names if name in used]
 
-    table = read_chosen(flags.file, needed, log, **layout)
+    table = read_chosen(flags.file, needed, log, layout, lambda names: na_values_of(flags, names))
     log.emit()
-    return estimate(table, **keywords)
+    return table, keywords
 
 
-def _demo(flags: argparse.Namespace) -> "Effects":
-    from .api.estimate import estimate
+def _demo(flags: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     from .simulate.cohort import COVARIATES, registry
 
-    return estimate(
-        registry(flags.rows, flags.seed),
-        time="months",
-        event="death",
-        treatment="treatment",
-        propensity=COVARIATES,
-        estimand="rmst",
-        times=list(range(1, 61)) if flags.plot else [24, 60],
-    )
+    roles = {"time": "months", "event": "death", "treatment": "treatment", "propensity": COVARIATES}
+    return registry(flags.rows, flags.seed), roles | {
+        "estimand": "rmst",
+        "times": list(range(1, 61)) if flags.plot else [24, 60],
+    }
 
 
-def _plot(fit: "Effects", flags: argparse.Namespace) -> None:
-    from .inputs.extras import require
+def _more_tables(fit: Effects, flags: argparse.Namespace) -> Iterator[Section]:
+    reference, level = flags.reference, flags.level
+    if flags.quantiles is not None:
+        q = flags.quantiles or 0.5
+        yield Section("quantiles", "quantile", "Quantiles", fit.quantiles(q, level))
+        contrasts = fit.quantile_contrasts(q, flags.scale, reference, level)
+        yield Section("quantile_contrasts", f"quantile {flags.scale}", f"Quantiles: {flags.scale}s", contrasts)
+    if flags.hazard_ratios:
+        ratios = fit.hazard_ratios(reference, level, until=flags.until, subdistribution=flags.subdistribution)
+        title = (
+            f"{'Subdistribution hazard' if flags.subdistribution else 'Hazard'} ratios, with the balancing weights "
+            "alone"
+        )
+        yield Section("hazard_ratios", "hazard ratio", title, ratios)
+        yield Section("logrank", "log-rank", "Log-rank test", fit.logrank(flags.until))
+        yield Section(
+            "proportional_hazards",
+            "proportional hazards",
+            "Test of proportional hazards",
+            fit.proportional_hazards(flags.until),
+        )
+    if flags.nnt:
+        yield Section("nnt", "nnt", "Numbers needed to treat", fit.nnt(reference, level))
+    if flags.e_values:
+        yield Section("e_values", "e-value", "E-values", fit.e_values(reference, level))
 
-    figure = require("matplotlib.figure", "plot", "--plot").Figure(figsize=(8, 5.5), layout="constrained")
-    formats = figure.canvas.get_supported_filetypes()
-    if Path(flags.plot).suffix.lower().lstrip(".") not in formats:
-        raise InputError(f"--plot needs a file name that ends in .png, .pdf or .svg, not {flags.plot!r}.")
-    fit.plot(figure.subplots(), level=flags.level, band=flags.band)
-    figure.savefig(flags.plot, dpi=200)
 
-
-def _run(flags: argparse.Namespace) -> str:
-    from .reporting.export import to_csv, to_json
-    from .results.effects import record_of
-    from .results.summaries import summarise
-    from .results.tables import Intervals
-
-    fit = (_demo if flags.command == "demo" else _estimate)(flags)
-    if flags.bootstrap is not None:
-        fit = fit.bootstrap(flags.bootstrap, flags.seed, flags.jobs)
-    if flags.plot is not None:
-        _plot(fit, flags)
-    intervals = Intervals(level=flags.level, band=flags.band, small_sample=flags.small_sample)
-    every_time = flags.format != "table" or bool(getattr(flags, "times", None))
-    summary = summarise(record_of(fit), flags.scale, flags.reference, intervals, every_time)
-    if flags.format == "table":
+def _written(summary: Summary, form: str) -> str:
+    if form == "table":
         # The warnings have gone to standard error. They are repeated unless the reader has both streams on one screen.
         once = [note for note in summary.notes if not note.startswith("Warning")]
         return (replace(summary, notes=once) if sys.stdout.isatty() else summary).text()
-    if flags.format == "json":
+    if form == "json":
         return to_json(summary)
     for name in ("Data", "Left out"):
         if name in summary.facts:
@@ -224,28 +87,64 @@ def _run(flags: argparse.Namespace) -> str:
     return to_csv(summary)
 
 
-def _as_flags(message: object) -> str:
-    """Point to the flags, where a message speaks of keywords."""
-    text = re.sub(r"\w+=(?:'.' or \w+='.')? \((--[\w-]+)\)", r"\1", str(message))
-    names = "|".join([*_KEYWORDS, "times", "trim", "propensity", "censoring", "outcome", "reference", "scale"])
-    text = re.sub(rf"(?<![\w'-])({names})=(?![\s.,])", r"--\1 ", text)
-    return re.sub(rf"(?<![\w'-])({names})=", r"--\1", text).replace("by_arm=False", "--pooled-censoring")
+def _run(flags: argparse.Namespace) -> str:
+    if (flags.until is not None or flags.subdistribution) and not flags.hazard_ratios:
+        raise InputError("--until and --subdistribution would be ignored without --hazard-ratios.")
+    if flags.report is not None:
+        from .api.report import checked_path, report
+
+        checked_path(flags.report)
+    table, keywords = (_demo if flags.command == "demo" else _from_file)(flags)
+    fit, groups = estimate(table, **keywords), None
+    if flags.bootstrap is not None:
+        fit = fit.bootstrap(flags.bootstrap, flags.seed, flags.jobs)
+    intervals = Intervals(level=flags.level, band=flags.band, small_sample=flags.small_sample)
+    every_time = flags.format != "table" or bool(getattr(flags, "times", None))
+    summary = summarise(record_of(fit), flags.scale, flags.reference, intervals, every_time)
+    sections, notes = [*summary.sections, *_more_tables(fit, flags)], summary.notes
+    if flags.by is not None:
+        from .api.subgroups import subgroups
+        from .results.subgroups import summarise_subgroups
+
+        groups = subgroups(table, by=flags.by, **keywords)
+        within = summarise_subgroups(groups, flags.scale, flags.reference, flags.level, every_time)
+        sections, notes = (
+            sections + [replace(part, title=f"Subgroups. {part.title}") for part in within.sections],
+            notes + within.notes,
+        )
+    if flags.plot is not None:
+        fit.plot(Detached(), level=flags.level, band=flags.band, save=flags.plot)  # type: ignore[arg-type]
+    if flags.report is not None:
+        report(fit, flags.report, subgroups=groups, reference=flags.reference)
+    return _written(
+        replace(summary, sections=list({part.key: part for part in sections}.values()), notes=notes), flags.format
+    )
+
+
+def _print(text: str, for_programs: bool) -> None:
+    """CSV and JSON are UTF-8 whatever the console. A table is for that console, and escapes what it cannot show."""
+    if for_programs and hasattr(sys.stdout, "buffer"):
+        sys.stdout.flush()
+        sys.stdout.buffer.write(f"{text}\n".encode("utf-8", "backslashreplace"))
+        sys.stdout.buffer.flush()
+    else:
+        encoding = sys.stdout.encoding or "utf-8"
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    flags = _parser().parse_args(arguments)
+    flags = make_parser().parse_args(arguments)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", DiagnosticWarning)
-            warnings.showwarning = lambda message, *_, **__: print(f"warning: {_as_flags(message)}", file=sys.stderr)
+            warnings.showwarning = lambda message, *_, **__: print(f"warning: {as_flags(message)}", file=sys.stderr)
             text = _run(flags)
-        encoding = sys.stdout.encoding or "utf-8"
-        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+        _print(text, flags.format != "table")
     except BrokenPipeError:  # As when piped into head.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, FitError, ImportError, OSError, MemoryError) as error:
-        print(f"error: {_as_flags(error) or 'There is not enough memory.'}", file=sys.stderr)
+        print(f"error: {as_flags(error) or 'There is not enough memory.'}", file=sys.stderr)
         return 1 if isinstance(error, FitError | MemoryError) else 2
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)

@@ -122,14 +122,12 @@ def _at_risk(evidence: Evidence) -> Iterator[_Count]:
 def _entering(evidence: Evidence) -> Iterator[_Count]:
     """With delayed entry, one early event in a tiny risk set halves the whole curve, and an empty one hides events."""
     cohort = evidence.cohort
-    times = (
-        np.unique(cohort.time[cohort.failed & (cohort.time <= evidence.sample.times[-1])])
-        if cohort.entry is not None
-        else []
-    )
+    if cohort.entry is None:
+        return
+    times = np.unique(cohort.time[cohort.failed & (cohort.time <= evidence.sample.times[-1])])
     if not len(times):
         return
-    at_risk = counts(cohort, np.asarray(times))[1]
+    at_risk = counts(cohort, times)[1]
     peaks = at_risk.argmax(axis=1)
     thin = (at_risk < 2 * _FEWEST_AT_RISK) & (np.arange(len(times)) < peaks[:, None])
     for arm in np.flatnonzero(thin.any(axis=1)).tolist():

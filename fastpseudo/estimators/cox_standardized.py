@@ -107,6 +107,7 @@ METHODS = [
         options=("outcome", "entry"),
         required=("outcome",),
         competing_risks=False,
+        papers=("zeng",),
         censoring_given="outcome",
         standardizes=True,
         misfit="the hazards are not proportional",

@@ -242,6 +242,7 @@ METHODS = [
         wording="doubly robust: each arm's outcome model, corrected by its weighted residuals",
         options=("censoring", "outcome", "calibrate", "learner"),
         borrowed=("censoring", "outcome"),
+        papers=("ozenne",),
         censoring_given="outcome",
         observes_tilt=True,
     )

@@ -166,6 +166,7 @@ METHODS = [
         wording=f"weighted {name} hazards",
         options=("censoring", "calibrate", "entry"),
         estimands=(*ESTIMANDS, "cumhaz"),
+        papers=("cao", "deng"),
         censoring_given="arm",
         misfit="many events are tied, which Nelson-Aalen's curve understates" if exponential else "",
     )

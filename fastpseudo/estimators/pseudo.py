@@ -53,6 +53,7 @@ METHODS = [
         wording="weighted mean of {values}",
         with_outcome=", augmented by an outcome model",
         options=("censoring", "strata", "outcome", "link", "calibrate"),
+        papers=("zeng",),
         censoring_given="nothing",
         weighs_outcomes=True,
     )

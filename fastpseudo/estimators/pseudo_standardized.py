@@ -77,6 +77,7 @@ METHODS = [
         wording="regression of {values}, standardized to the population",
         options=("censoring", "strata", "outcome", "link"),
         required=("outcome",),
+        papers=("zeng",),
         censoring_given="nothing",
         weighs_outcomes=True,
         standardizes=True,

@@ -173,6 +173,7 @@ METHODS = [
         wording="weighted penalised spline for each arm's log hazard",
         options=("calibrate", "entry"),
         competing_risks=False,
+        papers=("zeng",),
         censoring_given="arm",
         smooth=True,
         holds_fixed="the spline's knots and penalty",

@@ -67,6 +67,7 @@ def _declared(name: str, *, predicts: bool = True, inside: bool = False, observe
         build=partial(TrialMeans, inside=inside, observed=observed),
         wording=f"{name} estimator for a randomized trial",
         options=("censoring", "predictions") if predicts else ("censoring",),
+        papers=("dai",),
         censoring_given="nothing",
         weighs_outcomes=observed,
         closed_form=observed,

@@ -89,6 +89,7 @@ METHODS = [
         wording="weighted Cox model on the arm alone, which assumes proportional hazards",
         options=("calibrate", "entry"),
         competing_risks=False,
+        papers=("zeng",),
         censoring_given="arm",
         reports_hazard_ratios=True,
         misfit="the hazards are not proportional",

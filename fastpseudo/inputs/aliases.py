@@ -1,5 +1,6 @@
 """The types of the public options, for editors and type checkers."""
 
+import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, Literal, Protocol
 
@@ -36,6 +37,7 @@ Data = Frame | Mapping[Any, ArrayLike]
 Label = Hashable
 """A value of a column: an arm, a cause or a status code."""
 ColumnName = Hashable
+File = str | os.PathLike[str]
 Formula = str | Sequence[ColumnName]
 Times = ArrayLike | Literal["max"]
 Estimand = Literal["survival", "rmst", "cif", "rmtl", "cumhaz"]

@@ -28,6 +28,7 @@ class Origin:
     unit: str | None
     float32: bool
     simulated: bool
+    labels: dict[Hashable, str]
 
 
 @dataclass(frozen=True, kw_only=True)

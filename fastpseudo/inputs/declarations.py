@@ -21,6 +21,8 @@ class Method:
         Makes the estimator from an `AnalysisSet` and a `Balancing`.
     wording
         The method in a summary. ``{values}`` stands for the pseudo-observations, or for what replaces them.
+    papers
+        The keys in `reporting.methods.PAPERS` of what to cite for it.
     with_outcome
         What an optional outcome model adds to the wording.
     options, required
@@ -55,6 +57,7 @@ class Method:
     name: str
     build: Callable[..., Any]
     wording: str
+    papers: tuple[str, ...] = ()
     with_outcome: str = ""
     options: tuple[str, ...] = ()
     required: tuple[str, ...] = ()
@@ -101,4 +104,5 @@ class Weighting:
     needs_focal: bool = False
     by_scores: bool = True
     bounded: bool = False
+    papers: tuple[str, ...] = ()
     piecewise: bool = True

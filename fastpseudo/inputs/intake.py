@@ -109,6 +109,7 @@ def admit(
         unit=unit_of(columns[plan.time], plan),
         float32=columns[plan.time].values.dtype == np.float32,
         simulated=table.simulated,
+        labels=table.labels,
     )
     outcomes: list[Any] = [time, status, arm]
     time, status, arm = run(lambda values: values.take(order), outcomes, rows=count // 4)

@@ -52,6 +52,8 @@ class Table:
     def __init__(self, data: Any) -> None:
         self.index = index_of(data)
         self.simulated = bool(getattr(data, "attrs", {}).get("simulated"))
+        labels = getattr(data, "attrs", {}).get("labels")
+        self.labels: dict[Hashable, str] = dict(labels) if isinstance(labels, Mapping) else {}
         if isinstance(data, np.ndarray) and data.dtype.names:
             data = {name: data[name] for name in data.dtype.names}
         if isinstance(data, Mapping):

@@ -81,6 +81,7 @@ OVERLAP = Weighting(
     observed=_overlap_observed,
     population="patients who had a real chance of every arm (overlap weights)",
     bounded=True,
+    papers=("li",),
 )
 WEIGHTINGS = {
     weighting.name: weighting

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..inputs.columns import spells_number
 from ..inputs.messages import label_text
+from .numbers import LABELS
 from .summary import Summary
 
 
@@ -19,15 +20,15 @@ def _as_text(label: Any) -> str:
 
 def to_csv(summary: Summary) -> str:
     """One table, in which ``kind`` says what a row is."""
-    parts = [
-        table.assign(
-            kind=kind,
-            **{name: table[name].astype(object).map(_as_text) for name in ("arm", "reference") if name in table},
-        )
-        for kind, table in ((section.kind, section.table) for section in summary.sections)
-    ]
+    parts = []
+    for section in summary.sections:
+        table = section.table.drop(columns="until", errors="ignore")
+        labels = {name: table[name].astype(object).map(_as_text) for name in LABELS if name in table}
+        parts.append(table.assign(kind=section.kind, **labels))
+    joined = pd.concat([part for part in parts if len(part)])
     columns = ["kind", "arm", "reference", "time", "estimate", "se", "lower", "upper", "p_value"]
-    return str(pd.concat(parts)[columns].to_csv(index=False, lineterminator="\n", float_format="%.10g")).rstrip("\n")
+    columns += [name for name in joined if name not in columns]
+    return str(joined[columns].to_csv(index=False, lineterminator="\n", float_format="%.10g")).rstrip("\n")
 
 
 def to_json(summary: Summary) -> str:
@@ -49,4 +50,4 @@ def to_json(summary: Summary) -> str:
         "about": {name.lower(): fact for name, fact in summary.facts.items()},
         "notes": summary.notes,
     }
-    return json.dumps(about | records, indent=2, allow_nan=False)
+    return json.dumps(about | records, indent=2, allow_nan=False, ensure_ascii=False)

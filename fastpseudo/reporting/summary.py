@@ -1,35 +1,14 @@
 """A summary as facts, tables and notes, laid out for a terminal or for a notebook."""
 
 import html
-import math
 import textwrap
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from ..inputs.messages import label_text
+from .numbers import LABELS, formatted
 
 _WIDTH = 100
-_MEASURES = ("estimate", "se", "lower", "upper")
-
-
-def _formatted(table: pd.DataFrame, same_scale: bool) -> list[list[str]]:
-    """Column by column, with its heading. Measures on one scale share their decimals, which the errors decide."""
-    largest = float(table["se"].max()) or float(table["estimate"].abs().max()) or 1.0
-    decimals = max(3 if largest < 100 else 1, 2 - math.floor(math.log10(largest)))
-    measure = f".{decimals}f" if same_scale and decimals <= 8 and largest < 1e9 else "#.4g"
-
-    def cell(name: str, value: object) -> str:
-        if name == "p_value":
-            return "<0.001" if np.less(value, 0.001) else format(value, ".3f")  # type: ignore[call-overload]
-        return (
-            format(value, measure if name in _MEASURES else ".6g")
-            if name in (*_MEASURES, "time")
-            else label_text(value)
-        )
-
-    return [[name, *(cell(name, value) for value in table[name])] for name in table.columns]
 
 
 @dataclass(frozen=True)
@@ -64,11 +43,8 @@ class Summary:
                 )
         for section in self.sections:
             columns = [
-                [
-                    (cell.ljust if column[0] in ("arm", "reference", "term") else cell.rjust)(max(map(len, column)))
-                    for cell in column
-                ]
-                for column in _formatted(section.table, self.same_scale)
+                [(cell.ljust if column[0] in LABELS else cell.rjust)(max(map(len, column))) for cell in column]
+                for column in formatted(section.table, self.same_scale)
             ]
             lines += ["", section.title, *("  " + "  ".join(row) for row in zip(*columns, strict=True))]
         if self.notes:
@@ -89,7 +65,7 @@ class Summary:
         )
         parts = [f"<h4>{safe(self.title)}</h4>", f"<table>{facts}</table>"]
         for section in self.sections:
-            head, *body = zip(*_formatted(section.table, self.same_scale), strict=True)
+            head, *body = zip(*formatted(section.table, self.same_scale), strict=True)
             cells = "".join(row(cells, "td") for cells in body)
             parts.append(
                 f"<p><b>{safe(section.title)}</b></p>"

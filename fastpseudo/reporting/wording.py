@@ -1,5 +1,6 @@
 """An analysis in words: what was estimated, in which population, and from which rows."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -34,11 +35,13 @@ def quantity(cohort: Cohort, plan: Plan) -> str:
     return words
 
 
-def axis_names(cohort: Cohort, plan: Plan) -> tuple[str, str]:
+def axis_names(cohort: Cohort, plan: Plan, labels: Mapping[Any, str]) -> tuple[str, str]:
     time, name, unit = str(plan.time), quantity(cohort, plan), cohort.origin.unit
-    if unit is not None:
+    if plan.time in labels and plan.origin is None:
+        time = str(labels[plan.time])
+    elif unit is not None:
         time = (
-            f"{unit.capitalize()} since {plan.origin}"
+            f"{unit.capitalize()} since {labels.get(plan.origin, plan.origin)}"
             if plan.origin is not None
             else unit.capitalize()
             if time.lower() == unit
@@ -66,14 +69,14 @@ def _values(plan: Plan) -> str:
     return f"{words} within {', '.join(map(str, plan.strata))}" if plan.strata else words
 
 
-def _method(cohort: Cohort, plan: Plan) -> str:
+def method(cohort: Cohort, plan: Plan, terms: Callable[[Covariates], str] = _terms) -> str:
     words = plan.method.wording.format(values=_values(plan))
     if (trial := plan.trial) is None:
         return words if plan.outcome is None else words + plan.method.with_outcome
     if trial.learner is None or plan.outcome is None or cohort.fold is None:
         return f"{words}, with the given predictions" if "predictions" in plan.method.options else words
     learner = learner_name(trial.learner)
-    return f"{words}; {learner} predictions in {cohort.fold.max() + 1:,} folds, from {_terms(plan.outcome)}"
+    return f"{words}; {learner} predictions in {cohort.fold.max() + 1:,} folds, from {terms(plan.outcome)}"
 
 
 def population(plan: Plan) -> str:
@@ -235,7 +238,7 @@ def facts(
 ) -> dict[str, str]:
     return {
         "Population": population(sample.plan),
-        "Method": _method(sample.cohort, sample.plan),
+        "Method": method(sample.cohort, sample.plan),
         **_models(sample),
         **_data(sample.cohort, sample.plan),
         "Errors": _errors(sample, imputations, resampling),

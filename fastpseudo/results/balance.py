@@ -120,7 +120,7 @@ def balance_table(analysis: Analysis, data: Any) -> pd.DataFrame:
     columns, kept, parts = covariates_of(analysis, data), kept_rows(analysis), []
     if not columns:
         raise InputError("This fit has no covariates. Pass a table of them, as in balance(data[['age', 'sex']]).")
-    for column in (own for column in columns.values() for own in (column, gaps_of(column)) if own is not None):
+    for column in [own for whole in columns.values() for own in (whole, gaps_of(whole)) if own is not None]:
         compared = Compared(analysis, column, kept)
         stages = {"before": compared.before, "after": compared.after}
         part: dict[str, Any] = {

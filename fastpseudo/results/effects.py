@@ -1,18 +1,18 @@
 """`Effects`, the result of every comparison of arms."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
 from fastpseudo_kernels.arrays import Floats
 
-from ..inputs.aliases import Data, Estimand, Label, Scale, Times
-from ..reporting import plots
-from . import balance, figures, hazard_ratios, measures, quantiles, rows, tables
+from ..inputs.aliases import Data, Estimand, File, Label, Scale, Times
+from ..reporting.style import finished
+from . import balance, description, figures, hazard_ratios, measures, quantiles, rows, tables
 from .coefficients import model_table
 from .record import Record, asked_again, resampled
-from .summaries import summarise
+from .summaries import methods_of, summarise
 from .tables import Intervals, Tests
 
 if TYPE_CHECKING:
@@ -386,10 +386,79 @@ class Effects:
         """
         return tables.findings_table(self._record.findings, self._record.cohort.arms)
 
+    def table_one(self, data: Data | None = None, *, labels: Mapping[Any, str] | None = None) -> pd.DataFrame:
+        """The patients in each arm before and after weighting, as journals print them.
+
+        A pooled fit describes its first data set, as do `follow_up` and `flow`.
+
+        Parameters
+        ----------
+        data : table, optional
+            As for `balance`. It may have gaps.
+        labels : dict, optional
+            What to call columns, levels and arms.
+
+        Returns
+        -------
+        DataFrame
+            Of text: mean (SD), or median (IQR) for a skewed number; count (%) for every level, and for gaps; and the
+            largest standardized difference between two arms. A weighted count is the share times the effective size.
+        """
+        return description.table_one(self._record, data, figures.labels_for(self._record, labels))
+
+    def follow_up(self) -> pd.DataFrame:
+        """How long each arm was followed, without weights.
+
+        Returns
+        -------
+        DataFrame
+            ``arm``, ``rows``, ``events`` (of the fit's cause), ``person_time``, ``rate``; and the ``median``,
+            ``lower_quartile`` and ``upper_quartile`` of the reverse Kaplan-Meier curve, infinite if not reached.
+        """
+        return description.follow_up_table(self._record)
+
+    def flow(self) -> pd.DataFrame:
+        """The table as it was given, and then each exclusion that removed a row.
+
+        Returns
+        -------
+        DataFrame
+            ``step``, the ``rows`` that are left, and those ``excluded``.
+        """
+        return description.flow_table(self._record)
+
+    def methods(self, *, labels: Mapping[Any, str] | None = None) -> str:
+        """A paragraph for a paper that says what this call did, and then its references.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            What to call columns and arms.
+
+        Returns
+        -------
+        str
+        """
+        return methods_of(self._record, figures.labels_for(self._record, labels)).text()
+
     def plot(
-        self, ax: "Axes | None" = None, *, level: float = 0.95, band: bool = False, at_risk: bool = True
+        self,
+        ax: "Axes | None" = None,
+        *,
+        level: float = 0.95,
+        band: bool = False,
+        at_risk: bool | Literal["weighted", "unweighted"] = True,
+        events: bool = False,
+        whole: bool = False,
+        risk: bool = False,
+        percent: bool = False,
+        order: Sequence[Label] | None = None,
+        labels: Mapping[Any, str] | None = None,
+        colors: Mapping[Any, Any] | Sequence[Any] | None = None,
+        ticks: Sequence[float] | None = None,
+        save: File | None = None,
     ) -> "Axes":
-        """Draw each arm's curve with its interval.
+        """Draw each arm's curve with its interval. A fit with fewer than six times is drawn as points.
 
         Parameters
         ----------
@@ -397,14 +466,41 @@ class Effects:
             By default, a new figure.
         level, band
             As for `arms`.
-        at_risk : bool
-            Write the unweighted numbers at risk under the axis.
+        at_risk : bool or "weighted"
+            Write the numbers at risk under the axis. Weighted ones are scaled to start at the arm's rows.
+        events : bool
+            Add the events so far to those numbers.
+        whole : bool
+            Draw the whole curve, to the end of the follow-up that the arms share, whatever the fit's times.
+        risk, percent : bool
+            Draw one minus survival; and label the axis in percent.
+        order : list, optional
+            The arms to draw.
+        labels : dict, optional
+            What to call the arms and the time column.
+        colors : dict or list, optional
+            By arm, or in the order drawn.
+        ticks : list of float, optional
+            Where the time axis has its ticks, and the table its columns.
+        save : path, optional
+            Also write the figure to a ``.pdf`` or ``.svg`` file, whose text stays text, or to a ``.png`` at 300 dpi.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        return figures.curves(self._record, ax, Intervals(level=level, band=band), at_risk)
+        record = figures.whole_curve(self._record) if whole else self._record
+        looks = figures.Looks(
+            risk=risk,
+            percent=percent,
+            order=order,
+            labels=figures.labels_for(record, labels),
+            colors=colors,
+            ticks=ticks,
+            at_risk=at_risk or False,
+            events=events,
+        )
+        return finished(figures.curves(record, ax, Intervals(level=level, band=band), looks), save)
 
     def plot_contrasts(
         self,
@@ -414,6 +510,11 @@ class Effects:
         reference: Label = None,
         level: float = 0.95,
         band: bool = False,
+        whole: bool = False,
+        percent: bool = False,
+        labels: Mapping[Any, str] | None = None,
+        ticks: Sequence[float] | None = None,
+        save: File | None = None,
     ) -> "Axes":
         """Draw the contrasts over time.
 
@@ -422,14 +523,25 @@ class Effects:
         ax : matplotlib.axes.Axes, optional
         scale, reference, level, band
             As for `contrasts`. With more than four arms, ``reference`` is by default the first.
+        whole, percent, labels, ticks, save
+            As for `plot`.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        return figures.contrasts(self._record, ax, scale, reference, Intervals(level=level, band=band))
+        record = figures.whole_curve(self._record) if whole else self._record
+        looks = figures.Looks(percent=percent, labels=figures.labels_for(record, labels), ticks=ticks)
+        return finished(figures.contrasts(record, ax, scale, reference, Intervals(level=level, band=band), looks), save)
 
-    def plot_balance(self, ax: "Axes | None" = None, *, data: Data | None = None) -> "Axes":
+    def plot_balance(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        data: Data | None = None,
+        labels: Mapping[Any, str] | None = None,
+        save: File | None = None,
+    ) -> "Axes":
         """Draw a love plot of the standardized differences, with a line at 0.1.
 
         Parameters
@@ -437,25 +549,57 @@ class Effects:
         ax : matplotlib.axes.Axes, optional
         data
             As for `balance`.
+        labels : dict, optional
+            What to call columns and levels.
+        save
+            As for `plot`.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        return plots.love(ax, self.balance(data))
+        return finished(figures.love(self._record, ax, data, figures.labels_for(self._record, labels)), save)
 
-    def plot_overlap(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_overlap(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        mirrored: bool = False,
+        labels: Mapping[Any, str] | None = None,
+        save: File | None = None,
+    ) -> "Axes":
         """Draw the distributions of the scores in each arm.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
+        mirrored : bool
+            For two arms: one above the axis and one below, before and after weighting.
+        labels, save
+            As for `plot`.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        return plots.score_distributions(ax, self._record.cohort, self._record.single("plot_overlap").balancing.scores)
+        return finished(figures.overlap(self._record, ax, mirrored, figures.labels_for(self._record, labels)), save)
+
+    def plot_flow(
+        self, ax: "Axes | None" = None, *, labels: Mapping[Any, str] | None = None, save: File | None = None
+    ) -> "Axes":
+        """Draw `flow` as a diagram that ends in the arms.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        labels, save
+            As for `plot`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return finished(figures.flow_diagram(self._record, ax, figures.labels_for(self._record, labels)), save)
 
     def __repr__(self) -> str:
         return summarise(self._record).text()

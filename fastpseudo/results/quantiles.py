@@ -102,7 +102,7 @@ def quantile_table(record: Record, q: Any, level: float) -> pd.DataFrame:
 
 def quantile_contrast_table(record: Record, q: Any, scale: str, reference: Any, level: float) -> pd.DataFrame:
     ratio, arms, pairs = choice("scale", scale, get_args(Scale)) == "ratio", record.cohort.arms, record.pairs(reference)
-    rows, lacking = [], {}
+    rows, lacking = [], dict[str, None]()
     for quantile in _quantiles(record, q, level):
         values, covariance = record.cohort.clock(quantile.values), quantile.covariance
         with np.errstate(divide="ignore"):

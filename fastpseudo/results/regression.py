@@ -96,8 +96,9 @@ class Regression:
 
     def _summary(self) -> Summary:
         record, sample = self._record, self._record.sample
+        times = listing(sample.cohort.clock(sample.times))
         return Summary(
-            title=f"{wording.quantity(sample.cohort, sample.plan)} at {listing(sample.cohort.clock(sample.times))}: regression",
+            title=f"{wording.quantity(sample.cohort, sample.plan)} at {times}: regression",
             facts=wording.facts(sample, record.findings, record.imputations),
             sections=[Section("coefficients", "term", "Coefficients, with 95% intervals", self.coefficients())],
             notes=wording.notes(with_findings(record.log, record.findings)),

@@ -1,5 +1,6 @@
 """`Subgroups`, the result of `subgroups`."""
 
+import os
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -15,9 +16,10 @@ from ..inference.heterogeneity import clustered, heterogeneity, independent
 from ..inputs.aliases import Label, Scale
 from ..inputs.log import warn
 from ..inputs.messages import choice, label_text, listing
-from ..reporting import forest, wording
+from ..reporting import forest, style, wording
 from ..reporting.summary import Section, Summary
 from .effects import Effects, record_of
+from .figures import labels_for
 from .record import Record
 
 if TYPE_CHECKING:
@@ -134,6 +136,7 @@ class Subgroups:
         reference: Label = None,
         level: float = 0.95,
         labels: Mapping[Any, str] | None = None,
+        save: str | os.PathLike[str] | None = None,
     ) -> "Axes":
         """Draw a forest plot.
 
@@ -148,6 +151,8 @@ class Subgroups:
             By default the first arm.
         labels : dict, optional
             What to call the columns, their values and the arms.
+        save : path, optional
+            As for `Effects.plot`.
 
         Returns
         -------
@@ -164,8 +169,8 @@ class Subgroups:
             failures=list(self.failures),
             p_values=dict(tests[tests["time"] == when][["subgroup", "p_value"]].to_numpy()),
         )
-        axis = f"{wording.axis_names(first.cohort, first.plan)[1]} at {when:g}: {scale}"
-        return forest.draw(ax, rows, axis, scale == "ratio", level, labels or {})
+        axis = f"{wording.axis_names(first.cohort, first.plan, {})[1]} at {when:g}: {scale}"
+        return style.finished(forest.draw(ax, rows, axis, scale == "ratio", level, labels_for(first, labels)), save)
 
     def __repr__(self) -> str:
         return summarise_subgroups(self).text()

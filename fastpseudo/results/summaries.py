@@ -6,6 +6,8 @@ import numpy as np
 
 from ..diagnostics.finding import SMALL_SAMPLE
 from ..reporting import wording
+from ..reporting.methods import Methods
+from ..reporting.style import Labels
 from ..reporting.summary import Section, Summary
 from .hazard_ratios import ratio_table
 from .record import Record
@@ -57,3 +59,7 @@ def summarise(
         notes=notes,
         checks=findings_table(record.findings, record.cohort.arms),
     )
+
+
+def methods_of(record: Record, labels: Labels) -> Methods:
+    return Methods(record.analysis.sample, len(record.parts), record.each[0].resampling, labels)

@@ -1,0 +1,53 @@
+"""A report as a list of blocks, which the HTML and the Word writers lay out."""
+
+import io
+from dataclasses import dataclass, field
+from typing import Any
+
+from . import style
+
+
+@dataclass(frozen=True)
+class Text:
+    """``kind`` is "plain", "note", "failed" or "code". ``lead`` goes first, in bold."""
+
+    words: str
+    kind: str = "plain"
+    lead: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    """``key`` names it for programs. The columns that are ``labels`` are set flush left."""
+
+    key: str
+    caption: str
+    heading: list[str]
+    rows: list[list[str]]
+    labels: list[bool]
+
+
+@dataclass(frozen=True)
+class Picture:
+    caption: str
+    figure: Any
+
+    def rendered(self, form: str) -> bytes:
+        content = io.BytesIO()
+        style.write(
+            self.figure, content, dpi=200, format=form, metadata={"Software" if form == "png" else "Creator": None}
+        )
+        return content.getvalue()
+
+
+@dataclass(frozen=True)
+class Part:
+    title: str
+    blocks: list[Text | Table | Picture] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    subtitle: str
+    parts: list[Part]

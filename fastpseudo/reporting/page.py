@@ -1,0 +1,30 @@
+"""A report as one HTML file that loads nothing."""
+
+import re
+import warnings
+from importlib.resources import files
+
+from ..inputs.extras import require
+from .document import Document, Picture
+
+
+def _svg(picture: Picture) -> str:
+    """matplotlib has escaped its texts. Inside HTML it needs no prologue and no namespaces."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # The reader's browser chooses the fonts.
+        svg = picture.rendered("svg").decode()
+    svg = re.sub(r"<metadata>.*?</metadata>|<!--.*?-->", "", svg[svg.index("<svg") :], flags=re.DOTALL)
+    opening, _, rest = svg.partition(">")
+    opening = re.sub(r' (xmlns[:\w]*|height)="[^"]*"', "", opening)
+    return opening + ">" + re.sub(r'<g id="[\w.]+_\d+"', "<g", rest)
+
+
+def render(document: Document) -> bytes:
+    jinja = require("jinja2", "report", "An HTML report")
+    environment = jinja.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja.StrictUndefined
+    )
+    template = environment.from_string((files(__package__) / "page.html").read_text(encoding="utf-8"))
+    return str(template.render(document=document, svg=_svg, kind=lambda block: type(block).__name__)).encode(
+        "utf-8", "replace"
+    )

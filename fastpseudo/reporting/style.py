@@ -1,0 +1,120 @@
+"""What all figures share. They draw on one set of axes, and leave matplotlib's settings as they were."""
+
+import os
+import textwrap
+from collections.abc import Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import IO, Any
+
+from ..errors import InputError
+from ..inputs.extras import require
+from ..inputs.messages import label_text
+
+Labels = Mapping[Any, str]
+# Okabe and Ito's palette. Line styles and markers repeat the distinction, for print in grey.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")
+_STYLES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+MARKERS = "osD^vP"
+
+
+def named(label: Any, labels: Labels) -> str:
+    return label_text(labels.get(label, label))
+
+
+def text(label: Any, width: int = 60) -> str:
+    """In lines of about ``width`` Latin letters. Text between dollar signs would be set as mathematics."""
+    words = label_text(label)
+    wide = sum(character >= "\u2e80" for character in words) / max(len(words), 1)
+    return ("\n".join(textwrap.wrap(words, max(int(width / (1 + wide)), 4))) or words).replace("$", r"\$")
+
+
+def look(position: int) -> dict[str, Any]:
+    return {"color": COLOURS[position % len(COLOURS)], "linestyle": _STYLES[position % len(_STYLES)]}
+
+
+class Detached:
+    """In place of axes: draw on a new figure that pyplot does not know about."""
+
+
+def axes(ax: Any, width: float, height: float) -> Any:
+    options = {"figsize": (width, height), "layout": "constrained"}
+    if ax is None:
+        ax = require("matplotlib.pyplot", "plot", "A plot").subplots(**options)[1]
+    elif isinstance(ax, Detached):
+        ax = require("matplotlib.figure", "plot", "A plot").Figure(**options).subplots()
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def legend(ax: Any, handles: Sequence[Any], names: Sequence[Any], **options: Any) -> None:
+    """Inside the axes if it is small, and otherwise above them."""
+    longest, size = max(len(label_text(name)) for name in names), ax.get_position().width * ax.figure.get_figwidth()
+    if "loc" not in options and (len(names) > 4 or longest > 24):
+        columns = max(int(13 * size / (min(longest, 40) + 8)), 1)
+        options |= {"loc": "lower left", "bbox_to_anchor": (0.0, 1.0), "ncols": min(columns, len(names))}
+    made = ax.legend(handles, ["label"] * len(handles), frameon=False, fontsize="small", handlelength=2.6, **options)
+    for entry, name in zip(made.get_texts(), names, strict=True):
+        entry.set_text(text(name, 40))  # Given directly, a label that starts with an underscore would be hidden.
+
+
+def plain_numbers(axis: Any) -> None:
+    """On a logarithmic axis, 0.5 and 2 in place of powers of ten."""
+    from matplotlib import ticker
+
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(
+        ticker.MaxNLocator(6) if high < 4 * low else ticker.LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,))
+    )
+    axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+@cache
+def _font_with(character: str) -> str | None:
+    """An installed font that has a character, or None if the default has it or none does."""
+    from matplotlib import font_manager
+
+    def has(path: Any) -> bool:
+        try:
+            return bool(font_manager.get_font(path).get_char_index(ord(character)))
+        except (OSError, RuntimeError):
+            return False
+
+    if has(font_manager.findfont(font_manager.FontProperties())):
+        return None
+    fonts = [font for font in font_manager.fontManager.ttflist if "Last" not in font.name]
+    return next(
+        (font.name for font in sorted(fonts, key=lambda font: ("Sans" not in font.name, font.name)) if has(font.fname)),
+        None,
+    )
+
+
+def with_fonts(artists: Sequence[Any]) -> None:
+    """Let texts fall back on fonts that have their scripts."""
+    for artist in artists:
+        fonts = {_font_with(character) for character in artist.get_text() if not character.isascii()}
+        if others := sorted(font for font in fonts if font is not None and font not in artist.get_fontfamily()):
+            artist.set_fontfamily([*artist.get_fontfamily(), *others])
+
+
+def finished(ax: Any, save: str | os.PathLike[str] | None = None) -> Any:
+    from matplotlib.text import Text
+
+    with_fonts(ax.findobj(Text))
+    if save is not None:
+        figure = ax.figure.figure
+        if Path(save).suffix.lower().lstrip(".") not in figure.canvas.get_supported_filetypes():
+            raise InputError(f"A figure needs a file name that ends in .png, .pdf or .svg, not {str(save)!r}.")
+        write(figure, save)
+    return ax
+
+
+def write(figure: Any, target: str | os.PathLike[str] | IO[bytes], dpi: int = 300, **options: Any) -> None:
+    """In a vector file, text stays text, so that a journal can edit it."""
+    import matplotlib
+
+    with matplotlib.rc_context(
+        {"svg.fonttype": "none", "pdf.fonttype": 42, "ps.fonttype": 42, "svg.hashsalt": "fastpseudo"}
+    ):
+        figure.savefig(target, dpi=dpi, bbox_inches="tight", **options)

@@ -1,0 +1,126 @@
+"""A report as a Word file, with tables that can be edited."""
+
+import io
+import re
+from typing import Any
+
+from ..inputs.extras import require
+from .document import Document, Picture, Table, Text
+
+_WIDTH, _HEIGHT = 6.7, 8.3  # Inches, inside the margins of A4 and of Letter.
+_FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def _clean(words: str) -> str:
+    """XML cannot hold control characters."""
+    return _FORBIDDEN.sub("\ufffd", words)
+
+
+def _element(parent: Any, tag: str, **attributes: str) -> Any:
+    from docx.oxml import OxmlElement
+    from docx.oxml.ns import qn
+
+    parent.append(child := OxmlElement(f"w:{tag}", {qn(f"w:{name}"): value for name, value in attributes.items()}))
+    return child
+
+
+def _styles(file: Any) -> None:
+    from docx.enum.style import WD_STYLE_TYPE
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.shared import Inches, Pt
+
+    file.sections[0].left_margin = file.sections[0].right_margin = Inches(0.8)
+    file.styles["Normal"].font.name, file.styles["Normal"].font.size = "Calibri", Pt(10.5)
+    file.styles["Title"].font.size = Pt(20)
+    for name, size in (("Table Label", 8), ("Table Number", 8), ("Note", 9), ("Code", 8.5)):
+        style = file.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
+        style.base_style, style.font.size = file.styles["Normal"], Pt(size)
+        if name.startswith("Table"):
+            style.paragraph_format.space_after, style.paragraph_format.line_spacing = Pt(1), 1.0
+    file.styles["Table Number"].paragraph_format.alignment = WD_ALIGN_PARAGRAPH.RIGHT
+    file.styles["Code"].font.name = "Courier New"
+    file.styles["Caption"].paragraph_format.space_before = Pt(10)
+
+
+def _widths(block: Table) -> list[float]:
+    """In proportion to the longest cell, and never wider together than the page."""
+    longest = [
+        max(
+            *(min(len(row[column]), 60 if len(block.heading) < 5 else 26) for row in block.rows),
+            *map(len, head.split()),
+            4,
+        )
+        + 3
+        for column, head in enumerate(block.heading)
+    ]
+    return [length * min(0.075, _WIDTH / sum(longest)) for length in longest]
+
+
+def _table(file: Any, block: Table) -> None:
+    from docx.shared import Inches, Pt
+
+    file.add_paragraph(_clean(block.caption), "Caption").paragraph_format.keep_with_next = True
+    table, widths = file.add_table(0, len(block.heading)), _widths(block)
+    table.autofit, styles = (
+        False,
+        {label: file.styles["Table Label" if label else "Table Number"].style_id for label in (True, False)},
+    )
+    for column, width in zip(table.columns, widths, strict=True):
+        column.width = Inches(width)
+    for number, cells in enumerate([block.heading, *block.rows]):
+        row = table.add_row()
+        _element(properties := row._tr.get_or_add_trPr(), "cantSplit")
+        if number == 0:
+            _element(properties, "tblHeader")
+        for cell, words, label in zip(row.cells, cells, block.labels, strict=True):
+            paragraph = cell.paragraphs[0]
+            paragraph._p.style = styles[label]  # By its id, since a look-up by name for every cell is slow.
+            paragraph.add_run(_clean(words.strip())).bold = True if number == 0 else None
+            if words.startswith("  "):
+                paragraph.paragraph_format.left_indent = Pt(9)
+            if number in (0, len(block.rows)):
+                borders = _element(cell._tc.get_or_add_tcPr(), "tcBorders")
+                for edge in ("top", "bottom") if number == 0 else ("bottom",):
+                    _element(borders, edge, val="single", sz="6")
+
+
+def _picture(file: Any, block: Picture) -> None:
+    paragraph = file.add_paragraph()
+    picture = paragraph.add_run().add_picture(io.BytesIO(block.rendered("png")))
+    shrink = min(1.0, _WIDTH / picture.width.inches, _HEIGHT / picture.height.inches)
+    picture.width, picture.height = int(picture.width * shrink), int(picture.height * shrink)
+    paragraph.paragraph_format.keep_with_next, paragraph.paragraph_format.space_before = (
+        True,
+        file.styles["Caption"].paragraph_format.space_before,
+    )
+    file.add_paragraph(_clean(block.caption), "Caption")
+
+
+def _text(file: Any, block: Text) -> None:
+    paragraph = file.add_paragraph(style={"note": "Note", "code": "Code"}.get(block.kind))
+    if block.lead:
+        paragraph.add_run(_clean(block.lead) + " ").bold = True
+    paragraph.add_run(_clean(block.words))
+
+
+def render(document: Document) -> bytes:
+    file = require("docx", "report", "A Word report").Document()
+    _styles(file)
+    file.core_properties.title, file.core_properties.author, file.core_properties.comments = (
+        _clean(document.title)[:255],
+        "",
+        "",
+    )
+    file.add_heading(_clean(document.title), 0)
+    _text(file, Text(document.subtitle, "note"))
+    for part in document.parts:
+        file.add_heading(part.title, 1)
+        for block in part.blocks:
+            if isinstance(block, Table):
+                _table(file, block)
+            elif isinstance(block, Picture):
+                _picture(file, block)
+            else:
+                _text(file, block)
+    file.save(content := io.BytesIO())
+    return content.getvalue()
