@@ -22,7 +22,8 @@ from .results.tables import Intervals
 
 
 def _from_file(flags: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
-    from .inputs.files.reader import Layout, read_chosen
+    from .inputs.files.reader import read_chosen
+    from .inputs.files.request import Layout
 
     keywords, log = keywords_of(flags), Log()
     layout = Layout(**{name: getattr(flags, name) for name in ("sep", "decimal", "encoding", "header_line", "sheet")})

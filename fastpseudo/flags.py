@@ -78,7 +78,7 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     add("--treatment", required=True, metavar="COLUMN", help="the arm")
     add(
         "--censored",
-        nargs="+",
+        nargs="*",
         metavar="VALUE",
         help="the values of the event column that mean censored; '' for a blank",
     )
@@ -240,15 +240,17 @@ def na_values_of(flags: argparse.Namespace, names: list[str]) -> dict[str, list[
     if flags.na_values is None:
         return None
     pairs = [
-        code.split("=", 1) if code.partition("=")[0] in names and "=" in code else [None, code]
+        code.split("=", 1) if code.partition("=")[0] in names and "=" in code else ["", code]
         for code in flags.na_values
     ]
-    return {name: [code for column, code in pairs if column in (None, name)] for name in names}
+    return {name: [code for column, code in pairs if column in ("", name)] for name in names}
 
 
 def as_flags(message: object) -> str:
     """Point to the flags, where a message speaks of keywords."""
     text = re.sub(r"\w+=(?:'.' or \w+='.')? \((--[\w-]+)\)", r"\1", str(message))
+    text = text.replace("censored=np.nan", "--censored ''").replace("censored=[0, np.nan]", "--censored 0 ''")
+    text = text.replace("censored=[]", "--censored without a value")
     text = text.replace("small_sample=True", "--small-sample").replace("by_arm=False", "--pooled-censoring")
     text = re.sub(r"trim=\('(\w+)', ([\d.]+)\)", r"--trim \1 \2", text)
     names = "|".join([*KEYWORDS, *_MODELS, "times", "trim", "calibrate", "reference", "scale", "until", "na_values"])

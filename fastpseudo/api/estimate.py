@@ -9,6 +9,7 @@ from fastpseudo_kernels.arrays import Flags
 from ..estimators.analysis import analyse
 from ..estimators.registry import methods
 from ..inputs.aliases import (
+    Censored,
     ColumnName,
     Data,
     Estimand,
@@ -59,7 +60,7 @@ def estimate(
     outcome: Formula | Outcome | None = None,
     cluster: ColumnName | None = None,
     sample_weight: ColumnName | None = None,
-    censored: Label = None,
+    censored: Censored = None,
     missing: Missing = "raise",
     calibrate: Formula | bool | None = None,
     origin: ColumnName | None = None,

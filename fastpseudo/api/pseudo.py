@@ -10,6 +10,7 @@ from fastpseudo_kernels.estimands import ESTIMANDS
 from fastpseudo_kernels.pseudo import pseudo_observations
 
 from ..inputs.aliases import (
+    Censored,
     Data,
     Estimand,
     Label,
@@ -18,9 +19,9 @@ from ..inputs.aliases import (
 from ..inputs.limits import check_memory
 from ..inputs.log import Log
 from ..inputs.messages import choice, spell_checked
-from ..inputs.outcomes import cause_code, check_cause, event_status, follow_up
+from ..inputs.outcomes import cause_code, check_cause, event_status, follow_up, one_censored_code
 from ..inputs.table import Table, complete_rows, joint_codes
-from ..inputs.times import asked_times, check_follow_up, check_strata, match_precision
+from ..inputs.times import asked_times, check_follow_up, check_strata, is_single, match_precision
 
 
 @spell_checked
@@ -31,7 +32,7 @@ def pseudo(
     *,
     estimand: Estimand = "survival",
     cause: Label = None,
-    censored: Label = None,
+    censored: Censored = None,
     strata: ArrayLike | Data | None = None,
     method: Literal["jackknife", "infinitesimal"] = "jackknife",
 ) -> Floats:
@@ -47,8 +48,8 @@ def pseudo(
         Survival, its integral, the cumulative incidence, or its integral.
     cause : label, optional
         The event code of interest for ``"cif"`` and ``"rmtl"``; needed when there are several.
-    censored : label, optional
-        The event code that means censored; by default 0, False or "no".
+    censored : label or list, optional
+        The event codes that mean censored, with ``np.nan`` for a blank; by default 0, False or "no".
     strata : array_like of shape (rows,) or table, optional
         Each stratum has a curve of its own.
     method : {"jackknife", "infinitesimal"}
@@ -68,17 +69,19 @@ def pseudo(
     check_cause(choice("estimand", estimand, ESTIMANDS), cause)
     asked, log = asked_times(times), Log()
     table = Table({"time": time, "event": event} | _strata(strata))
-    durations, events, *groups = columns = list(table.columns(table.names).values())
+    durations, events, *groups = table.columns(table.names).values()
+    events, censored = one_censored_code(events, censored, {}, log)
     count = 1 if isinstance(asked, str) else len(asked)
     check_memory(
         len(durations.values) * count,
         f"{len(durations.values):,} rows at {count:,} times",
         "Ask for fewer times at once.",
     )
-    complete_rows(columns, False, "Remove those rows, or impute the values.")
+    blank = "" if events.missing is None else "If a blank event means censored, pass censored=np.nan. "
+    complete_rows([durations, events, *groups], False, f"{blank}Remove those rows, or impute the values.")
     observed, (status, causes), codes = follow_up(durations), event_status(events, censored, log), joint_codes(groups)
     wanted = observed.max(keepdims=True) if isinstance(asked, str) else asked
-    wanted = match_precision(wanted, observed) if durations.values.dtype == np.float32 else wanted
+    wanted = match_precision(wanted, observed) if is_single(durations.values) else wanted
     check_follow_up(wanted, observed, status)
     check_strata(observed, status, codes, wanted, log)
     code = cause_code(estimand, cause, causes)

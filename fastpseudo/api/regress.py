@@ -10,6 +10,7 @@ from ..estimators.registry import methods
 from ..estimators.regression import REGRESSION
 from ..inference.closed_form import sandwich
 from ..inputs.aliases import (
+    Censored,
     ColumnName,
     Data,
     Estimand,
@@ -49,7 +50,7 @@ def regress(
     strata: ColumnName | Sequence[ColumnName] | None = None,
     cluster: ColumnName | None = None,
     sample_weight: ColumnName | None = None,
-    censored: Label = None,
+    censored: Censored = None,
     missing: Missing = "raise",
     origin: ColumnName | None = None,
     unit: Unit | None = None,

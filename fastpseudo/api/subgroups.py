@@ -13,12 +13,12 @@ from fastpseudo_kernels.arrays import Flags, Ints
 from ..errors import FitError, InputError
 from ..inputs.aliases import ColumnName, Data
 from ..inputs.cohort import Cohort
-from ..inputs.covariates import with_gaps
 from ..inputs.intake import admit, lay_grid
 from ..inputs.log import Log
 from ..inputs.messages import counted, listing, shown, suggestion
 from ..inputs.plan import Plan
 from ..inputs.table import Table, check_name
+from ..inputs.variables import with_gaps
 from ..results.effects import Effects
 from ..results.subgroups import Key, Subgroups, key_text
 from . import estimate, trial

@@ -10,6 +10,7 @@ from ..estimators.analysis import analyse
 from ..estimators.registry import methods
 from ..estimators.trial import TRIAL_ESTIMATORS
 from ..inputs.aliases import (
+    Censored,
     ColumnName,
     Data,
     Estimand,
@@ -60,7 +61,7 @@ def estimate_trial(
     replicates: int = 200,
     cluster: ColumnName | None = None,
     sample_weight: ColumnName | None = None,
-    censored: Label = None,
+    censored: Censored = None,
     missing: Missing = "raise",
     origin: ColumnName | None = None,
     unit: Unit | None = None,

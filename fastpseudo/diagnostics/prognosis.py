@@ -13,6 +13,7 @@ from ..errors import FitError, InputError
 from ..estimators.hazards import ArmHazards
 from ..inputs.cohort import Cohort
 from ..inputs.covariates import Covariates
+from ..inputs.formula_code import Scope
 from ..inputs.log import Log
 from ..inputs.plan import Plan
 from ..models.propensity import PropensityModel
@@ -78,6 +79,9 @@ def _all_terms(plan: Plan) -> Covariates:
         tuple(term for term in terms if any(term in model.computed for model in models)),
         tuple(name for name in plan.variables if name != plan.treatment),
         frozenset().union(*(model.factors for model in models)),
+        texts=frozenset().union(*(model.texts for model in models)),
+        summed=frozenset().union(*(model.summed for model in models)),
+        own=Scope({name: value for model in models for name, value in model.own.items()}),
     )
 
 

@@ -36,6 +36,7 @@ class Classifier(Protocol):
 Data = Frame | Mapping[Any, ArrayLike]
 Label = Hashable
 """A value of a column: an arm, a cause or a status code."""
+Censored = Label | Sequence[Label]
 ColumnName = Hashable
 File = str | os.PathLike[str]
 Formula = str | Sequence[ColumnName]
@@ -55,7 +56,10 @@ MethodName = (
     | str
 )
 """The names are only for completion. Any registered method is accepted."""
-Weights = Literal["overlap", "ipw", "treated", "matching", "entropy"] | Callable[[Floats], ArrayLike]
+Weights = (
+    Literal["overlap", "ipw", "treated", "matching", "entropy", "ATE", "ATT", "ATO", "ATM"]
+    | Callable[[Floats], ArrayLike]
+)
 Trim = tuple[Literal["symmetric", "asymmetric", "truncate"], float] | Sequence[str | float]
 Link = Literal["identity", "log", "logit", "cloglog"]
 Missing = Literal["raise", "drop", "indicator"]

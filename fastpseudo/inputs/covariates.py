@@ -1,25 +1,19 @@
 """A formula or a list of columns, parsed and checked against the table's names."""
 
-import ast
 import math
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-import numpy as np
-
-from fastpseudo_kernels.arrays import Ints
-
 from ..errors import InputError
-from .columns import NUMBER, Column, means_unknown, spells_number
+from .columns import Column
+from .formula_code import Scope, Uses, callers_names, in_our_spelling
 from .limits import MOST_COLUMNS
 from .messages import shown
 from .table import check_name
 
-GAP = "(missing)"
 _SIMPLE = re.compile(r"\s*[A-Za-z_]\w*\s*(\+\s*[A-Za-z_]\w*\s*)*", re.ASCII)
-_QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
 
 
 @dataclass(frozen=True)
@@ -27,7 +21,7 @@ class Covariates:
     """The right side of one model, which always has an intercept.
 
     Each term is a column's name, or one of formulaic's terms if it is in ``computed``. ``factors`` are the columns
-    that the formula wraps in ``C()``.
+    that the formula wraps in ``C()``; `Uses` explains the fields after it.
     """
 
     option: str
@@ -35,50 +29,18 @@ class Covariates:
     computed: tuple[Any, ...] = ()
     variables: tuple[Hashable, ...] = ()
     factors: frozenset[Hashable] = frozenset()
+    _: KW_ONLY
+    texts: frozenset[Hashable] = frozenset()
+    summed: frozenset[Hashable] = frozenset()
+    own: Scope = field(default_factory=Scope, compare=False)
+    custom: bool = False
+
+    def reading(self, column: Column) -> Column:
+        """A variable as this model takes it."""
+        return column if column.name in self.factors else column.plain or column
 
     def __str__(self) -> str:
         return " + ".join(map(str, self.terms)) or "1"
-
-
-def syntax(code: str) -> tuple[ast.expr, dict[str, str]]:
-    """The tree of a formula's piece of Python, and the column that each name made from backticks stands for."""
-    aliases: dict[str, str] = {}
-
-    def name_for(match: re.Match[str]) -> str:
-        if match[2] is None:
-            return match[1]
-        aliases[alias := f"_column_{len(aliases)}_"] = match[2]
-        return alias
-
-    return ast.parse(_QUOTED.sub(name_for, code).strip(), mode="eval").body, aliases
-
-
-def _names_in(code: str, names: Sequence[Hashable]) -> tuple[list[str], list[str]]:
-    """The columns that a piece of Python reads, and those among them that it wraps in ``C()``."""
-    import builtins
-
-    from formulaic.transforms import TRANSFORMS
-
-    tree, aliases = syntax(code)
-    nodes = list(ast.walk(tree))
-    calls = [node for node in nodes if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)]
-    called = {call.func for call in calls}
-    bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
-    bound |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
-    found = [node.id for node in nodes if isinstance(node, ast.Name) and node not in called and node.id not in bound]
-    found = [
-        aliases.get(name, name)
-        for name in found
-        if name in names or not (name in TRANSFORMS or hasattr(builtins, name))
-    ]
-    factors = []
-    for call in calls:
-        function, first = ast.unparse(call.func), next(iter(call.args), None)
-        if function == "Q" and isinstance(first, ast.Constant):
-            found.append(str(first.value))
-        elif function == "C" and isinstance(first, ast.Name):
-            factors.append(aliases.get(first.id, first.id))
-    return found, factors
 
 
 def _check_expansion(option: str, formula: str, others: int) -> None:
@@ -99,8 +61,10 @@ def _parse(option: str, formula: str, names: Sequence[Hashable], others: list[Ha
     from formulaic.errors import FormulaicError
 
     _check_expansion(option, formula, len(others))
+    callers = callers_names()
+    spelt = in_our_spelling(option, formula, names, callers)
     try:
-        parsed = Formula.from_spec(formula, context={"__formulaic_variables_available__": others})
+        parsed = Formula.from_spec(spelt, context={"__formulaic_variables_available__": others})
     except (FormulaicError, SyntaxError, ValueError, TypeError) as error:
         reason = re.sub(r"\x1b\[[\d;]*m", "", str(error)).partition("\n")[0]
         raise InputError(
@@ -114,19 +78,27 @@ def _parse(option: str, formula: str, names: Sequence[Hashable], others: list[Ha
         raise InputError(
             f"{option}={shown(formula)} has no intercept, but every model has one. Remove the '- 1' or '0'."
         )
-    variables: list[str] = []
-    factors: list[str] = []
+    uses = Uses()
     for factor in (factor for term in terms for factor in term.factors):
         if factor.eval_method.value == "lookup":
-            variables.append(factor.expr)
+            uses.variables.append(factor.expr)
         elif factor.eval_method.value == "python":
-            read, wrapped = _names_in(factor.expr, names)
-            variables, factors = variables + read, factors + wrapped
+            uses.add(factor.expr, names, callers)
     # How a factor is coded in an interaction depends on its main effect, so formulaic must see both.
     crossed = {factor for term in terms if len(term.factors) > 1 for factor in term.factors}
     computed = [term for term in terms if term.factors[0] in crossed or term.factors[0].eval_method.value != "lookup"]
     listed = tuple(term if term in computed else term.factors[0].expr for term in terms)
-    return Covariates(option, listed, tuple(computed), tuple(dict.fromkeys(variables)), frozenset(factors))
+    return Covariates(
+        option,
+        listed,
+        tuple(computed),
+        tuple(dict.fromkeys(uses.variables)),
+        frozenset(uses.factors),
+        texts=frozenset(uses.texts),
+        summed=frozenset(uses.summed),
+        own=Scope(uses.own),
+        custom=uses.custom,
+    )
 
 
 def parse_covariates(
@@ -163,43 +135,3 @@ def _checked(covariates: Covariates, names: Sequence[Hashable], barred: Mapping[
                 f"{covariates.option} includes {shown(name)}, which is the {barred[name]}. Remove it there."
             )
     return covariates
-
-
-def as_covariate(column: Column, declared: bool) -> Column:
-    """Numbers or a factor. Text is a factor unless it spells numbers; a mixture must be ``declared`` a factor."""
-    if column.kind not in ("text", "categories"):
-        column.numbers()
-        return column
-    factor = column.factor()
-    if declared or column.kind == "categories":
-        return factor
-    strays = [level for level in factor.levels if not spells_number(level)]
-    numeric = len(factor.levels) - len(strays) + sum(bool(NUMBER.fullmatch(str(s).replace(",", ""))) for s in strays)
-    # A few levels such as 1, 2 and "3+" are an ordinary factor. Many numbers, or numbers and "unknown", are not.
-    if not strays or numeric > max(10, len(factor.levels) / 2) or (numeric and all(map(means_unknown, strays))):
-        remedy = "Correct it or set it to missing. If the column is a factor, make it a category or write C(...)."
-        return Column(column.name, factor.numbers(remedy))
-    return factor
-
-
-def with_gaps(column: Column, rows: Ints, declared: bool) -> Column:
-    """Some ``rows`` as a covariate.
-
-    A factor's gaps become a level, and a number's become its median, and are marked.
-    """
-    gaps = None if column.missing is None else column.missing.take(rows)
-    if gaps is None or not gaps.any():
-        return as_covariate(column.take(rows), declared)
-    if gaps.all():
-        raise InputError(f"Column {shown(column.name)} has no value in any row that is used. Leave it out.")
-    known = as_covariate(column.take(rows[~gaps]), declared)
-    if known.coded or declared or known.values.dtype.kind == "b":
-        known, label = known.factor(), GAP
-        while label in known.levels:
-            label += "*"
-        values = np.full(len(rows), len(known.levels))
-        values[~gaps] = known.values
-        return Column(column.name, values, "categories", (*known.levels, label), filled=gaps)
-    numbers = np.full(len(rows), np.median(known.numbers()))
-    numbers[~gaps] = known.values
-    return Column(column.name, numbers, filled=gaps)

@@ -101,6 +101,7 @@ class Weighting:
     tilt: Callable[[Floats, int], tuple[Floats, Floats]]
     observed: Callable[[Floats, int, int], tuple[Floats, Floats]]
     population: str
+    usual_name: str | None = None
     needs_focal: bool = False
     by_scores: bool = True
     bounded: bool = False

@@ -14,16 +14,19 @@ from ..errors import InputError
 from .beside import column_labels, given_predictions, known_scores
 from .clock import checked_entry, spans, unit_of
 from .cohort import Cohort, Origin
-from .columns import Column, lookalikes, to_column
-from .covariates import with_gaps
+from .columns import Column, lookalikes
+from .conversion import to_column
 from .limits import MOST_ARMS, check_memory
 from .log import Log
 from .messages import arm_position, listing, shown
-from .outcomes import cause_code, event_status
+from .outcomes import cause_code, event_status, one_censored_code
 from .plan import Plan
 from .selection import sample_weights, select
 from .table import Table, joint_codes
-from .times import Grid, beyond, check_follow_up, check_strata, match_precision
+from .times import Grid, beyond, check_follow_up, check_strata, is_single, match_precision
+from .variables import for_models
+
+_MOST_DROPPED = 1 / 3
 
 
 def _arms(column: Column, plan: Plan, log: Log) -> tuple[Ints, tuple[Any, ...]]:
@@ -64,7 +67,25 @@ def _incomplete_by_arm(treatment: Column | None, rows: Ints, arms: tuple[Any, ..
     return tuple(counts.get(arm, 0) for arm in arms)
 
 
-def _clusters(column: Column) -> Ints | None:
+def _check_dropped(dropped: int, status: Ints, event: Column, log: Log) -> None:
+    if dropped and event.missing is not None and status.all():
+        log.warn(
+            f"missing='drop' has left only events. If a blank in {shown(event.name)} means that the row is censored, "
+            "pass censored=np.nan."
+        )
+    elif dropped > _MOST_DROPPED * (dropped + len(status)):
+        log.warn(
+            f"missing='drop' has left out {dropped:,} of {dropped + len(status):,} rows, and the rest may not be like "
+            "them. Keep them with missing='indicator', or impute the values and use fp.pool."
+        )
+
+
+def _clusters(column: Column, log: Log) -> Ints | None:
+    if column.values.dtype.kind == "f" and column.values.max() >= 2 ** (np.finfo(column.values.dtype).nmant + 1):
+        log.warn(
+            f"Column {shown(column.name)} holds identifiers too long for its floats, so that different clusters may "
+            "have become one. Read it as text or as integers."
+        )
     cluster = joint_codes([column])
     if cluster is not None and not cluster.any():
         raise InputError(
@@ -83,7 +104,13 @@ def admit(
     columns = table.columns(plan.columns)
     count = len(columns[plan.time].values)
     given = {name: values for name, values in (given or {}).items() if values is not None}
-    beside = {name: table.beside(name, values, count) for name, values in given.items()}
+    columns[plan.event], censored = one_censored_code(
+        columns[plan.event], plan.censored, table.codes.get(plan.event, {}), log
+    )
+    beside = {
+        name: table.beside(name, values, count, lambda: select(columns, [], plan, only).kept)
+        for name, values in given.items()
+    }
     holes = [
         to_column(name, np.where(np.isnan(v).reshape(count, -1).any(axis=1), np.nan, 0)) for name, v in beside.items()
     ]
@@ -93,13 +120,13 @@ def admit(
     arm, arms = np.zeros(len(time), np.int64), cast(tuple[Any, ...], ("all",))
     if plan.treatment is not None:
         arm, arms = _arms(column(plan.treatment), plan, log)
-    status, causes = event_status(column(plan.event), plan.censored, log)
+    status, causes = event_status(column(plan.event), censored, log)
+    _check_dropped(len(selection.incomplete), status, columns[plan.event], log)
     order, time, ordered = sort_times(time)
     entry = [checked_entry(values, time, ordered, plan) for values in entry]
     order = group_order(order, arm, len(arms))[0]
     source, landmark = order if kept is None else kept.take(order), plan.landmark or 0.0
-    factors = frozenset().union(*(model.factors for model in plan.models))
-    variables = run(lambda name: with_gaps(columns[name], source, name in factors), plan.variables, rows=count // 4)
+    variables = run(lambda name: for_models(columns[name], source, plan.models, log), plan.variables, rows=count // 4)
     origin = Origin(
         rows=count,
         index=table.index,
@@ -107,7 +134,7 @@ def admit(
         incomplete_by_arm=_incomplete_by_arm(columns.get(plan.treatment), selection.incomplete, arms),
         landmark=landmark,
         unit=unit_of(columns[plan.time], plan),
-        float32=columns[plan.time].values.dtype == np.float32,
+        float32=is_single(columns[plan.time].values),
         simulated=table.simulated,
         labels=table.labels,
     )
@@ -129,7 +156,7 @@ def admit(
         variables={variable.name: variable for variable in variables},
         origin=origin,
         strata=joint_codes(columns[name].take(source) for name in plan.strata),
-        cluster=None if plan.cluster is None else _clusters(columns[plan.cluster].take(source)),
+        cluster=None if plan.cluster is None else _clusters(columns[plan.cluster].take(source), log),
     )
     if "propensity" in beside:
         labels = column_labels(given["propensity"])

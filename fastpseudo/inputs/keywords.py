@@ -180,7 +180,7 @@ def are_scores(propensity: Any, names: Sequence[Hashable]) -> bool:
     """Whether ``propensity`` is an array of known scores rather than a model."""
     if isinstance(propensity, str) or not hasattr(propensity, "__len__") or not getattr(propensity, "ndim", 1):
         return False
-    if hasattr(propensity, "columns"):
+    if hasattr(propensity, "columns") or isinstance(propensity, Mapping):
         return True
     first = next(iter(propensity), "")
     return not isinstance(first, str) and not (isinstance(first, int | np.integer | tuple) and first in names)

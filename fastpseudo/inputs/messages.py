@@ -3,6 +3,7 @@
 import difflib
 import functools
 import inspect
+import unicodedata
 from collections.abc import Callable, Collection, Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any, ParamSpec, TypeVar
@@ -85,7 +86,8 @@ def fraction(option: str, value: Any) -> float:
 def find_label(label: Any, labels: Sequence[Any]) -> int | None:
     """Where a label stands. One typed as text, as on the command line, also finds the number that it spells."""
     if np.ndim(label) == 0:
-        for same in (lambda known: bool(known == label), lambda known: label_text(known) == label_text(label)):
+        text = unicodedata.normalize("NFC", label_text(label))
+        for same in (lambda known: bool(known == label), lambda known: label_text(known) == text):
             for position, known in enumerate(labels):
                 if same(known):
                     return position

@@ -1,5 +1,8 @@
 """Follow-up times and event codes."""
 
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +13,14 @@ from ..errors import InputError
 from .columns import Column, folded, lookalikes, means_unknown, spells_number
 from .limits import MOST_CAUSES
 from .log import Log
-from .messages import find_label, listing, shown
+from .messages import find_label, label_text, listing, shown
 
 _YES_NO = {"no": 0.0, "false": 0.0, "yes": 1.0, "true": 1.0}
+_BLANK = -np.inf
+"""Stands for the censored rows once several codes, or a blank, have been made one. There need be none."""
+_FLAGS_CENSORING = re.compile(r"(.*[_. ])?(cnsr|censor|censored|censoring|alive|survived)([_. ]?(flag|ind|\d+))?")
+_SAYS_ALIVE = re.compile(r"\b(alive|living|censor\w*|event.free|no event)\b|^0\b")
+_UNKNOWN_CODES = (8, 9, 88, 98, 99, 888, 998, 999, 9999)
 
 
 def follow_up(column: Column) -> Floats:
@@ -45,15 +53,15 @@ def _numeric(name: Any, codes: list[float], censored: Any) -> tuple[list[Any], A
     if censored is None and 0 not in codes and set(codes) != {1}:
         raise InputError(
             f"Column {shown(name)} holds {listing(codes)} and no 0, so it is unclear which rows are censored. "
-            f"Pass censored={codes[0]:g} if that code means censored, or censored=0 if no row is."
+            f"Pass censored={codes[0]:g} if that code means censored, or censored=[] if no row is."
         )
     return [int(code) if code.is_integer() else code for code in codes], censored if chosen is None else chosen
 
 
-def _labelled(name: Any, labels: list[Any], censored: Any, log: Log) -> tuple[list[Any], Any]:
+def _labelled(name: Any, labels: list[Any], censored: Any) -> tuple[list[Any], Any]:
     """The same for a column of words."""
     meanings = [0 if _as_code(label) == 0 else label for label in labels]
-    unknown = [label for label in labels if means_unknown(label) and label != censored]
+    unknown = [label for label in labels if means_unknown(label)]
     if censored is None:
         strays = [label for label in labels if _as_code(label) is None]
         if any(_as_code(label) for label in labels) or (unknown and 0 in meanings):
@@ -64,20 +72,97 @@ def _labelled(name: Any, labels: list[Any], censored: Any, log: Log) -> tuple[li
         if 0 not in meanings:
             raise InputError(
                 f"Column {shown(name)} holds {listing(labels)}. Pass censored= with the value that means censored, "
-                "or censored=0 if no row is."
+                "or censored=[] if no row is."
             )
     if twins := lookalikes([meaning for meaning in meanings if meaning != 0]):
         raise InputError(f"Column {shown(name)} holds both {listing(twins)}. Spell each outcome in one way.")
-    if unknown:
-        log.warn(f"{listing(unknown)} in column {shown(name)} counts as an event. Set it to missing if it is not one.")
     return meanings, 0 if censored is None or _as_code(censored) == 0 else censored
+
+
+def _check_absent(name: Any, censored: Any, chosen: Any, labels: tuple[Any, ...], log: Log) -> None:
+    """No row has the code for censored. That is what 0 is for, if nobody is."""
+    said = f"censored={shown(censored)} does not occur in column {shown(name)}, which holds {listing(labels)}"
+    if chosen != 0 or (len(labels) > 1 and any(_SAYS_ALIVE.search(folded(str(label))) for label in labels)):
+        raise InputError(f"{said}. Pass one of those, or censored=[] if no row is censored.")
+    if len(labels) > 1 and censored is not None:
+        log.warn(f"{said}, so all of those count as events. If that is right, pass censored=[].")
+
+
+def _check_causes(name: Any, causes: tuple[Any, ...], log: Log) -> None:
+    def doubtful(cause: Any) -> bool:
+        if isinstance(cause, str):
+            return means_unknown(cause) or bool(_SAYS_ALIVE.search(folded(cause)))
+        return len(causes) > 1 and cause in _UNKNOWN_CODES and cause - 1 not in causes
+
+    if unknown := list(filter(doubtful, causes)):
+        log.warn(
+            f"{listing(unknown)} in column {shown(name)} counts as an event. If it is not one, add it to censored=, "
+            "or set it to missing."
+        )
+
+
+def _is_blank(code: Any) -> bool:
+    return code is None or str(code).strip() in ("", "<NA>") or (isinstance(code, float | np.floating) and code != code)
+
+
+def one_censored_code(column: Column, censored: Any, labelled: Mapping[str, str], log: Log) -> tuple[Column, Any]:
+    """Make one code of a list of them, or of a blank.
+
+    A file's own code finds the label that it is ``labelled`` with.
+    """
+    several = (
+        isinstance(censored, Iterable)
+        and not isinstance(censored, str | bytes)
+        and getattr(censored, "shape", None) != ()
+    )
+    codes = list(censored) if several else [censored]
+    if any(np.ndim(code) for code in codes):
+        raise InputError(f"censored must be one value or a list of values, not {shown(censored)}.")
+    known = [
+        labelled.get(label_text(code), code) if find_label(code, column.levels) is None else code
+        for code in codes
+        if not _is_blank(code)
+    ]
+    if censored is None or (not several and known):
+        return column, known[0] if known else None
+    rows = np.arange(len(column.values)) if column.missing is None else np.flatnonzero(~column.missing)
+    factor = column.take(rows).factor() if len(rows) else replace(column, values=rows, levels=())
+    levels, blank = factor.levels, len(known) < len(codes)
+    found = [
+        [
+            at
+            for at, level in enumerate(levels)
+            if find_label(code, [level]) == 0 or (_as_code(code) is not None and _as_code(code) == _as_code(level))
+        ]
+        for code in known
+    ]
+    merged = {at for positions in found for at in positions}
+    absent = [code for code, positions in zip(known, found, strict=True) if not positions]
+    absent += [np.nan] if blank and column.missing is None else []
+    rest = [level for at, level in enumerate(levels) if at not in merged]
+    if absent:
+        said = f"In censored, {listing(absent)} does not occur in column {shown(column.name)}"
+        if len(absent) == len(codes):
+            raise InputError(
+                f"{said}, which holds {listing(levels)}. Pass one of those, or censored=[] if no row is censored."
+            )
+        if len(rest) > 1:
+            log.warn(f"{said}, where {listing(rest)} count as events. Check its spelling.")
+    if not merged and blank and any(_as_code(level) == 0 for level in rest):
+        log.warn(f"0 in column {shown(column.name)} counts as an event. If it is not one, pass censored=[0, np.nan].")
+    values = np.full(len(column.values), len(levels))
+    values[rows] = np.where(np.isin(factor.values, list(merged)), len(levels), factor.values)
+    return Column(column.name, values, "categories", (*levels, _BLANK), None if blank else column.missing), _BLANK
 
 
 def event_status(column: Column, censored: Any, log: Log) -> tuple[Ints, tuple[Any, ...]]:
     """Each row's status, 0 for censored and otherwise the position of its cause from 1; and the causes' labels."""
-    if np.ndim(censored):
-        raise InputError(f"censored must be one value, not {shown(censored)}. Recode the others to that value.")
     values = column.values
+    if censored is None and _FLAGS_CENSORING.fullmatch(folded(str(column.name))):
+        log.warn(
+            f"Column {shown(column.name)} has the name of a censoring flag, but 1 in it counts as an event and 0 as "
+            "censored. If 1 means censored, as in CDISC's CNSR, pass censored=1. If not, pass censored=0."
+        )
     if (
         column.kind == "numbers"
         and censored is None
@@ -95,15 +180,13 @@ def event_status(column: Column, censored: Any, log: Log) -> tuple[Ints, tuple[A
     if len(codes) == len(factor.levels):
         meanings, chosen = _numeric(column.name, codes, censored)
     else:
-        meanings, chosen = _labelled(column.name, list(factor.levels), censored, log)
+        meanings, chosen = _labelled(column.name, list(factor.levels), censored)
     if (position := find_label(chosen, meanings)) is not None:
         chosen = meanings[position]
-    elif chosen != 0:
-        raise InputError(
-            f"censored={shown(censored)} does not occur in column {shown(column.name)}, which holds "
-            f"{listing(factor.levels)}. Pass one of those, or censored=0 if no row is censored."
-        )
+    elif chosen != _BLANK:
+        _check_absent(column.name, censored, chosen, factor.levels, log)
     causes = tuple(dict.fromkeys(meaning for meaning in meanings if meaning != chosen))
+    _check_causes(column.name, causes, log)
     status = np.array([0 if meaning == chosen else causes.index(meaning) + 1 for meaning in meanings])
     return status.take(factor.values), causes
 

@@ -14,7 +14,7 @@ from .columns import Column
 from .messages import shown
 from .plan import Plan
 from .table import complete_rows
-from .times import match_precision
+from .times import is_single, match_precision
 
 OUTSIDE, INCOMPLETE = "outside the subgroup", "dropped for missing values"
 WEIGHTLESS, EARLY = "with a sampling weight of 0", "not followed past the landmark"
@@ -53,16 +53,21 @@ def _before_landmark(columns: dict[Hashable, Column], plan: Plan) -> Flags:
     known = np.flatnonzero(~np.logical_or.reduce([early, *(gap for gap in gaps if gap is not None)]))
     if len(known):
         (time,), landmark = spans(lambda name: columns[name].take(known), plan, [plan.time]), np.array([plan.landmark])
-        landmark = match_precision(landmark, time) if columns[plan.time].values.dtype == np.float32 else landmark
+        landmark = match_precision(landmark, time) if is_single(columns[plan.time].values) else landmark
         early[known] = time <= landmark[0] + TIE_TOLERANCE * time.max()
         if early[known].all():
             raise InputError(f"No row is followed past landmark={plan.landmark:g}: follow-up ends at {time.max():g}.")
     return early
 
 
-def _remedy(plan: Plan) -> str:
-    if plan.missing == "indicator":
+def _remedy(plan: Plan, gaps: list[Column]) -> str:
+    if plan.missing == "indicator" and all(gap.name != plan.event for gap in gaps):
         return "missing='indicator' is for covariates. Remove those rows first, or pass missing='drop'."
+    if any(gap.name == plan.event for gap in gaps):
+        return (
+            f"If a blank in {shown(plan.event)} means that the row is censored, pass censored=np.nan. "
+            "If it is unknown, pass missing='drop' to leave out those rows."
+        )
     return (
         "Pass missing='drop' to leave out those rows, or missing='indicator' to keep gaps in covariates; or impute the "
         "values and combine the fits with fp.pool."
@@ -92,7 +97,7 @@ def select(columns: dict[Hashable, Column], holes: list[Column], plan: Plan, onl
     ]
     incomplete = np.zeros(count, bool)
     if gaps:
-        complete_rows(gaps, plan.missing == "drop", _remedy(plan))
+        complete_rows(gaps, plan.missing == "drop", _remedy(plan, gaps))
         incomplete = np.logical_or.reduce([gap.missing for gap in gaps if gap.missing is not None])
     exclude(INCOMPLETE, incomplete)
     exclude(EARLY, early)

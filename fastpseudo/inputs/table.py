@@ -1,7 +1,7 @@
 """The user's table, whichever library made it, and arrays passed beside it."""
 
 import sys
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from fastpseudo_kernels.arrays import Floats, Ints
 
 from ..errors import InputError
-from .columns import Column, to_column
+from .columns import Column, composed
+from .conversion import to_column
 from .messages import counted, shown, suggestion
 
 
@@ -40,6 +41,8 @@ def check_name(option: str, name: Any, names: Sequence[Hashable]) -> Hashable:
             "Add the values to the table, and pass their name."
         )
     if name not in names:
+        name = next((known for known in names if isinstance(known, str) and composed(known) == composed(name)), name)
+    if name not in names:
         raise InputError(f"{option}: there is no column {shown(name)}. {suggestion(name, names)}")
     if names.count(name) > 1:
         raise InputError(f"{option}: {names.count(name)} columns are called {shown(name)}. Rename all but one.")
@@ -51,14 +54,19 @@ class Table:
 
     def __init__(self, data: Any) -> None:
         self.index = index_of(data)
-        self.simulated = bool(getattr(data, "attrs", {}).get("simulated"))
-        labels = getattr(data, "attrs", {}).get("labels")
-        self.labels: dict[Hashable, str] = dict(labels) if isinstance(labels, Mapping) else {}
+        notes = {} if self.index is None else data.attrs
+        self.simulated = bool(notes.get("simulated"))
+        self.labels: dict[Hashable, str] = dict(notes["labels"]) if isinstance(notes.get("labels"), Mapping) else {}
+        self.codes: dict[Hashable, Any] = dict(notes["codes"]) if isinstance(notes.get("codes"), Mapping) else {}
+        if type(data).__module__.startswith("narwhals"):
+            data = data.to_native()
         if isinstance(data, np.ndarray) and data.dtype.names:
             data = {name: data[name] for name in data.dtype.names}
         if isinstance(data, Mapping):
             self.index = next((index for value in data.values() if (index := index_of(value)) is not None), None)
             self.names: list[Hashable] = list(data)
+        elif type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names"):
+            self.names, data = list(data.column_names), _arrow_columns(data)
         else:
             data = data if self.index is not None and data.ndim == 2 else _foreign(data)
             self.names = list(data.columns)
@@ -79,23 +87,59 @@ class Table:
             raise InputError("The data have no rows. Check the file, or the filter that made them.")
         return columns
 
-    def beside(self, name: str, given: Any, rows: int) -> Floats:
-        """An array of numbers with one entry, or one block, for each row."""
-        given = aligned(name, given, self.index)
-        try:
-            values = given.to_numpy(float, na_value=np.nan) if index_of(given) is not None else np.asarray(given, float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{name} must be an array of numbers: {error}") from error
+    def beside(self, name: str, given: Any, rows: int, used: Callable[[], Ints | None]) -> Floats:
+        """An array of numbers with one entry, or one block, for each row; or, as a fit gives it, for each row
+        ``used``.
+        """
+        values = _as_floats(name, given)
+        kept = used() if values.ndim and len(values) < rows else None
+        if kept is not None and len(kept) == len(values):
+            whole = np.zeros((rows, *values.shape[1:]))
+            whole[kept] = _as_floats(name, aligned(name, given, None if self.index is None else self.index.take(kept)))
+            return whole
+        if index_of(given) is not None:
+            values = _as_floats(name, aligned(name, given, self.index))
         if values.shape[:1] != (rows,):
             raise InputError(f"{name} has shape {values.shape}, but the data have {counted(rows, 'row')}.")
         return values
 
 
+def _as_floats(name: str, given: Any) -> Floats:
+    try:
+        if index_of(given) is not None:
+            return given.to_numpy(float, na_value=np.nan)
+        if (
+            isinstance(given, Mapping)
+            or hasattr(given, "columns")
+            or getattr(getattr(given, "dtype", None), "names", None)
+        ):
+            table = Table(given)
+            columns = table.columns(table.names).values()
+            return np.column_stack(
+                [c.numbers() if c.missing is None else np.where(c.missing, np.nan, c.values) for c in columns]
+            )
+        return np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else np.asarray(given, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from error
+
+
+def _arrow_columns(table: Any) -> dict[Hashable, Any]:
+    """A dictionary that was a pandas category keeps the order of its levels."""
+    arrow, columns = sys.modules["pyarrow"], dict(zip(table.column_names, table.columns, strict=True))
+    for entry in (table.schema.pandas_metadata or {}).get("columns", []):
+        column = columns.get(entry.get("field_name"))
+        if entry.get("pandas_type") == "categorical" and column is not None and arrow.types.is_dictionary(column.type):
+            parts = [
+                arrow.DictionaryArray.from_arrays(c.indices, c.dictionary, ordered=True)
+                for c in getattr(column, "chunks", [column])
+            ]
+            columns[entry["field_name"]] = arrow.chunked_array(parts) if parts else column
+    return columns
+
+
 def _foreign(data: Any) -> Any:
     import narwhals as nw
 
-    if type(data).__name__ == "RecordBatch":
-        data = sys.modules["pyarrow"].Table.from_batches([data])
     try:
         return nw.from_native(data, eager_only=True)
     except TypeError as error:

@@ -6,12 +6,13 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastpseudo_kernels.arrays import Floats, Ints
 from fastpseudo_kernels.sorting import TIE_TOLERANCE
 
 from ..errors import InputError
-from .columns import to_column
+from .conversion import to_column
 from .limits import MOST_TIMES
 from .log import Log
 from .messages import shown
@@ -36,6 +37,13 @@ def asked_times(times: Any) -> Floats | str:
     if values.min() < 0:
         raise InputError(f"times holds {values.min():g}, but a time cannot be negative.")
     return values
+
+
+def is_single(values: NDArray[Any]) -> bool:
+    """Whether times are in single precision, or were before they were widened."""
+    sample = values[:: len(values) // 1000 + 1]
+    with np.errstate(over="ignore"):
+        return values.dtype.kind == "f" and np.array_equal(sample.astype(np.float32), sample, equal_nan=True)
 
 
 def match_precision(asked: Floats, observed: Floats) -> Floats:

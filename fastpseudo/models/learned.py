@@ -37,7 +37,11 @@ def _with_factors(cohort: Cohort, covariates: Covariates) -> tuple[Floats, Flags
     """For boosting: a factor is one column of codes. Beyond the most that it takes, the rarest levels share one."""
     columns, factors = [], []
     for name in covariates.variables:
-        column = cohort.variables[name].factor() if name in covariates.factors else cohort.variables[name]
+        column = (
+            cohort.variables[name].factor()
+            if name in covariates.factors
+            else covariates.reading(cohort.variables[name])
+        )
         values = column.values
         if len(column.levels) > boosting.MOST_LEVELS:
             rank = np.argsort(np.argsort(-np.bincount(values, minlength=len(column.levels)), kind="stable"))

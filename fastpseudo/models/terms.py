@@ -86,7 +86,7 @@ def empty_levels(cohort: Cohort, covariates: Covariates, rows: slice, flags: Fla
     """The levels, of factors and of 0/1 columns, that occur among ``rows`` but never where ``flags`` is set."""
     found = []
     for name in covariates.variables:
-        column = cohort.variables[name]
+        column = covariates.reading(cohort.variables[name])
         if column.coded or name in covariates.factors or ((column.values == 0) | (column.values == 1)).all():
             factor = column.factor()
             codes = factor.values[rows]

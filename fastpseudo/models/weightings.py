@@ -77,6 +77,7 @@ def _entropy_observed(scores: Floats, focal: int, arm: int) -> tuple[Floats, Flo
 
 OVERLAP = Weighting(
     name="overlap",
+    usual_name="ATO",
     tilt=_overlap,
     observed=_overlap_observed,
     population="patients who had a real chance of every arm (overlap weights)",
@@ -89,6 +90,7 @@ WEIGHTINGS = {
         OVERLAP,
         Weighting(
             name="ipw",
+            usual_name="ATE",
             tilt=_everyone,
             observed=_everyone_observed,
             population="all patients (inverse probability weights)",
@@ -96,6 +98,7 @@ WEIGHTINGS = {
         ),
         Weighting(
             name="treated",
+            usual_name="ATT",
             tilt=_treated,
             observed=_treated_observed,
             population="patients like those in arm {focal}",
@@ -104,6 +107,7 @@ WEIGHTINGS = {
         ),
         Weighting(
             name="matching",
+            usual_name="ATM",
             tilt=_matching,
             observed=_matching_observed,
             population="patients who could be matched in every arm (matching weights)",
@@ -174,7 +178,8 @@ def weighting_for(weights: Any, focal: Any) -> Weighting:
             piecewise=False,
         )
     elif isinstance(weights, str):
-        weighting = WEIGHTINGS[choice("weights", weights, WEIGHTINGS)]
+        usual = {known.usual_name: known for known in WEIGHTINGS.values()}
+        weighting = usual.get(weights.upper()) or WEIGHTINGS[choice("weights", weights, WEIGHTINGS)]
     else:
         raise InputError(
             f"weights names the population: {listing(WEIGHTINGS)}, or a function. "

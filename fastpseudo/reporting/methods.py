@@ -79,7 +79,11 @@ class Methods:
         )
         arms = _series([named(arm, self._labels) for arm in cohort.arms])
         source = " simulated" if cohort.origin.simulated else ""
-        yield f"We estimated the {wording.quantity(cohort, plan).lower()[:1]}{wording.quantity(cohort, plan)[1:]} at {when} under each value of {named(plan.treatment, self._labels)} ({arms}), in {len(cohort):,}{source} patients."
+        quantity = wording.quantity(cohort, plan)
+        yield (
+            f"We estimated the {quantity[:1].lower()}{quantity[1:]} at {when} under each value of "
+            f"{named(plan.treatment, self._labels)} ({arms}), in {len(cohort):,}{source} patients."
+        )
         if cohort.cause is not None and len(cohort.causes) > 1:
             yield "Events of the other causes were competing risks."
         if plan.origin is not None:
@@ -93,10 +97,14 @@ class Methods:
     def _rows(self) -> Iterator[str]:
         cohort = self._sample.cohort
         if losses := cohort.left_out:
-            yield f"Of {cohort.origin.rows:,} rows we left out {_series([f'{count:,} ({why})' for why, count in losses.items()])}."
+            each = _series([f"{count:,} ({why})" for why, count in losses.items()])
+            yield f"Of {cohort.origin.rows:,} rows we left out {each}."
         if gaps := wording.gap_counts(cohort):
             each = _series([f"{named(name, self._labels)} ({count:,})" for name, count in gaps.items()])
-            yield f"Missing values of {each} were kept by the missing-indicator method: as a level of a factor, or as the median with an indicator."
+            yield (
+                f"Missing values of {each} were kept by the missing-indicator method: as a level of a factor, or as "
+                f"the median with an indicator."
+            )
 
     def _weights(self) -> Iterator[str]:
         plan, arms = self._sample.plan, len(self._sample.cohort.arms)
@@ -107,15 +115,25 @@ class Methods:
                 "logit": "multinomial logistic regression" if arms > 2 else "logistic regression",
                 "probit": "probit regression",
             }
-            yield f"Propensity scores came from {wording.model_name(plan, 'propensity', model[plan.propensity_link])}{',' if 'propensity' in plan.learners else ''} on {self._terms(plan.propensity)}."
+            yield (
+                f"Propensity scores came from "
+                f"{wording.model_name(plan, 'propensity', model[plan.propensity_link])}{',' if 'propensity' in plan.learners else ''} "
+                f"on {self._terms(plan.propensity)}."
+            )
         if plan.trim is not None:
             yield _trimming(plan)
         if plan.weighs or plan.outcome is not None or plan.trial is not None:
-            yield f"The target population was {wording.population(replace(plan, trim=None))}{self._cite(*plan.weights.papers) if plan.has_scores else ''}."
+            yield (
+                f"The target population was "
+                f"{wording.population(replace(plan, trim=None))}{self._cite(*plan.weights.papers) if plan.has_scores else ''}."
+            )
         elif plan.sample_weight is None:
             yield "The arms were not adjusted for any covariate."
         if plan.calibrate is not None:
-            yield f"The weights were calibrated{self._cite('hainmueller')} to balance exactly the means of {self._terms(plan.calibrate)}."
+            yield (
+                f"The weights were calibrated{self._cite('hainmueller')} to balance exactly the means of "
+                f"{self._terms(plan.calibrate)}."
+            )
         if plan.sample_weight is not None:
             yield f"Rows carried the sampling weights in {named(plan.sample_weight, self._labels)}."
 
@@ -126,10 +144,16 @@ class Methods:
         if plan.outcome is not None and plan.trial is None:
             model = f"least squares with the {plan.link} link" if "link" in plan.method.options else "a Cox model"
             each = "" if plan.method.standardizes else " in each arm"
-            yield f"The outcome was modelled{each} by {wording.model_name(plan, 'outcome', model)}, on {self._terms(plan.outcome)}."
+            yield (
+                f"The outcome was modelled{each} by {wording.model_name(plan, 'outcome', model)}, on "
+                f"{self._terms(plan.outcome)}."
+            )
         if plan.censoring is not None:
             where = "in each arm" if plan.by_arm else "for all arms together"
-            yield f"Censoring was modelled {where} by {wording.model_name(plan, 'censoring', 'a Cox model')}, on {self._terms(plan.censoring)}."
+            yield (
+                f"Censoring was modelled {where} by {wording.model_name(plan, 'censoring', 'a Cox model')}, on "
+                f"{self._terms(plan.censoring)}."
+            )
         else:
             given = {"nothing": "", "arm": " within each arm", "outcome": " given the arm and those covariates"}[
                 plan.method.censoring_given
@@ -146,7 +170,10 @@ class Methods:
         )
         if resampling is not None:
             used = resampling.count - resampling.failures.total()
-            yield f"Standard errors came from {used:,} bootstrap samples of the {clusters or 'patients'}, in each of which the fitted models were fitted again."
+            yield (
+                f"Standard errors came from {used:,} bootstrap samples of the {clusters or 'patients'}, in each of "
+                f"which the fitted models were fitted again."
+            )
         else:
             words = "Standard errors came in closed form from the influence function"
             if any(
@@ -160,7 +187,10 @@ class Methods:
                 f"{words}; they take {_series(fixed)} as fixed." if (fixed := wording.held_fixed(plan)) else f"{words}."
             )
         if imputations:
-            yield f"We repeated this on {imputations} imputed data sets, and combined the results by Rubin's rules{self._cite('rubin')}."
+            yield (
+                f"We repeated this on {imputations} imputed data sets, and combined the results by Rubin's "
+                f"rules{self._cite('rubin')}."
+            )
 
 
 def _trimming(plan: Plan) -> str:

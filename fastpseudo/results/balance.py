@@ -14,10 +14,10 @@ from ..errors import InputError
 from ..estimators.analysis import Analysis
 from ..inputs.cohort import Cohort
 from ..inputs.columns import Column
-from ..inputs.covariates import GAP, with_gaps
 from ..inputs.limits import MOST_COLUMNS
 from ..inputs.messages import label_text, shown
 from ..inputs.table import Table, aligned
+from ..inputs.variables import GAP, with_gaps
 
 
 def covariates_of(analysis: Analysis, data: Any) -> dict[Hashable, Column]:

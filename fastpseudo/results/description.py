@@ -14,7 +14,7 @@ from ..estimators.analysis import Analysis
 from ..inference.quantiles import RiskCurves
 from ..inputs.cohort import Cohort
 from ..inputs.columns import Column
-from ..inputs.covariates import GAP
+from ..inputs.variables import GAP
 from ..reporting.style import Labels, named
 from .balance import Compared, Stage, covariates_of, gaps_of, kept_rows
 from .record import Record
@@ -72,7 +72,7 @@ def _as_shown(column: Column) -> Column:
     return Column(column.name, np.where(column.filled, 2, column.values).astype(np.int8), "categories", (0, 1, GAP))
 
 
-def _number_cells(compared: Compared, stage: Stage, sizes: Floats, skewed: bool) -> list[str]:
+def _number_cells(compared: Compared, stage: Stage, sizes: Any, skewed: bool) -> list[str]:
     spread = math.sqrt(compared.variances.mean()) or abs(compared.before.means.max()) or 1.0
     digits = min(max(2 - math.floor(math.log10(spread * 3)), 0 if spread > 100 else 1), 12)
     if skewed:

@@ -107,7 +107,8 @@ def _at_risk(record: Record, arms: list[int], looks: Looks) -> tuple[str, Callab
 def _look(record: Record, arm: int, position: int, colors: Any) -> dict[str, Any]:
     look, arms = style.look(arm), record.cohort.arms
     if isinstance(colors, Mapping):
-        return look | {"color": own for label, own in colors.items() if arm_position("colors", label, arms) == arm}
+        by_arm = {arm_position("colors", label, arms): own for label, own in colors.items()}
+        return look | {"color": by_arm.get(arm, look["color"])}
     if colors is not None and (isinstance(colors, str) or len(colors) <= position):
         raise InputError("colors must be a dict from arm to colour, or a list with one colour for each arm.")
     return look if colors is None else look | {"color": colors[position]}

@@ -190,10 +190,11 @@ class _Manuscript:
         yield from (
             Text(note.partition(": ")[2], "failed" if note.startswith("Warning") else "note") for note in summary.notes
         )
+        ax: Any = style.Detached()
         yield self.picture(
             "Contrasts within subgroups, in each of which every model is fitted again.",
-            groups.plot(style.Detached(), reference=self.reference, labels=self.labels),
-        )  # type: ignore[arg-type]
+            groups.plot(ax, reference=self.reference, labels=self.labels),
+        )
         yield from (
             self.table(section.key, f"{section.title}.", section.table)
             for section in summary.sections

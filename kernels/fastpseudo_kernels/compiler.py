@@ -4,19 +4,49 @@ Kernels are plain loops that fill arrays handed to them. Allocating or assigning
 multiplies its compile time, which a new user pays on the first call.
 """
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import numba
 
 
+class _Forgiving:
+    """numba's cache raises on a full disk or a damaged file. Through this one, either only costs a compilation."""
+
+    def __init__(self, cache: Any) -> None:
+        self._inner = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._inner, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._inner.load_overload(*arguments)
+        except Exception:  # Unpickling can raise anything.
+            with contextlib.suppress(Exception):
+                self._inner.flush()  # An empty index lets the next save repair it.
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        try:
+            self._inner.save_overload(*arguments)
+        except Exception:
+            # The index is written first, and would otherwise point to an older file of the same name.
+            with contextlib.suppress(Exception):
+                self._inner.flush()
+
+
 def kernel(function: Callable[..., Any], fastmath: frozenset[str] = frozenset()) -> Callable[..., Any]:
     """Compile ``function`` on first use, without the GIL, and cache it on disk where that is possible."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": set(fastmath)}
     try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No folder is writable.
+        compiled: Any = numba.njit(cache=True, **options)(function)
+    except (RuntimeError, OSError):  # No folder is writable.
         return numba.njit(**options)(function)
+    if hasattr(compiled, "_cache"):  # It has none under NUMBA_DISABLE_JIT.
+        compiled._cache = _Forgiving(compiled._cache)
+    return compiled
 
 
 def reduction(function: Callable[..., Any]) -> Callable[..., Any]:

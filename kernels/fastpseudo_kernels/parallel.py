@@ -41,7 +41,7 @@ def threads(count: int) -> Iterator[None]:
         _chosen.reset(token)
 
 
-def _thread_count() -> int:
+def thread_count() -> int:
     if (chosen := _chosen.get()) is not None:
         return chosen
     if value := os.environ.get("FASTPSEUDO_THREADS", "").strip():
@@ -68,7 +68,7 @@ def run(
     the tasks share the threads that are left. Where several tasks fail, the earliest one's error is raised.
     """
     small = len(items) < 2 or (rows is not None and rows <= _CHUNK_ROWS)
-    allowed = 1 if small else _thread_count()
+    allowed = 1 if small else thread_count()
     count = min(allowed, len(items), most)
     if count <= 1:
         return [task(item) for item in items]

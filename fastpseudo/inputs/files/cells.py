@@ -1,7 +1,9 @@
 """What text files and spreadsheets share: finding the header, and giving typed columns."""
 
+import datetime
 import re
 from collections.abc import Iterable, Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ..columns import NUMBER, spells_number
-from ..messages import shown
+from ..messages import label_text, shown
 
 MISSING = ("", "NA", ".", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "<NA>")
 """Not "None", which is often an arm."""
@@ -18,6 +20,7 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _DOUBTFUL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_SPELT = re.compile(r"0\d+(\.\d*)?|\d+\.\d*0", re.ASCII)
 _TRUTH = {"true": True, "false": False}
 
 
@@ -26,7 +29,7 @@ def is_blank(cell: Any) -> bool:
 
 
 def _is_value(cell: Any) -> bool:
-    return spells_number(cell.replace(",", ".") if isinstance(cell, str) else cell)
+    return isinstance(cell, datetime.date) or spells_number(cell.replace(",", ".") if isinstance(cell, str) else cell)
 
 
 def find_header(rows: Sequence[Sequence[Any]]) -> int:
@@ -51,7 +54,9 @@ def find_header(rows: Sequence[Sequence[Any]]) -> int:
 
 def column_names(header: Sequence[Any]) -> list[str]:
     """A column without a name is called by its position."""
-    return [f"Unnamed: {position}" if is_blank(cell) else str(cell).strip() for position, cell in enumerate(header)]
+    return [
+        f"Unnamed: {position}" if is_blank(cell) else label_text(cell).strip() for position, cell in enumerate(header)
+    ]
 
 
 def _as_number(text: str, mark: str) -> str | None:
@@ -72,8 +77,9 @@ def _numbers(name: str, texts: list[str], decimal: str | None, proven: set[str])
     """The texts as numbers, if they all are."""
     readings = {}
     for mark in decimal or ".,":
-        if all(_as_number(text, mark) for text in texts):
-            readings[mark] = [str(_as_number(text, mark)) for text in texts]
+        read = list(takewhile(bool, (_as_number(text, mark) or "" for text in texts)))
+        if len(read) == len(texts):
+            readings[mark] = read
     if len(readings) < 2 or readings["."] == readings[","]:
         return next(iter(readings.values()), None)
     example = next(text for text in texts if "," in text or "." in text)
@@ -88,29 +94,57 @@ def _numbers(name: str, texts: list[str], decimal: str | None, proven: set[str])
     )
 
 
-def typed(name: str, column: pd.Series, decimal: str | None = None, proven: set[str] | None = None) -> pd.Series:
-    """Strip text, and read it as numbers or booleans where all of it is. Whole numbers become integers."""
-    if column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype):
-        codes, found = pd.factorize(column)
-        labels = [label.strip() if isinstance(label, str) else label for label in found.tolist()]
-        texts = [label for label in labels if isinstance(label, str) and label not in MISSING]
-        others = [label for label in labels if not isinstance(label, str)]
-        meaning: dict[Any, Any] = dict.fromkeys(MISSING, np.nan)
-        if all(map(spells_number, others)) and (numbers := _numbers(name, texts, decimal, proven or set())) is not None:
-            meaning |= {
-                text: int(n) if n.lstrip("+-").isdecimal() else float(n) for text, n in zip(texts, numbers, strict=True)
-            }
-        elif all(text.lower() in _TRUTH for text in texts) and all(isinstance(label, bool) for label in others):
-            meaning |= {text: _TRUTH[text.lower()] for text in texts}
-        elif texts:  # A spreadsheet stores the 7 of a score that also holds "<=6" as a number.
-            labels = [
-                f"{label:.15g}" if spells_number(label) and not isinstance(label, str) else label for label in labels
-            ]
-        values = np.array([meaning.get(label, label) for label in labels] + [np.nan], dtype=object)
-        column = pd.Series(values.take(codes), column.index, dtype=object).infer_objects()
-    if column.dtype.kind == "f" and len(column) and (column.abs() < 2**53).all() and (column == column.round()).all():
-        return column.astype(np.int64)
+def spread(labels: list[Any], codes: Any) -> pd.Series:
+    """The column that has ``labels[code]`` in each row, and a gap for -1."""
+    values = pd.Series([*labels, np.nan] if len(codes) and codes.min() < 0 else labels, dtype=object)
+    known = values.dropna().tolist()
+    if known and all(type(label) is int for label in known) and max(map(abs, known)) >= 2**53:
+        # Identifiers, whose last digits a float would lose.
+        values = (
+            values.astype("Int64" if len(known) < len(values) else np.int64) if max(map(abs, known)) < 2**63 else values
+        )
+    elif known and all(isinstance(label, datetime.date) for label in known):
+        values = pd.Series(values.where(values.notna(), None).to_numpy("datetime64[us]"))
+    else:
+        values = values.infer_objects()
+    return values.take(codes).reset_index(drop=True)
+
+
+def as_integers(column: pd.Series) -> pd.Series:
+    """Whole numbers without gaps become integers."""
+    if column.dtype.kind == "f" and len(column):
+        values = column.to_numpy()
+        if all((part == np.round(part)).all() and np.abs(part).max() < 2**53 for part in (values[:100], values)):
+            return column.astype(np.int64)
     return column
+
+
+def typed(
+    name: str, column: pd.Series, decimal: str | None = None, proven: set[str] | None = None, declared: bool = False
+) -> pd.Series:
+    """Strip text, and read it as numbers or booleans where all of it is.
+
+    Cells that are ``declared`` to be text stay so if, like 007 and 250.0, they say more than their numbers.
+    """
+    if column.dtype.kind != "O":
+        return as_integers(column)
+    codes, found = pd.factorize(column)
+    labels = [label.strip() if isinstance(label, str) else label for label in found.tolist()]
+    texts = [label for label in labels if isinstance(label, str) and label not in MISSING]
+    others = [label for label in labels if not isinstance(label, str)]
+    meaning: dict[Any, Any] = dict.fromkeys(MISSING, np.nan)
+    spelt = declared and decimal is None and any(map(_SPELT.fullmatch, texts))
+    numbers = None if spelt or not all(map(spells_number, others)) else _numbers(name, texts, decimal, proven or set())
+    if numbers is not None:
+        meaning |= {
+            text: int(n) if n.lstrip("+-").isdecimal() and len(n) < 300 else float(n)
+            for text, n in zip(texts, numbers, strict=True)
+        }
+    elif all(text.lower() in _TRUTH for text in texts) and all(isinstance(label, bool) for label in others):
+        meaning |= {text: _TRUTH[text.lower()] for text in texts}
+    elif texts:  # A spreadsheet stores the 7 of a score that also holds "<=6" as a number.
+        labels = [label_text(label) if spells_number(label) else label for label in labels]
+    return as_integers(spread([meaning.get(label, label) for label in labels], codes))
 
 
 def without_row_numbers(table: pd.DataFrame) -> pd.DataFrame:
@@ -121,4 +155,4 @@ def without_row_numbers(table: pd.DataFrame) -> pd.DataFrame:
         str(name).startswith("Unnamed: ") and table.iloc[:, position].isna().all()
         for position, name in enumerate(table.columns)
     ]
-    return table.loc[:, ~np.array(empty, bool)]
+    return table.loc[:, ~np.array(empty, bool)] if any(empty) else table

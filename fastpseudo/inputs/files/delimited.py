@@ -1,29 +1,22 @@
-"""Delimited text. pandas parses the records; this module finds out how, and checks that none is shifted."""
+"""Delimited text: finding its encoding, separator, header and decimal mark."""
 
-import csv
-import io
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
-from itertools import chain, islice
-from pathlib import Path
+from itertools import islice, takewhile
 
+import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ..messages import listing
+from ..columns import spells_number
+from ..messages import listing, shown
 from .cells import MISSING, column_names, decimal_marks, find_header, is_blank, typed
-from .text import open_text
+from .records import Shape, is_comment, parse, split
+from .request import Layout, Request
+from .source import Source
+from .text import code_page, foreign_lines, open_text, unicode_encoding
 
 _SAMPLE_LINES = 500
-# Older parsers can miss a number's last digit unless they are told not to. Newer ones warn if they are told.
-_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
-
-
-def _split(lines: Iterator[str] | list[str], sep: str) -> Iterator[tuple[int, list[str]]]:
-    """Each record with the number of its last line."""
-    reader = csv.reader(lines, delimiter=sep, skipinitialspace=True)
-    return ((reader.line_num, row) for row in reader)
 
 
 def _find_separator(lines: list[str], name: str) -> str:
@@ -32,7 +25,9 @@ def _find_separator(lines: list[str], name: str) -> str:
         return declared[1]
     scores = {}
     for sep in "\t;|,":
-        rows = [row for _, row in _split(lines, sep) if any(map(str.strip, row))]
+        rows = [row for _, row in split(lines, sep) if any(map(str.strip, row))]
+        if not rows:
+            continue
         width, count = Counter(map(len, rows)).most_common(1)[0]
         wide = [row for row in rows if len(row) > 1]
         if width > 1 or len(wide) >= len(rows) / 2:
@@ -43,95 +38,118 @@ def _find_separator(lines: list[str], name: str) -> str:
     return best[0] if best else ","
 
 
-class _Records(io.TextIOBase):
-    """The records after the header, without the empty ones. A record with too many or too few fields is an error.
-
-    pandas would fill up a short record, and does not look at a long one when it reads only some columns.
-    """
-
-    def __init__(self, lines: Iterator[str], sep: str, width: int, needed: int, number: int) -> None:
-        self._lines, self._sep, self._width, self._needed, self._number = lines, sep, width, needed, number
-        self._filler = f' \t\n\xa0"{sep}'
-        self._quoted = re.compile(rf'(?<![^{re.escape(sep)}]) *"[^"]*(?:""[^"]*)*"')
-
-    def read(self, size: int | None = -1) -> str:
-        parts: list[str] = []
-        for line in self._lines:
-            self._number += 1
-            if line.lstrip(self._filler):
-                bare = self._quoted.sub("", line) if '"' in line else line
-                parts.append(
-                    line if bare.count(self._sep) == self._width - 1 and '"' not in bare else self._checked(line)
-                )
-                if len(parts) == 1000:
-                    break
-        return "".join(parts)
-
-    def _checked(self, line: str) -> str:
-        count, row = next(_split(chain([line], self._lines), self._sep))
-        if len(row) < self._needed or not all(map(is_blank, row[self._width :])):
-            raise InputError(
-                f"Line {self._number:,} has {len(row):,} fields, but the header has {self._needed:,}: "
-                f"{line.strip()[:80]!r}. Remove notes below the table, and put quotes around text that holds "
-                f"{self._sep!r}. If the separator or the header was misjudged, pass sep= (--sep) or header_line= "
-                "(--header-line)."
-            )
-        self._number += count - 1
-        text = io.StringIO()
-        csv.writer(text, delimiter=self._sep, lineterminator="\n").writerow((row + [""] * self._width)[: self._width])
-        return text.getvalue()
+def _header(records: list[tuple[int, list[str]]], comments: list[str], sep: str) -> tuple[int, list[str]]:
+    """The header's position among the records, and its cells. At -1 it is the last of the ``comments`` above them."""
+    rows = [row for _, row in records]
+    last = next(split([comments[-1]], sep))[1] if comments else []
+    try:
+        position = find_header(rows)
+    except InputError:
+        if len(last) != len(rows[0]):
+            raise
+        return -1, last
+    header = rows[position]
+    # A row of words that come again in their columns is data, and the header above it only looks like a comment.
+    repeated = any(
+        row[at : at + 1] == [cell] for row in rows[1:] for at, cell in enumerate(header) if not is_blank(cell)
+    )
+    if position == 0 and len(last) == len(header) and (repeated or any(map(spells_number, header))):
+        return -1, last
+    return position, header
 
 
-def read_delimited(
-    path: Path,
-    choose: Callable[[list[str]], list[int]],
-    encoding: str,
-    sep: str | None,
-    decimal: str | None,
-    header_line: int | None,
-) -> pd.DataFrame:
-    with open_text(path, encoding) as stream:
-        lines = list(islice(stream, (header_line or 0) + _SAMPLE_LINES))
-        start = (header_line or 1) - 1
-        if not any(map(str.strip, lines[start:])):
-            raise InputError(f"{path.name} is empty from that line on." if start else f"{path.name} is empty.")
-        if "\0" in "".join(lines):
-            raise InputError(
-                f"{path.name} is not a text file in {encoding}. Save it as CSV, or pass encoding= (--encoding)."
-            )
-        sep = sep or _find_separator(lines[start:], path.name)
-        records = [(start + number, row) for number, row in _split(lines[start:], sep) if any(map(str.strip, row))]
-        if not records:
-            raise InputError(f"{path.name} holds nothing but separators.")
-        position = 0 if header_line else find_header([row for _, row in records])
-        (number, header), body = records[position], [row for _, row in records[position + 1 :]]
-        # R writes row names without a name for them, or even an empty field.
-        if (
-            body
-            and all(len(row) == len(header) + 1 for row in body[:-1] or body)
-            and not all(is_blank(row[-1]) for row in body)
-        ):
-            labels = [row[0] for row in body]
-            if len(set(labels)) == len(labels):
-                header = ["", *header]
-        names, proven = column_names(header), decimal_marks(cell for row in body for cell in row)
-        chosen, needed = choose(names), max(position for position, cell in enumerate(header, 1) if not is_blank(cell))
-        if not body:
-            raise InputError(f"{path.name} has a header, but no rows.")
-        mark = decimal or ("," if proven == {","} else ".")
-        table = pd.read_csv(
-            _Records(chain(lines[number:], stream), sep, len(names), needed, number),
-            sep=sep,
-            header=None,
-            names=range(len(names)),
-            usecols=chosen,
-            index_col=False,
-            skipinitialspace=True,
-            keep_default_na=False,
-            na_values=MISSING,
-            decimal=mark,
-            low_memory=False,
-            **_EXACT,
+def _survey(source: Source, encoding: str, layout: Layout) -> tuple[Shape, list[str], list[list[str]]]:
+    """The shape of the records, the columns' names, and the first records."""
+    start = (layout.header_line or 1) - 1
+    with open_text(source, encoding) as stream:
+        above = [] if layout.header_line else list(takewhile(lambda line: is_comment(line) or not line.strip(), stream))
+    with open_text(source, encoding) as stream:
+        lines = list(islice(stream, start + len(above), start + len(above) + _SAMPLE_LINES))
+    if not lines:  # Every row starts with #.
+        above, lines = [], above[:_SAMPLE_LINES]
+    if not any(map(str.strip, lines)):
+        raise InputError(f"{source.name} is empty from that line on." if start else f"{source.name} is empty.")
+    if "\0" in "".join(lines):
+        raise InputError(
+            f"{source.name} is not a text file in {encoding}. Save it as CSV, or pass encoding= (--encoding)."
         )
-    columns = [typed(names[position], table[position], decimal, proven) for position in chosen]
-    return pd.concat(columns, axis=1).set_axis([names[position] for position in chosen], axis=1)
+    sep = layout.sep or _find_separator([line for line in lines if not is_comment(line)] or lines, source.name)
+    records = [(start + len(above) + number, row) for number, row in split(lines, sep) if any(map(str.strip, row))]
+    if not records:
+        raise InputError(f"{source.name} holds nothing but separators.")
+    comments = [(number, line) for number, line in enumerate(above, 1) if line.strip()]
+    position, header = (0, records[0][1]) if layout.header_line else _header(records, [c for _, c in comments], sep)
+    number = comments[-1][0] if position < 0 else records[position][0]
+    body = [row for _, row in records[position + 1 :] if not is_comment(row[0]) or len(row) >= len(header)]
+    if not body:
+        raise InputError(f"{source.name} has a header, but no rows.")
+    # R writes row names without a name for them, or even an empty field.
+    longer = all(len(row) == len(header) + 1 for row in body[:-1] or body)
+    if longer and not all(is_blank(row[-1]) for row in body) and len({row[0] for row in body}) == len(body):
+        header = ["", *header]
+    needed = max(position for position, cell in enumerate(header, 1) if not is_blank(cell))
+    return Shape(encoding=encoding, sep=sep, above=number, width=len(header), needed=needed), column_names(header), body
+
+
+def _late_proof(source: Source, shape: Shape) -> set[str]:
+    """The decimal marks that the first records to prove any do prove, in whichever column."""
+    with open_text(source, shape.encoding) as stream:
+        records = split(islice(stream, shape.above, None), shape.sep)
+        while part := list(islice(records, 5000)):
+            if proven := decimal_marks({cell for _, row in part for cell in row if "." in cell or "," in cell}):
+                return proven
+    return set()
+
+
+def _needs_a_mark(column: pd.Series) -> bool:
+    if column.dtype.kind == "O":
+        return any(isinstance(text, str) and re.fullmatch(r"[-+\d., ]*,[\d., ]*", text) for text in column.unique())
+    return bool(column.dtype.kind == "f" and (column.notna().all() or (column % 1 > 0).any()))
+
+
+def _remark_on_hashes(column: pd.Series, request: Request) -> None:
+    marked = [text for text in column.dropna().unique() if is_comment(str(text))] if column.dtype.kind == "O" else []
+    if marked and (count := column.isin(marked).sum()) < len(column) / 2:
+        request.log.warn(
+            f"{count:,} of the rows start with #, as {shown(marked[0])} does, but have all their fields. They are read "
+            "as data. Delete them if they are comments."
+        )
+
+
+def _read(source: Source, encoding: str, request: Request) -> pd.DataFrame:
+    shape, names, body = _survey(source, encoding, request.layout)
+    chosen, decimal = request.choose(names), request.layout.decimal
+    proven = decimal_marks({cell for row in body for cell in row})
+    mark = decimal or ("," if proven == {","} else ".")
+    seen = {at: {row[at].strip() for row in body if len(row) > at}.difference(MISSING) for at in chosen}
+    texts = [at for at in chosen if not all(spells_number(cell.replace(mark, ".")) for cell in seen[at])]
+    # The first column is always read, to see the rows that may be comments.
+    read = chosen if 0 in chosen else [0, *chosen]
+    columns = parse(source, shape, read, mark, texts)
+    _remark_on_hashes(columns[0], request)
+    if not decimal and not proven and any(_needs_a_mark(columns[at]) for at in chosen):
+        proven = _late_proof(source, shape)
+        if proven == {","}:
+            columns = parse(source, shape, read, mark := ",", texts)
+    inexact = [at for at in chosen if columns[at].dtype.kind == "f" and (np.abs(columns[at].to_numpy()) >= 2**53).any()]
+    if inexact := [at for at in inexact if not np.isinf(columns[at]).any()]:  # Identifiers, with gaps or very long.
+        columns = parse(source, shape, read, mark, [*texts, *inexact])
+    table = [
+        request.blanked(names[at], typed(names[at], request.blanked(names[at], columns.pop(at)), decimal, proven))
+        for at in chosen
+    ]
+    return pd.concat(table, axis=1).set_axis([names[at] for at in chosen], axis=1)
+
+
+def read_delimited(source: Source, request: Request) -> pd.DataFrame:
+    guess, given = unicode_encoding(source), request.layout.encoding
+    try:
+        return _read(source, given or guess, request)
+    except UnicodeError:
+        if given is not None or guess != "utf-8":
+            raise
+    if b"\0" in source.read(4096):
+        raise InputError(
+            f"{source.name} is not text, nor in a format that is read. Export the table as CSV or Parquet."
+        )
+    return _read(source, code_page(source.name, foreign_lines(source), request.log), request)

@@ -1,18 +1,17 @@
-"""Bytes to text: compression and encoding."""
+"""Bytes to text."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
+import re
+import unicodedata
 from itertools import islice
-from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from ...errors import InputError
 from ..log import Log
+from ..messages import shown
+from .source import Source
 
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ\x00": lzma}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -21,65 +20,64 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = [f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949, 950)] + ["gbk"]
+_SHARED = frozenset("áâäçéëíîóôöúüßÁÂÄÇÉËÍÎÓÔÖÚÜ\xa0°±µ§–—‘’“”€")  # noqa: RUF001
+"""What the Western, Central European and Turkish code pages all write with the same byte."""
 
 
-def _open(path: Path) -> IO[bytes]:
-    with path.open("rb") as stream:
-        start = stream.read(8)
-    return next(
-        (module.open(path, "rb") for magic, module in _COMPRESSED.items() if start.startswith(magic)), None
-    ) or path.open("rb")
-
-
-def open_text(path: Path, encoding: str) -> IO[str]:
+def open_text(source: Source, encoding: str) -> IO[str]:
     """With any line ending."""
-    try:
-        codecs.lookup(encoding)
-    except LookupError as error:
-        raise InputError(f"encoding={encoding!r} is not known. Try 'utf-8', 'utf-16' or 'cp1252'.") from error
-    return io.TextIOWrapper(_open(path), "utf-8-sig" if codecs.lookup(encoding).name == "utf-8" else encoding)
+    return io.TextIOWrapper(source.open(), "utf-8-sig" if codecs.lookup(encoding).name == "utf-8" else encoding)
 
 
-def unicode_encoding(path: Path) -> str:
+def unicode_encoding(source: Source) -> str:
     """The encoding that the first bytes point to. Only reading on can show that UTF-8 is wrong."""
-    with _open(path) as stream:
-        start = stream.read(1000)
+    start = source.read(1000)
     if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
         return marked
     even, odd = start[::2].count(0), start[1::2].count(0)
     return "utf-8" if max(even, odd) < len(start) / 8 + 1 else "utf-16-le" if odd > even else "utf-16-be"
 
 
-def _western(text: str) -> bool:
+def foreign_lines(source: Source) -> bytes:
+    """The first lines that are not ASCII."""
+    with source.open() as stream:
+        parts = (part for line in stream if not line.isascii() for part in line.split(b"\r") if not part.isascii())
+        return b"\n".join(islice(parts, 500))
+
+
+def _western(word: str) -> bool:
     """Western words have an accent here and there. Another code page, so read, gives runs or symbols in words."""
-    for before, character, after in zip(text, text[1:], text[2:], strict=False):
-        if not (before + character + after).isascii():
-            run = not any(map(str.isascii, before + character + after)) and character.isalpha()
-            if run or (
-                before.isalpha()
-                and after.isalpha()
-                and "\xa1" <= character <= "\xbf"
-                and character not in "\xad\xb4\xb7"
-            ):
-                return False
-    return True
+    foreign = [character for character in word if not character.isascii() and character not in "\xa0"]
+    symbols = [c for c in foreign if not c.isalpha() and c not in _SHARED and c not in "\xad\xb4\xb7²"]
+    runs = re.search(r"[^\x00-\x7f]{3}", word) or (len(foreign) == len(word) > 1 and word != "år")
+    unknown = any(unicodedata.category(character) == "So" and character != "°" for character in foreign)
+    return not (runs or unknown or (symbols and any(map(str.isalpha, word))))
 
 
-def code_page(path: Path, log: Log) -> str:
-    """Guess the Windows code page of a file that is not UTF-8."""
+def code_page(name: str, sample: bytes, log: Log) -> str:
+    """Guess the Windows code page of text that is not UTF-8, and show the guess unless it is sure."""
     from charset_normalizer import from_bytes
 
-    with _open(path) as stream:
-        sample = b"".join(islice((line[:5000] for line in stream if not line.isascii()), 500))
-    western = sample.decode("cp1252", "replace")
-    if "\ufffd" not in western and _western(western):
-        return "cp1252"
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    if best is None:
-        raise InputError(
-            f"The encoding of {path.name} cannot be told. If it is a text file, name it with encoding= (--encoding)."
-        )
+    def words(encoding: str) -> list[str]:
+        found = re.split(r"[\x00-\x40|]+", sample.decode(encoding, "replace"))
+        return [word for word in dict.fromkeys(found) if not word.isascii()]
+
+    western, guess = words("cp1252"), "cp1252"
+    if not all(map(_western, western)):
+        best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+        if best is not None:
+            guess = best.encoding
+        elif "\ufffd" in "".join(western):
+            raise InputError(
+                f"The encoding of {name} cannot be told. If it holds text, name it with encoding= (--encoding)."
+            )
+    elif not (doubtful := [word for word in western if not all(c.isascii() or c in _SHARED for c in word)]):
+        return guess
+    else:
+        western = doubtful
+    example = next(iter(western if guess == "cp1252" else words(guess)), "")
     log.warn(
-        f"{path.name} is not UTF-8, and was read as {best.encoding}. If labels look wrong, pass encoding= (--encoding)."
+        f"{name} is not UTF-8, and was read as {guess}, which gives {shown(example)}. If that looks wrong, pass "
+        "encoding= (--encoding)."
     )
-    return best.encoding
+    return guess
