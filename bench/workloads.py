@@ -14,6 +14,7 @@ from fastpseudo_kernels import CoxFit
 
 ROWS = 44_551
 GRID = np.arange(1, 221) / 2
+ROLES = {"time": "months", "event": "death", "treatment": "treatment"}
 Call = Callable[[], Any]
 
 
@@ -24,6 +25,20 @@ def registry(rows: int, untied: bool = False) -> pd.DataFrame:
     if untied:
         table["months"] += np.random.default_rng(0).uniform(0, 0.01, rows)
     return table
+
+
+def two_arms(rows: int) -> pd.DataFrame:
+    """The registry's first arm against the rest."""
+    table = registry(rows)
+    return table.assign(treatment=(table["treatment"] != table["treatment"].cat.categories[0]).astype(int))
+
+
+def claims(rows: int, codes: int, sites: int) -> pd.DataFrame:
+    """With some codes that are each 1 in 2% of the rows, and a factor of some sites."""
+    rng = np.random.default_rng(0)
+    more = {f"code{k}": (rng.random(rows) < 0.02).astype(np.int8) for k in range(codes)}
+    more |= {"site": pd.Categorical(rng.integers(sites, size=rows))} if sites else {}
+    return pd.concat([two_arms(rows), pd.DataFrame(more)], axis=1)
 
 
 @lru_cache(maxsize=3)
@@ -43,8 +58,7 @@ def pseudo(rows: int, times: Any = 60, untied: bool = False) -> Call:
 
 def analysis(rows: int, times: Any = 60, untied: bool = False) -> Call:
     table = registry(rows, untied)
-    roles = {"time": "months", "event": "death", "treatment": "treatment"}
-    return lambda: fp.estimate(table, **roles, propensity=COVARIATES, estimand="rmst", times=times).contrasts()
+    return lambda: fp.estimate(table, **ROLES, propensity=COVARIATES, estimand="rmst", times=times).contrasts()
 
 
 def cox(rows: int, untied: bool = False) -> Call:

@@ -13,7 +13,7 @@ from itertools import combinations
 import numpy as np
 
 from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.binning import tally
+from fastpseudo_kernels.binning import histogram
 from fastpseudo_kernels.products import combine, gram, project
 
 from ..estimators.base import HasResiduals, deviations
@@ -63,8 +63,13 @@ class _Arms:
             np.abs(gaps) / np.sqrt(np.maximum(variances + (variances.sum(axis=0) - variances) / others**2, 1e-300))
         ).max(axis=0)
 
-    def imbalance(self, values: Floats) -> tuple[Floats, Floats]:
-        """Each arm's mean less the population's, and its noise through the propensity model."""
+    def imbalance(self, values: Floats) -> Floats:
+        """Each arm's mean less the population's."""
+        means = [np.einsum("i,i", values[rows], self.share[rows]) for rows in self.evidence.arms]
+        return np.array(means) - np.einsum("i,i", values, self.target)
+
+    def noise(self, values: Floats) -> Floats:
+        """That of `imbalance`, through the propensity model."""
         evidence, values = self.evidence, values[None]
         by_row, centre = np.zeros((len(evidence.arms), len(self.share))), -deviations(values, self.target)
         for arm, rows in enumerate(evidence.arms):
@@ -74,23 +79,21 @@ class _Arms:
                 by_row[arm, rows] += own[0]
             else:
                 self.balancing.pull_back(by_row[arm : arm + 1], own, rows, centre)
-        means = np.array([values[0, rows] @ self.share[rows] for rows in evidence.arms])
         noise = evidence.noise(by_row)
         if self.balancing is not None and evidence.plan.has_scores:
             # An arm may lack, by chance, the few rows that would have shown how noisy its mean is.
             tilt = self.balancing.expected_tilt
-            noise = np.maximum(noise, np.sqrt((values[0] * tilt) ** 2 @ (1 / self.balancing.scores.T)) / tilt.sum())
-        return means - values[0] @ self.target, noise
+            noise = np.maximum(noise, np.sqrt(((values * tilt) ** 2 / self.balancing.scores).sum(axis=1)) / tilt.sum())
+        return noise
 
 
 def _shapes(arms: _Arms, name: Hashable, values: Floats) -> Iterator[_Suspect]:
     some = np.sort(values[:: max(len(values) // 2000, 1)])
-    low, high, count = some[len(some) // 200], some[-1 - len(some) // 200], len(arms.evidence.arms)
+    low, high = float(some[len(some) // 200]), float(some[-1 - len(some) // 200])
     if np.count_nonzero(np.diff(some)) < 2 or high <= low:
         return
-    scaled = (values - low) * ((_BINS - 1) / (high - low)) + 0.5
-    index = np.clip(scaled, 0, _BINS - 1, out=scaled).astype(np.int64) + arms.evidence.cohort.arm * _BINS
-    mass, squares = (tally(index, count * _BINS, arms.share, by).reshape(count, _BINS) for by in (None, arms.share))
+    values = values.astype(float, copy=False)
+    mass, squares = np.stack([histogram(values[rows], arms.share[rows], low, high, _BINS) for rows in arms.evidence.arms], 1)
     pooled, bins = mass.mean(axis=0), np.arange(_BINS)
     cuts = np.unique(np.searchsorted(np.cumsum(pooled), [0.05, *np.arange(0.1, 0.95, 0.1), 0.95]))
     x, cuts = bins - bins @ pooled, cuts[cuts < _BINS - 1]
@@ -132,7 +135,7 @@ def _suspects(arms: _Arms, found: Prognosis) -> list[_Suspect]:
     suspects = [
         suspect
         for name, column in columns.items()
-        if not column.coded and column.values.dtype.kind != "b"
+        if not column.coded and column.values.dtype.kind != "b" and not column.binary
         for suspect in _shapes(arms, name, column.values)
     ]
     slopes = found.scores[0].slopes.mean(axis=0)
@@ -153,7 +156,7 @@ def _residuals(evidence: Evidence, found: Prognosis) -> list[tuple[Floats, Float
     for score in found.scores:
         z = predictor(found, evidence.cohort, score.slopes)
         for rows in evidence.arms:
-            z[rows] -= z[rows] @ score.expected[rows] / max(score.expected[rows].sum(), 1e-300)
+            z[rows] -= np.einsum("i,i", z[rows], score.expected[rows]) / max(score.expected[rows].sum(), 1e-300)
         pairs.append((score.observed - score.expected * (1 + z), score.expected))
     return pairs
 
@@ -162,11 +165,10 @@ def _slope(evidence: Evidence, values: Floats, residual: Floats, expected: Float
     """The log hazard ratio for one more of ``values``, within arms, and its z-score."""
     exposure, centred = expected * evidence.cohort.weight, values.copy()
     for rows in evidence.arms:
-        centred[rows] -= values[rows] @ exposure[rows] / max(exposure[rows].sum(), 1e-300)
+        centred[rows] -= np.einsum("i,i", values[rows], exposure[rows]) / max(exposure[rows].sum(), 1e-300)
     terms = residual * evidence.cohort.weight * centred
-    return terms.sum() / max(centred**2 @ exposure, 1e-300), abs(terms.sum()) / max(
-        float(evidence.noise(terms)), 1e-300
-    )
+    total, information = terms.sum(), np.einsum("i,i,i", centred, centred, exposure)
+    return total / max(information, 1e-300), abs(total) / max(float(evidence.noise(terms)), 1e-300)
 
 
 def _in_errors(evidence: Evidence, biases: Floats) -> Floats:
@@ -245,22 +247,16 @@ def balance(evidence: Evidence) -> Finding | None:
     chosen = [
         suspect for suspect in sorted(suspects, key=lambda suspect: -suspect.z)[:_MOST_SUSPECTS] if suspect.z > _SUSPECT
     ]
-    residuals, basis, failures = _residuals(evidence, found) if chosen else [], found.terms.basis.values, []
+    residuals, failures = _residuals(evidence, found) if chosen else [], []
     for suspect in chosen:
         values = suspect.values()
-        spread = values.std()
-        values = (
-            values
-            - combine(project(values[None], basis, evidence.cohort.weight / evidence.cohort.weight.sum()), basis)[0]
-        )
-        if values.std() < 1e-6 * spread:
+        size = np.einsum("i,i", values, values)
+        values = found.terms.basis.unexplained(values, evidence.cohort.weight)
+        if np.einsum("i,i", values, values) < 1e-12 * size:
             continue
-        (gaps, noise), (slopes, z) = (
-            arms.imbalance(values),
-            np.array([_slope(evidence, values, *pair) for pair in residuals]).T,
-        )
+        gaps, (slopes, z) = arms.imbalance(values), np.array([_slope(evidence, values, *pair) for pair in residuals]).T
         ratios = _in_errors(evidence, gaps[:, None] * (sensitivity @ slopes))
-        if ratios.max() > MATERIAL and (np.abs(gaps) > critical * noise).any() and z.max() > critical:
+        if ratios.max() > MATERIAL and z.max() > critical and (np.abs(gaps) > critical * arms.noise(values)).any():
             option = "outcome" if plan.method.standardizes or plan.propensity is None else "propensity"
             option = "calibrate" if plan.calibrate is not None and plan.propensity is None else option
             remedy = "another learner" if option in plan.learners else f"adding {suspect.term} to {option}="

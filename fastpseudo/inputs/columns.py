@@ -74,6 +74,16 @@ class Column:
     def coded(self) -> bool:
         return self.kind in ("text", "categories", "dates")
 
+    @property
+    def binary(self) -> bool:
+        """Whether it is a number that is only ever 0 or 1."""
+        values = self.values
+        if self.coded or values.dtype.kind == "b":
+            return not self.coded
+        if values.dtype.kind in "iu":
+            return bool(values.view(f"u{values.itemsize}").max() <= 1)
+        return all(((part == 0) | (part == 1)).all() for part in (values[:64], values))
+
     def take(self, rows: Ints) -> "Column":
         """Some rows, none of them missing."""
         return replace(

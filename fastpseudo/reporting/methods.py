@@ -115,18 +115,14 @@ class Methods:
                 "logit": "multinomial logistic regression" if arms > 2 else "logistic regression",
                 "probit": "probit regression",
             }
-            yield (
-                f"Propensity scores came from "
-                f"{wording.model_name(plan, 'propensity', model[plan.propensity_link])}{',' if 'propensity' in plan.learners else ''} "
-                f"on {self._terms(plan.propensity)}."
-            )
+            name = wording.model_name(plan, "propensity", model[plan.propensity_link])
+            comma = "," if "propensity" in plan.learners else ""
+            yield f"Propensity scores came from {name}{comma} on {self._terms(plan.propensity)}."
         if plan.trim is not None:
             yield _trimming(plan)
         if plan.weighs or plan.outcome is not None or plan.trial is not None:
-            yield (
-                f"The target population was "
-                f"{wording.population(replace(plan, trim=None))}{self._cite(*plan.weights.papers) if plan.has_scores else ''}."
-            )
+            cited = self._cite(*plan.weights.papers) if plan.has_scores else ""
+            yield f"The target population was {wording.population(replace(plan, trim=None))}{cited}."
         elif plan.sample_weight is None:
             yield "The arms were not adjusted for any covariate."
         if plan.calibrate is not None:

@@ -39,6 +39,10 @@ class Basis:
     transform: Floats
     kept: Ints
 
+    def unexplained(self, values: Floats, weight: Floats) -> Floats:
+        """The residual of a least-squares fit, under the weights that the basis was made with."""
+        return values - combine(project(values[None], self.values, weight) / weight.sum(), self.values)[0]
+
     def without_intercept(self) -> "Basis":
         """The rest of the basis, whose columns have mean 0."""
         return Basis(self.values[1:], self.transform[1:], self.kept[1:])

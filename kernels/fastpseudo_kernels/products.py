@@ -12,6 +12,9 @@ from .arrays import Floats
 from .compiler import reduction
 from .parallel import chunks, run
 
+_TILE = 512
+_ONES = np.ones((1, 32_768))
+
 
 @reduction
 def _project(
@@ -23,33 +26,38 @@ def _project(
     at_multipliers: int,
     count: int,
     lower_only: bool,
+    weighted: Floats,
     out: Floats,
 ) -> None:
-    # Sixteen sums stay in registers while a tile of rows stays in cache. Edge blocks repeat the last column into
-    # the padding of ``out``. Unsigned indexes spare the test for negative ones, which would stop vectorisation.
+    # Nine sums and their operands fit the sixteen vector registers of AVX2, while a tile of rows stays in cache. Edge
+    # blocks repeat the last column into the padding of ``out``. Unsigned indexes spare the test for negative ones,
+    # which would stop vectorisation.
     last_left, last_right = left.shape[0] - 1, right.shape[0] - 1
-    for tile in range(0, count, 1024):
-        size = uint64(min(1024, count - tile))
+    for tile in range(0, count, _TILE):
+        size = uint64(min(_TILE, count - tile))
         x, y, z = uint64(at_left + tile), uint64(at_right + tile), uint64(at_multipliers + tile)
         for f in range(multipliers.shape[0]):
-            for a in range(0, last_left + 1, 4):
-                a1, a2, a3 = min(a + 1, last_left), min(a + 2, last_left), min(a + 3, last_left)
-                for b in range(0, a + 1 if lower_only else last_right + 1, 4):
-                    b1, b2, b3 = min(b + 1, last_right), min(b + 2, last_right), min(b + 3, last_right)
-                    s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = 0.0
-                    s20 = s21 = s22 = s23 = s30 = s31 = s32 = s33 = 0.0
+            for a in range(0, last_left + 1, 3):
+                for m in range(min(3, last_left + 1 - a)):
                     for i in range(size):
-                        w = multipliers[f, z + i]
-                        u0, u1 = w * left[a, x + i], w * left[a1, x + i]
-                        u2, u3 = w * left[a2, x + i], w * left[a3, x + i]
-                        v0, v1, v2, v3 = right[b, y + i], right[b1, y + i], right[b2, y + i], right[b3, y + i]
-                        s00, s01, s02, s03 = s00 + u0 * v0, s01 + u0 * v1, s02 + u0 * v2, s03 + u0 * v3
-                        s10, s11, s12, s13 = s10 + u1 * v0, s11 + u1 * v1, s12 + u1 * v2, s13 + u1 * v3
-                        s20, s21, s22, s23 = s20 + u2 * v0, s21 + u2 * v1, s22 + u2 * v2, s23 + u2 * v3
-                        s30, s31, s32, s33 = s30 + u3 * v0, s31 + u3 * v1, s32 + u3 * v2, s33 + u3 * v3
-                    sums = (s00, s01, s02, s03, s10, s11, s12, s13, s20, s21, s22, s23, s30, s31, s32, s33)
-                    for m in range(16):
-                        out[f, a + m // 4, b + m % 4] += sums[m]
+                        weighted[m, i] = multipliers[f, z + i] * left[a + m, x + i]
+                for b in range(0, a + 1 if lower_only else last_right + 1, 3):
+                    b1, b2 = min(b + 1, last_right), min(b + 2, last_right)
+                    s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = 0.0
+                    if a == last_left:
+                        for i in range(size):
+                            u0, k = weighted[0, i], y + i
+                            s00, s01, s02 = s00 + u0 * right[b, k], s01 + u0 * right[b1, k], s02 + u0 * right[b2, k]
+                    else:
+                        for i in range(size):
+                            u0, u1, u2 = weighted[0, i], weighted[1, i], weighted[2, i]
+                            v0, v1, v2 = right[b, y + i], right[b1, y + i], right[b2, y + i]
+                            s00, s01, s02 = s00 + u0 * v0, s01 + u0 * v1, s02 + u0 * v2
+                            s10, s11, s12 = s10 + u1 * v0, s11 + u1 * v1, s12 + u1 * v2
+                            s20, s21, s22 = s20 + u2 * v0, s21 + u2 * v1, s22 + u2 * v2
+                    sums = (s00, s01, s02, s10, s11, s12, s20, s21, s22)
+                    for m in range(9):
+                        out[f, a + m // 3, b + m % 3] += sums[m]
 
 
 @reduction
@@ -100,12 +108,10 @@ def _depth(multipliers: Floats | None) -> int:
 
 
 def _multipliers(multipliers: Floats | None, start: int, piece: slice) -> tuple[Floats, int]:
-    """A piece's multipliers, and where it starts in them.
-
-    Ones are made for the piece alone, so that they stay in cache.
-    """
+    """A piece's multipliers, and where it starts in them."""
     if multipliers is None:
-        return np.ones((1, piece.stop - piece.start)), 0
+        count = piece.stop - piece.start
+        return _ONES if count <= _ONES.shape[1] else np.ones((1, count)), 0
     return multipliers if multipliers.ndim == 2 else multipliers[None], start + piece.start
 
 
@@ -117,8 +123,9 @@ def _summed(left: Floats, right: Floats, multipliers: Floats | None, rows: slice
     count, (x, y, z) = _starts(rows, left, right, right if multipliers is None else multipliers)
 
     def part(piece: slice) -> Floats:
-        out, at = np.zeros((_depth(multipliers), _padded(len(left), 4), _padded(len(right), 4))), piece.start
-        _project(left, x + at, right, y + at, *_multipliers(multipliers, z, piece), piece.stop - at, lower_only, out)
+        out, at = np.zeros((_depth(multipliers), _padded(len(left), 3), _padded(len(right), 3))), piece.start
+        factors, scratch = _multipliers(multipliers, z, piece), np.zeros((3, _TILE))
+        _project(left, x + at, right, y + at, *factors, piece.stop - at, lower_only, scratch, out)
         return out
 
     # Each piece holds its own copy of the result, so a large result is summed in one piece.
