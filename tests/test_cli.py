@@ -76,7 +76,8 @@ def test_a_label_cannot_become_a_spreadsheet_formula(run):
 
 def test_warnings_go_to_standard_error(run):
     status, out, err = run("--times 3", DATA.assign(event=DATA["event"] * DATA["arm"]))
-    assert status == 0 and "warning: Arm 0 has no events" in err and "no events" not in out
+    assert status == 0 and "warning: Arm 0 has no events" in err and err.count("no events") == 1
+    assert out.count("no events") == 1  # A table that goes to a file keeps its findings.
 
 
 @pytest.mark.parametrize(

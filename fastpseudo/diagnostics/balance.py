@@ -93,7 +93,9 @@ def _shapes(arms: _Arms, name: Hashable, values: Floats) -> Iterator[_Suspect]:
     if np.count_nonzero(np.diff(some)) < 2 or high <= low:
         return
     values = values.astype(float, copy=False)
-    mass, squares = np.stack([histogram(values[rows], arms.share[rows], low, high, _BINS) for rows in arms.evidence.arms], 1)
+    mass, squares = np.stack(
+        [histogram(values[rows], arms.share[rows], low, high, _BINS) for rows in arms.evidence.arms], 1
+    )
     pooled, bins = mass.mean(axis=0), np.arange(_BINS)
     cuts = np.unique(np.searchsorted(np.cumsum(pooled), [0.05, *np.arange(0.1, 0.95, 0.1), 0.95]))
     x, cuts = bins - bins @ pooled, cuts[cuts < _BINS - 1]

@@ -102,8 +102,9 @@ class Evidence:
             by_row = sums.reshape(*by_row.shape[:-1], -1)
         squares = by_row * by_row
         second, fourth = squares.sum(axis=-1), np.einsum("...i,...i->...", squares, squares)
+        floor = np.maximum(second, 1e-150)
         # Where a few rows carry it, the error is itself uncertain. This takes a z of 3 to about the same tail of a t.
-        return np.asarray(np.sqrt(second) * (1 + 2.5 * fourth / np.maximum(second**2, 1e-300)))
+        return np.asarray(np.sqrt(second) * (1 + 2.5 * np.minimum(fourth / floor / floor, 1.0)))
 
     def sensitivity(self, arm: int, time: float) -> list[Floats]:
         """The derivative of an arm's estimate with respect to its log hazard at each slot, for each kind of event."""

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.arrays import Floats, Ints
+from fastpseudo_kernels.blocks import Blocks, Matrix, levels_of
+from fastpseudo_kernels.inversion import invert
 from fastpseudo_kernels.products import combine, gram, project
 
 from ..errors import FitError, InputError
@@ -34,7 +36,7 @@ class Score:
     observed: Floats
     expected: Floats
     slopes: Floats
-    inverses: Floats
+    inverses: list[Floats]
     pooled: bool
 
 
@@ -47,15 +49,18 @@ class Prognosis:
     scores: list[Score]
 
     @property
-    def basis(self) -> Floats:
+    def basis(self) -> Matrix:
         return self.terms.basis.values[1:]
 
 
 def parts_by_term(terms: Terms, slopes: Floats, sums: Floats) -> dict[str, float]:
     """Split ``slopes @ sums``, both on the basis without its intercept, among the user's terms."""
-    transform = terms.basis.transform[1:, terms.basis.kept[1:]]
+    transform, values = terms.transform[1:, 1:], terms.basis.values[1:]
+    # Only the dense columns are mixed with each other.
+    dense, solved = values.at if isinstance(values, Blocks) else np.arange(len(sums)), sums / transform.diagonal()
+    solved[dense] = np.linalg.solve(transform[np.ix_(dense, dense)], sums[dense])
     parts: dict[str, float] = {}
-    for name, part in zip(terms.names[1:], (slopes @ transform) * np.linalg.solve(transform, sums), strict=True):
+    for name, part in zip(terms.names[1:], (slopes @ transform) * solved, strict=True):
         term = re.sub(r"\[(T\.[^:]*|\d+)\]", "", name)
         parts[term] = parts.get(term, 0.0) + part
     return parts
@@ -85,21 +90,34 @@ def _all_terms(plan: Plan) -> Covariates:
     )
 
 
-def _score(cohort: Cohort, basis: Floats, observed: Floats, expected: Floats) -> Score:
+def _inverse(information: Floats, intercepts: int, levels: Ints | None) -> Floats:
+    """The covariance of the slopes, as if one more event had shown no effect, so that rare levels stay finite."""
+    diagonal = np.arange(len(information))
+    information[diagonal, diagonal] += np.where(diagonal < intercepts, information.diagonal() == 0, 1.0)
+    scale = 1 / information.diagonal().max()
+    information *= scale
+    inverse = invert(np.ones(len(information)), information, None if levels is None else levels + intercepts - 1)[0]
+    inverse *= scale
+    return inverse[intercepts:, intercepts:]
+
+
+def _score(cohort: Cohort, basis: Matrix, observed: Floats, expected: Floats) -> Score:
     """The step of a Poisson model with an intercept for each arm, which is Cox's but for the drift of the risk sets."""
-    exposure, gradients, informations = expected * cohort.weight, [], []
-    residual = (observed - expected) * cohort.weight
-    for rows in cohort.rows:
+    exposure, residual, arms = expected * cohort.weight, (observed - expected) * cohort.weight, len(cohort.arms)
+    joint, own, gradients = np.zeros((arms + len(basis) - 1,) * 2), [], []
+    for arm, rows in enumerate(cohort.rows):
         sums = gram(basis, exposure, rows)[0]
-        informations.append(sums[1:, 1:] - np.outer(sums[0, 1:], sums[0, 1:]) / max(sums[0, 0], 1e-300))
+        joint[arms:, arms:] += sums[1:, 1:]
+        joint[arm, arm], joint[arm, arms:], joint[arms:, arm] = sums[0, 0], sums[0, 1:], sums[0, 1:]
+        own.append(_inverse(sums, 1, levels_of(basis)))
         gradients.append(project(residual[None], basis, rows=rows)[0, 1:])
-    ridge = np.eye(len(basis) - 1)  # As if one more event had shown no effect, so that rare levels stay finite.
-    own, shared = np.linalg.inv(informations + ridge), np.linalg.inv(sum(informations) + ridge)
-    slopes, total = np.einsum("jab,jb->ja", own, gradients), np.sum(gradients, axis=0)
-    spread, degrees = np.sum(slopes * gradients) - total @ shared @ total, max(slopes.size - len(total), 1)
+    shared, total = _inverse(joint, arms, levels_of(basis)), np.sum(gradients, axis=0)
+    slopes = np.array([np.einsum("ab,b", inverse, gradient) for inverse, gradient in zip(own, gradients, strict=True)])
+    common = np.einsum("ab,b", shared, total)
+    spread, degrees = np.sum(slopes * gradients) - total @ common, max(slopes.size - len(total), 1)
     if special.chdtrc(degrees, max(spread, 0.0)) < _ARMS_DIFFER:
         return Score(observed, expected, slopes, own, False)
-    return Score(observed, expected, np.tile(shared @ total, (len(own), 1)), np.broadcast_to(shared, own.shape), True)
+    return Score(observed, expected, np.tile(common, (arms, 1)), [shared] * arms, True)
 
 
 def _events(cohort: Cohort, curves: list[ArmHazards], competing: bool) -> tuple[Floats, Floats]:

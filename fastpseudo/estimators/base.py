@@ -59,6 +59,9 @@ class SumsByCells(Protocol):
     def by_cells(self) -> tuple[Floats, Floats] | None:
         """The estimates and their covariance at all times, where that is quicker than a pass over the rows."""
 
+    def across_times(self) -> Floats | None:
+        """After `by_cells`, the covariance of all the estimates, by arm and then by time."""
+
 
 @runtime_checkable
 class HasWholeCurves(Protocol):

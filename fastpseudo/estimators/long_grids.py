@@ -8,10 +8,15 @@ where only the two tables over cells and the vector ``solved`` depend on the tim
 cells once, and each time then costs as much as there are cells. The sum of products is that of the general pass.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
 import numpy as np
 
 from fastpseudo_kernels.arrays import Floats, Ints
 from fastpseudo_kernels.binning import tally
+from fastpseudo_kernels.blocks import Blocks
 from fastpseudo_kernels.parallel import run
 from fastpseudo_kernels.products import gram, project
 
@@ -22,6 +27,8 @@ from ..models.values import PseudoValues
 
 _FEWEST_TIMES = 16
 _BLOCK = 16
+_MOST_JOINT = 700
+Result = TypeVar("Result")
 
 
 def _occupied(cell: Ints, size: int) -> tuple[Ints, Ints]:
@@ -47,53 +54,105 @@ class _Arm:
             pairs = [(balancing.weight_slopes, share), (model.residual, share), (model.residual, weight)]
             tasks = [(vector, scale) for vectors, scale in pairs for vector in vectors]
             sums = run(
-                lambda task: tally(index, len(cells), model.basis, task[0][rows] * task[1], rows.start),
+                lambda task: tally(index, len(cells), np.asarray(model.basis), task[0][rows] * task[1], rows.start),
                 tasks,
                 rows=len(index),
             )
             self.own_sums, self.weight_sums = np.split(np.concatenate(sums), [2 * len(model.inverse)])
 
 
-def by_cells(
-    cohort: Cohort, balancing: Balancing, values: PseudoValues, payoffs: Floats
-) -> tuple[Floats, Floats] | None:
-    """The estimates and their covariance, or None where the general pass is needed or is as quick."""
-    if cohort.cluster is not None or balancing.calibration is not None or len(payoffs) < _FEWEST_TIMES:
-        return None
-    curve, model = values.curve, balancing.model
-    size, width = 3 * len(curve.sets.time), 0 if model is None else len(model.inverse)
-    occupied = [_occupied(curve.cell[rows], size) for rows in cohort.rows]
-    groups = sum(len(cells) for cells, _ in occupied)
-    if 2 * groups > len(cohort) or 3 * width * groups > max(2**24, 32 * len(cohort)):
-        return None
-    arms = [_Arm(balancing, values, rows, *pair) for rows, pair in zip(cohort.rows, occupied, strict=True)]
-    cells, position = _occupied(curve.cell, size)
-    squares = tally(curve.cell, size, curve.weight, curve.weight).take(cells)
-    if model is not None:
-        weight_sums, products = np.zeros((width, len(cells))), _score_products(model)
-        for arm in arms:
-            weight_sums[:, position[arm.cells]] += arm.weight_sums
+@dataclass(frozen=True)
+class _Tables:
+    """What depends on the time, for some times. Each array starts with the arms and the times.
 
-    def block(start: int) -> tuple[Floats, Floats]:
-        payoff = payoffs[start : start + _BLOCK]
-        exact, smooth = curve.values(payoff, values.exact), curve.values(payoff, False)
-        shared = np.array([curve.pull_back(payoff, arm.direction).take(cells, axis=1) for arm in arms])
-        # ``half`` plus its transpose is the covariance.
-        estimates, half = np.empty((len(payoff), len(arms))), np.einsum("jbg,kbg->bjk", shared * (squares / 2), shared)
-        solved, crossed = np.zeros((2, len(payoff), len(arms), width))
+    Half the covariance of two estimates is the product of the one's ``left`` with the other's ``right``, plus, within
+    an arm, that of ``own`` with itself.
+    """
+
+    estimates: Floats
+    left: Floats
+    right: Floats
+    own: list[Floats]
+
+
+class CellSums:
+    """The rows, summed into their cells."""
+
+    def __init__(
+        self, cohort: Cohort, balancing: Balancing, values: PseudoValues, occupied: list[tuple[Ints, Ints]]
+    ) -> None:
+        self._values, self._model, curve = values, balancing.model, values.curve
+        self._size = size = 3 * len(curve.sets.time)
+        self._arms = [_Arm(balancing, values, rows, *pair) for rows, pair in zip(cohort.rows, occupied, strict=True)]
+        self._cells, self._position = _occupied(curve.cell, size)
+        self._squares = tally(curve.cell, size, curve.weight, curve.weight).take(self._cells)
+        if (model := self._model) is not None:
+            self._weight_sums, self._products = np.zeros((len(model.inverse), len(self._cells))), _score_products(model)
+            for arm in self._arms:
+                self._weight_sums[:, self._position[arm.cells]] += arm.weight_sums
+
+    @classmethod
+    def of(cls, cohort: Cohort, balancing: Balancing, values: PseudoValues, times: int) -> "CellSums | None":
+        """None where the general pass is needed, or is as quick."""
+        curve, model = values.curve, balancing.model
+        if cohort.cluster is not None or balancing.calibration is not None or times < _FEWEST_TIMES:
+            return None
+        if model is not None and isinstance(model.basis, Blocks):
+            return None
+        occupied = [_occupied(curve.cell[rows], 3 * len(curve.sets.time)) for rows in cohort.rows]
+        groups, width = sum(len(cells) for cells, _ in occupied), 0 if model is None else len(model.inverse)
+        if 2 * groups > len(cohort) or 3 * width * groups > max(2**24, 32 * len(cohort)):
+            return None
+        return cls(cohort, balancing, values, occupied)
+
+    def _tables(self, payoff: Floats) -> _Tables:
+        curve, model, arms, count = self._values.curve, self._model, self._arms, len(self._cells)
+        exact, smooth = curve.values(payoff, self._values.exact), curve.values(payoff, False)
+        estimates, own = np.empty((len(arms), len(payoff))), []
+        left, right = np.empty((2, len(arms), len(payoff), count + (0 if model is None else len(model.inverse))))
         for j, arm in enumerate(arms):
-            estimates[:, j] = np.einsum("bg,g->b", exact.take(arm.cells, axis=1), arm.share)
+            right[j, :, :count] = shared = curve.pull_back(payoff, arm.direction).take(self._cells, axis=1)
+            estimates[j] = np.einsum("bg,g->b", exact.take(arm.cells, axis=1), arm.share)
             centred = smooth.take(arm.cells, axis=1)
             centred -= np.einsum("bg,g->b", centred, arm.share)[:, None]
-            half[:, j] += np.einsum("bg,kbg->bk", centred * arm.mixed, shared.take(position[arm.cells], axis=2))
-            half[:, j, j] += np.einsum("bg,bg->b", centred * arm.squares, centred) / 2
+            np.multiply(shared, self._squares / 2, out=left[j, :, :count])
+            left[j][:, self._position[arm.cells]] += centred * arm.mixed
+            own.append(centred * np.sqrt(arm.squares / 2))
             if model is not None:
-                gradient, own = np.hsplit(project(centred, arm.own_sums), 2)
-                solved[:, j] = gradient @ model.inverse
-                crossed[:, j] = own + project(shared[j], weight_sums) + solved[:, j] @ products / 2
-        half += np.einsum("bjq,bkq->bjk", crossed, solved)
-        return estimates, half + half.transpose(0, 2, 1)
+                gradient, crossed = np.hsplit(project(centred, arm.own_sums), 2)
+                right[j, :, count:] = solved = gradient @ model.inverse
+                left[j, :, count:] = crossed + project(shared, self._weight_sums) + solved @ self._products / 2
+        return _Tables(estimates, left, right, own)
 
-    parts = run(block, range(0, len(payoffs), _BLOCK), rows=groups * len(payoffs) // 8, most=max(2**20 // size, 1))
-    estimates, covariance = zip(*parts, strict=True)
-    return np.concatenate(estimates), np.concatenate(covariance)
+    def _each(self, payoffs: Floats, summarise: Callable[[_Tables], Result]) -> list[Result]:
+        return run(
+            lambda start: summarise(self._tables(payoffs[start : start + _BLOCK])),
+            range(0, len(payoffs), _BLOCK),
+            rows=len(self._cells) * len(payoffs) // 4,
+            most=max(2**20 // self._size, 1),
+        )
+
+    def pointwise(self, payoffs: Floats) -> tuple[Floats, Floats]:
+        """The estimates, (times, arms), and their covariance at each time."""
+
+        def summarise(tables: _Tables) -> tuple[Floats, Floats]:
+            half = np.einsum("jbg,kbg->bjk", tables.left, tables.right)
+            for j, own in enumerate(tables.own):
+                half[:, j, j] += np.einsum("bg,bg->b", own, own)
+            return tables.estimates.T, half + half.transpose(0, 2, 1)
+
+        estimates, covariance = zip(*self._each(payoffs, summarise), strict=True)
+        return np.concatenate(estimates), np.concatenate(covariance)
+
+    def joint(self, payoffs: Floats) -> Floats | None:
+        """The covariance of all the estimates, by arm and then by time; or None if that is too large."""
+        count, size = len(payoffs), len(self._arms) * len(payoffs)
+        if size > _MOST_JOINT or size * len(self._cells) > 2**24:
+            return None
+        parts = self._each(payoffs, lambda tables: tables)
+        left, right = (np.concatenate([getattr(part, side) for part in parts], axis=1) for side in ("left", "right"))
+        half = left.reshape(size, -1) @ right.reshape(size, -1).T
+        for j in range(len(self._arms)):
+            own, times = np.concatenate([part.own[j] for part in parts]), slice(j * count, (j + 1) * count)
+            half[times, times] += own @ own.T
+        return half + half.T

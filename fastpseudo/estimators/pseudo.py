@@ -10,7 +10,7 @@ from ..models.balancing import Balancing
 from ..models.values import PseudoValues, values_for
 from .augmented import Augmented
 from .base import AnalysisSet, Block, Estimator, deviations, mean
-from .long_grids import by_cells
+from .long_grids import CellSums
 
 
 class WeightedMean:
@@ -19,6 +19,7 @@ class WeightedMean:
         self.balancing, self.payoff = balancing, payoffs(sample.plan.estimand, sample.times)
         self.values = values_for(cohort, sample.plan, sample.times, sample.censoring)
         self.arms = [(rows, balancing.share(rows)) for rows in cohort.rows]
+        self._sums: CellSums | None = None
 
     def evaluate(self, block: Block, out: Floats | None) -> Floats:
         payoff = self.payoff[block]
@@ -37,9 +38,12 @@ class WeightedMean:
         return np.array([values.curve.running_sum(share, rows, values.exact, times) for rows, share in self.arms])
 
     def by_cells(self) -> tuple[Floats, Floats] | None:
-        if not isinstance(self.values, PseudoValues):
-            return None
-        return by_cells(self._cohort, self.balancing, self.values, self.payoff)
+        if isinstance(self.values, PseudoValues):
+            self._sums = CellSums.of(self._cohort, self.balancing, self.values, len(self.payoff))
+        return None if self._sums is None else self._sums.pointwise(self.payoff)
+
+    def across_times(self) -> Floats | None:
+        return None if self._sums is None else self._sums.joint(self.payoff)
 
 
 def _build(sample: AnalysisSet, balancing: Balancing) -> Estimator:

@@ -38,7 +38,7 @@ class _Model:
                 "while the others are at risk. The limit of the fit is used."
             )
         self.names, self.steps = design.names[1:], sets.time
-        self.codes = basis.values[:, [rows.start for rows in cohort.rows]].T
+        self.codes = np.asarray(basis.values)[:, [rows.start for rows in cohort.rows]].T
         self.risks = np.exp(self.codes @ self.cox.coefficients)
 
     def pull_back(self, on_hazard: Floats, on_coefficients: Floats, out: Floats) -> None:

@@ -1,6 +1,7 @@
 """The largest standardised error along a curve, whose distribution gives bands and tests of whole curves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -12,6 +13,17 @@ from ..inputs.limits import MOST_JOINT_TIMES
 from .covariance import Joint
 
 _DRAWS = 10_000
+_USUAL = 100
+
+
+def _normals(times: int) -> Floats:
+    return np.random.default_rng(0).standard_normal((times, _DRAWS))
+
+
+@cache
+def _usual_draws() -> Floats:
+    """Those for fewer times are the first of these."""
+    return _normals(_USUAL)
 
 
 @dataclass(frozen=True)
@@ -20,15 +32,17 @@ class Band:
 
     root: Floats
     supported: Flags
+    times: Floats
+    drawn: dict[bytes, "Supremum"] = field(default_factory=dict)
 
 
-def band_of(inference: Joint, supported: Flags) -> Band:
+def band_of(inference: Joint, supported: Flags, times: Floats) -> Band:
     if len(inference.estimates) > MOST_JOINT_TIMES:
         raise InputError(
             f"Bands and tests of whole curves take at most {MOST_JOINT_TIMES:,} distinct times, but this fit has "
             f"{len(inference.estimates):,}. Use a coarser grid; a few hundred times give the same band."
         )
-    return Band(inference.root(), supported)
+    return Band(inference.root(), supported, times)
 
 
 class Supremum:
@@ -46,8 +60,8 @@ class Supremum:
         variances, directions = np.linalg.eigh(products / scale / scale[:, None])
         root = (directions * np.sqrt(np.where(variances > 1e-10, variances, 0.0))) @ directions.T
         self._count = max(len(root), 1)
-        draws = root @ np.random.default_rng(0).standard_normal((len(root), _DRAWS))
-        self._maxima = np.abs(draws).max(axis=0, initial=0.0)
+        draws = root @ (_usual_draws()[: len(root)] if len(root) <= _USUAL else _normals(len(root)))
+        self._maxima = np.abs(draws, out=draws).max(axis=0, initial=0.0)
 
     def pointwise_tail(self, tail: float) -> float:
         """The two-sided error rate at each time that gives ``tail`` along the whole curve."""

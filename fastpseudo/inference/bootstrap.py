@@ -1,12 +1,15 @@
 """The nonparametric bootstrap of rows or clusters, in which every model is fitted again."""
 
+import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.arrays import Floats, Ints
 from fastpseudo_kernels.moments import cross_products
+from fastpseudo_kernels.parallel import run
 
 from ..errors import FitError, InputError
 from ..estimators.analysis import Analysis, analyse
@@ -17,9 +20,13 @@ from ..inputs.log import Log
 from ..inputs.messages import shown, whole_number
 from ..inputs.plan import Plan
 from ..inputs.times import Grid
+from ..models.propensity import NearFit
 from ..workers import map_tasks
 from .covariance import Inference
 from .derivatives import derivatives_of
+
+_ROWS_A_PARAMETER = 100
+_AT_ONCE = 8
 
 
 class Resampled(Inference):
@@ -40,18 +47,41 @@ class Resampled(Inference):
         )
 
 
-def resample(cohort: Cohort, seed: int, number: int) -> Cohort:
+def _copies(cohort: Cohort, seed: int, number: int) -> Ints:
     """Each replicate has a random stream of its own, so it does not matter which worker draws it."""
     drawn = np.random.default_rng([seed, number]).integers(cohort.clusters, size=cohort.clusters)
     copies = np.bincount(drawn, minlength=cohort.clusters)
-    return cohort.take(
-        np.repeat(np.arange(len(cohort)), copies if cohort.cluster is None else copies.take(cohort.cluster))
-    )
+    return copies if cohort.cluster is None else copies.take(cohort.cluster)
 
 
-def _replicate(cohort: Cohort, plan: Plan, grid: Grid, seed: int, number: int) -> Floats | str:
+def resample(cohort: Cohort, seed: int, number: int) -> Cohort:
+    return cohort.take(np.repeat(np.arange(len(cohort)), _copies(cohort, seed, number)))
+
+
+def _near(analysis: Analysis) -> NearFit | None:
+    """The full fit is a start only where the rows are many, and stay the same, and so do their columns."""
+    plan, model = analysis.sample.plan, analysis.balancing.model
+    if model is None or plan.propensity is None or (plan.trim is not None and plan.trim[0] != "truncate"):
+        return None
+    # A spline's knots move with the sample.
+    fixed = all(re.fullmatch(r"[\w:]+|C\(\w+\)", str(term)) for term in plan.propensity.computed)
+    return model.near if fixed and len(analysis.whole) >= _ROWS_A_PARAMETER * model.parameters.size else None
+
+
+def _replicates(
+    cohort: Cohort, plan: Plan, grid: Grid, seed: int, near: NearFit | None, numbers: range
+) -> list[Floats | str]:
+    return run(partial(_replicate, cohort, plan, grid, seed, near), numbers, rows=len(cohort) * len(numbers) // 4)
+
+
+def _replicate(cohort: Cohort, plan: Plan, grid: Grid, seed: int, near: NearFit | None, number: int) -> Floats | str:
     """The estimates, or why there are none."""
-    sample = resample(cohort, seed, number)
+    if near is not None and (scores := near.scores(cohort, copies := _copies(cohort, seed, number))) is not None:
+        plan = replace(plan, propensity=None, known_scores=True)
+        cohort = replace(cohort, variables={name: cohort.variables[name] for name in plan.variables})
+        sample = replace(cohort.take(np.repeat(np.arange(len(cohort)), copies)), scores=scores)
+    else:
+        sample = resample(cohort, seed, number)
     for label, rows in zip(sample.arms, sample.rows, strict=True):
         if rows.start == rows.stop:
             return f"Arm {shown(label)} was not drawn."
@@ -77,8 +107,12 @@ def bootstrap(
 ) -> tuple[Resampled, Resampling]:
     count, seed, n_jobs = whole_number("The number of replicates", count, 2), check_seed(seed), check_jobs(n_jobs)
     check_memory(4 * count * (estimates.size + 50), f"{count:,} replicates", "Use fewer replicates or times.")
-    shared = (analysis.whole, analysis.sample.plan, analysis.sample.grid, seed)
-    results = map_tasks(_replicate, shared, range(count), n_jobs, "Bootstrap")
+    plan, whole = analysis.sample.plan, analysis.whole
+    # Without workers, threads share a few replicates at a time. A learner is not known to be safe in them.
+    step = _AT_ONCE if n_jobs is None and not plan.learners and plan.trial is None and 8192 < len(whole) < 2**20 else 1
+    shared, batches = (whole, plan, analysis.sample.grid, seed, _near(analysis)), range(0, count, step)
+    batched = map_tasks(_replicates, shared, [range(k, min(k + step, count)) for k in batches], n_jobs, "Bootstrap")
+    results = [result for batch in batched for result in batch]
     failures = Counter(result for result in results if isinstance(result, str))
     if count - failures.total() < max(2, count / 2):
         raise FitError(

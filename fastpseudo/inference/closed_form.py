@@ -50,11 +50,17 @@ class ClosedForm(Inference):
         super().__init__(estimates, covariance)
 
     def root(self) -> Floats:
-        """Exact for up to 8,192 clusters.
+        """Exact for up to 8,192 clusters, and wherever the rows are summed by cells.
 
-        More are added, with random signs, into that many buckets (a count sketch).
+        Otherwise they are added, with random signs, into that many buckets (a count sketch).
         """
-        derivatives, cohort = self.derivatives, self.derivatives.cohort
+        derivatives, cohort, estimator = self.derivatives, self.derivatives.cohort, self.derivatives.estimator
+        joint = estimator.across_times() if isinstance(estimator, SumsByCells) and cohort.clusters > _BUCKETS else None
+        if joint is not None:
+            scale = np.sqrt(np.maximum(joint.diagonal(), 1e-150))
+            variances, directions = np.linalg.eigh(joint / scale / scale[:, None])
+            root = scale[:, None] * directions * np.sqrt(np.maximum(variances, 0.0))
+            return root.reshape(derivatives.width, derivatives.count, -1)
         size, rank = min(cohort.clusters, _BUCKETS), np.empty(cohort.clusters, np.int64)
         sizes = np.bincount(cohort.arm).take(cohort.arm)
         keys = cohort.cluster_keys(0, cohort.failed, cohort.time / (cohort.time.max() or 1.0), sizes)

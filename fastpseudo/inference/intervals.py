@@ -32,15 +32,21 @@ class Quantity:
         return cls(estimate, gradient, np.where(se > noise, se, 0.0), inference.degrees(gradient))
 
     def within(self, supported: Flags) -> Flags:
-        """The times of a band: those that every arm involved supports, (arms, times), or all if there are none."""
+        """A band's times: from the first to the last that every arm involved supports, or all if there are none."""
         inside = np.asarray(supported[self.gradient.any(axis=0)].all(axis=0))
-        return inside if inside.any() else ~inside
+        return (
+            np.logical_or.accumulate(inside) & np.logical_or.accumulate(inside[::-1])[::-1] if inside.any() else ~inside
+        )
 
     def supremum(self, band: Band) -> Supremum:
         involved, root = np.flatnonzero(self.gradient.any(axis=0)), band.root
         varying = (self.se > 0) & self.within(band.supported)
-        start = np.zeros((varying.sum(), root.shape[2]))
-        return Supremum(sum((self.gradient[varying, j, None] * root[j, varying] for j in involved), start))
+        if (key := varying.tobytes() + self.gradient.tobytes()) not in band.drawn:
+            start = np.zeros((varying.sum(), root.shape[2]))
+            band.drawn[key] = Supremum(
+                sum((self.gradient[varying, j, None] * root[j, varying] for j in involved), start)
+            )
+        return band.drawn[key]
 
     def margin(self, level: float, band: Band | None = None) -> Floats:
         tail = 1 - fraction("level", level)

@@ -102,8 +102,12 @@ class Cohort:
     def entry_of(self, rows: slice) -> Floats | None:
         return None if self.entry is None else self.entry[rows]
 
-    def design(self, covariates: Covariates, scaled: bool = True) -> Design:
-        return build_design(covariates, self.variables, len(self), scaled)
+    def design(self, covariates: Covariates) -> Design:
+        return build_design(covariates, self.variables, len(self))
+
+    def matrix(self, covariates: Covariates, scaled: bool) -> Floats:
+        """A design for a learner: dense, (rows, columns), and without its intercept."""
+        return np.asarray(build_design(covariates, self.variables, len(self), scaled, dense=True).values)[1:].T
 
     def take(self, rows: Ints) -> "Cohort":
         """Some rows, in ascending order, with or without repeats."""

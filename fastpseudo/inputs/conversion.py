@@ -141,7 +141,8 @@ def _to_column(name: Hashable, given: Any) -> Column:
     if library == "narwhals":
         return _to_column(name, given.to_native())
     if library == "pandas" and np.ndim(given) == 1:
-        return _from_pandas(name, sys.modules["pandas"].Series(given, copy=False))
+        series = sys.modules["pandas"].Series
+        return _from_pandas(name, given if isinstance(given, series) else series(given, copy=False))
     if library in ("polars", "pyarrow") and not hasattr(given, "columns"):
         return (_from_polars if library == "polars" else _from_arrow)(name, given)
     try:

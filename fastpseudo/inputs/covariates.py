@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -34,6 +35,12 @@ class Covariates:
     summed: frozenset[Hashable] = frozenset()
     own: Scope = field(default_factory=Scope, compare=False)
     custom: bool = False
+
+    @property
+    def in_code(self) -> list[Hashable]:
+        """The variables that the computed terms may read."""
+        code = " ".join(str(factor.expr) for term in self.computed for factor in term.factors)
+        return [name for name in self.variables if str(name) in code or not str(name).isidentifier()]
 
     def reading(self, column: Column) -> Column:
         """A variable as this model takes it."""
@@ -129,8 +136,9 @@ def parse_covariates(
 
 
 def _checked(covariates: Covariates, names: Sequence[Hashable], barred: Mapping[Hashable, str]) -> Covariates:
+    counts = Counter(names)
     for name in covariates.variables:
-        if check_name(covariates.option, name, names) in barred:
+        if (name if counts[name] == 1 else check_name(covariates.option, name, names)) in barred:
             raise InputError(
                 f"{covariates.option} includes {shown(name)}, which is the {barred[name]}. Remove it there."
             )

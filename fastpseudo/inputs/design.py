@@ -3,13 +3,14 @@
 import ast
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.arrays import Floats, Ints
 from fastpseudo_kernels.basis import rescale
+from fastpseudo_kernels.blocks import Blocks, Matrix
 from fastpseudo_kernels.parallel import run
 
 from ..errors import InputError
@@ -20,13 +21,17 @@ from .limits import MOST_COLUMNS, check_memory
 from .messages import label_text, shown
 from .variables import GAP
 
+MANY_INDICATORS = 48
+"""Up to this many, dense columns are quicker than lists of the ones."""
+_RARE = 0.25
+
 
 @dataclass(frozen=True)
 class Design:
     """``values``, (columns, rows), starts with the intercept. A column's own values are ``shift + scale * values``."""
 
     names: list[str]
-    values: Floats
+    values: Matrix
     shift: Floats
     scale: Floats
 
@@ -50,7 +55,7 @@ def _frame(covariates: Covariates, variables: Mapping[Hashable, Column]) -> Any:
         whole = name in covariates.factors and column.values.dtype.kind in "iu"
         return column.values.astype(np.int64) if whole else column.numbers()
 
-    return pd.DataFrame({name: values(name) for name in covariates.variables}, copy=False)
+    return pd.DataFrame({name: values(name) for name in covariates.in_code}, copy=False)
 
 
 def _factor_width(factor: Any, frame: Any, own: Mapping[str, Any]) -> int:
@@ -86,14 +91,14 @@ def _term_width(term: Any, frame: Any, own: Mapping[str, Any]) -> int:
     return math.prod([_factor_width(factor, frame, own) for factor in term.factors])
 
 
-def _check_size(covariates: Covariates, widths: list[int], rows: int) -> None:
+def _check_size(covariates: Covariates, widths: list[int], made: int, rows: int) -> None:
     if 1 + sum(widths) > MOST_COLUMNS:
         widest = covariates.terms[int(np.argmax(widths))]
         raise InputError(
             f"{covariates.option} would have {1 + sum(widths):,} columns, {max(widths):,} of them from "
             f"{shown(str(widest))}, but the limit is {MOST_COLUMNS:,}. Leave out identifiers, and merge rare levels."
         )
-    check_memory(2 * (1 + sum(widths)) * rows, f"The design for {covariates.option}", "Use fewer columns or levels.")
+    check_memory(2 * made * rows, f"The design for {covariates.option}", "Use fewer columns or levels.")
 
 
 def _evaluated(covariates: Covariates, frame: Any, gaps: str = "ignore") -> tuple[Floats, Any]:
@@ -152,39 +157,90 @@ def _computed(covariates: Covariates, frame: Any) -> dict[Any, list[tuple[str, F
     }
 
 
-def build_design(
-    covariates: Covariates, variables: Mapping[Hashable, Column], rows: int, scaled: bool = True
-) -> Design:
-    """A factor is coded against its first level."""
-    frame = _frame(covariates, variables) if covariates.computed else None
-    made = set(covariates.computed)
-    variables = {name: covariates.reading(variables[name]) for name in covariates.variables}
+@dataclass(frozen=True)
+class _Source:
+    """Some columns of a design: one of ``values``, or for a factor one for each of its codes from 1."""
+
+    names: list[str]
+    values: Any
+    indicates: bool = False
+
+    def rare(self) -> bool:
+        """Whether most of it is 0, and the rest 1."""
+        if self.indicates or not np.ndim(self.values):
+            return self.indicates
+        return Column("", self.values).binary and int(np.count_nonzero(self.values)) < _RARE * len(self.values)
+
+    def ones(self) -> tuple[Ints, Ints | int, int]:
+        rows = np.flatnonzero(self.values != 0)
+        return rows, self.values.take(rows).astype(np.int64) - 1 if len(self.names) > 1 else 0, len(self.names)
+
+
+def _large_factors(covariates: Covariates, variables: Mapping[Hashable, Column]) -> dict[Any, Column]:
+    """The terms that are only ``C(column)``, with many levels, which formulaic would make dense."""
+    crossed = {factor for term in covariates.computed if len(term.factors) > 1 for factor in term.factors}
+    alone = {str(term): term for term in covariates.computed if term.factors[0] not in crossed}
+    found = {alone.get(f"C({name})") or alone.get(f"C(`{name}`)"): variables[name] for name in covariates.factors}
+    factors = {term: column.factor() for term, column in found.items() if term is not None}
+    return {term: factor for term, factor in factors.items() if len(factor.levels) > MANY_INDICATORS}
+
+
+def _sources(covariates: Covariates, variables: Mapping[Hashable, Column], rows: int) -> list[_Source]:
+    large = _large_factors(covariates, variables)
+    rest = replace(covariates, computed=tuple(term for term in covariates.computed if term not in large))
+    frame, made = _frame(covariates, variables) if rest.computed else None, set(rest.computed)
+    own = {
+        term: large.get(term) or covariates.reading(variables[term]) for term in covariates.terms if term not in made
+    }
     with np.errstate(all="ignore"):
         widths = [
-            _term_width(term, frame, covariates.own) if term in made else max(len(variables[term].levels) - 1, 1)
+            _term_width(term, frame, covariates.own) if term in made else max(len(own[term].levels) - 1, 1)
             for term in covariates.terms
         ]
-        _check_size(covariates, widths, rows)
-        computed = _computed(covariates, frame) if made else {}
-    # Each source is a name, an array, and the code that it indicates if it is a factor's level.
-    sources: list[tuple[str, Any, int | None]] = [("Intercept", 1.0, None)]
+        _check_size(
+            covariates, widths, sum(w for w, term in zip(widths, covariates.terms, strict=True) if term in made), rows
+        )
+        computed = _computed(rest, frame) if made else {}
+    sources = [_Source(["Intercept"], 1.0)]
     for term in covariates.terms:
         if term in made:
-            sources += [(name, values, None) for name, values in computed[term]]
-        elif len((column := variables[term]).levels) > 1:
-            levels = enumerate(column.levels[1:], 1)
-            sources += [(f"{term}[T.{label_text(level)}]", column.values, code) for code, level in levels]
+            sources += [_Source([name], values) for name, values in computed[term]]
+        elif len((column := own[term]).levels) > 1:
+            spelt = str if term in large else label_text
+            sources.append(_Source([f"{term}[T.{spelt(level)}]" for level in column.levels[1:]], column.values, True))
         else:
-            sources.append((str(term), column.values, None))
+            sources.append(_Source([str(term)], column.values))
     for name in covariates.variables:
-        if (column := variables[name]).filled is not None and not column.coded:
-            sources.append((f"{name}[T.{GAP}]", column.filled, 1))
-    design = np.empty((len(sources), rows))
+        if (column := covariates.reading(variables[name])).filled is not None and not column.coded:
+            sources.append(_Source([f"{name}[T.{GAP}]"], column.filled, True))
+    return sources
+
+
+def build_design(
+    covariates: Covariates, variables: Mapping[Hashable, Column], rows: int, scaled: bool = True, dense: bool = False
+) -> Design:
+    """A factor is coded against its first level. Many indicators are kept in `Blocks`, unless it must be ``dense``."""
+    sources = _sources(covariates, variables, rows)
+    names = [name for source in sources for name in source.names]
+    sparse = [source.rare() for source in sources] if len(names) > MANY_INDICATORS and not dense else []
+    if sum(len(source.names) for source, rare in zip(sources, sparse, strict=False) if rare) <= MANY_INDICATORS:
+        sparse = [False] * len(sources)
+    at = np.flatnonzero(~np.repeat(sparse, [len(source.names) for source in sources]))
+    columns = [
+        (source, code)
+        for source, rare in zip(sources, sparse, strict=True)
+        if not rare
+        for code in range(1, len(source.names) + 1)
+    ]
+    check_memory(2 * len(at) * rows, f"The design for {covariates.option}", "Use fewer columns or levels.")
+    values, shift, scale = np.empty((len(at), rows)), np.zeros(len(names)), np.ones(len(names))
 
     def fill(a: int) -> tuple[float, float]:
-        _, values, code = sources[a]
-        design[a] = values if code is None else values == code
-        return rescale(design[a]) if scaled and a and code is None else (0.0, 1.0)
+        source, code = columns[a]
+        # As bytes, since numpy is slow to make floats of booleans.
+        values[a] = (source.values == code).view(np.uint8) if source.indicates else source.values
+        return rescale(values[a]) if scaled and a and not source.indicates else (0.0, 1.0)
 
-    shift, scale = np.array(run(fill, range(len(sources)), rows=rows // 2)).T
-    return Design([name for name, _, _ in sources], design, shift, scale)
+    shift[at], scale[at] = np.array(run(fill, range(len(at)), rows=rows // 2)).T
+    groups = [source.ones() for source, rare in zip(sources, sparse, strict=True) if rare]
+    return Design(names, Blocks.of(values, at, groups) if groups else values, shift, scale)

@@ -19,7 +19,8 @@ GAP = "(missing)"
 def as_covariate(column: Column, declared: bool) -> Column:
     """Numbers or a factor. Text is a factor unless it spells numbers; a mixture must be ``declared`` a factor."""
     if column.kind not in ("text", "categories"):
-        column.numbers()
+        if column.kind == "dates" or column.values.dtype.kind == "f":
+            column.numbers()
         return column
     factor = column.factor()
     if declared or column.kind == "categories":
@@ -77,6 +78,8 @@ def for_models(column: Column, rows: Ints, models: Sequence[Covariates], log: Lo
     """Each model reads a column in its own way, whatever the others make of it."""
     name, users = column.name, [model for model in models if column.name in model.variables]
     factors = [name in model.factors or (column.coded and name in model.texts) for model in users]
+    if not any(factors) and column.kind == "numbers" and column.values.itemsize > 1 and column.binary:
+        column = replace(column, values=column.values.astype(np.int8))  # Claims data have hundreds of these.
     variable = with_gaps(column, rows, any(factors))
     if column.kind == "text" and not variable.coded:
         _check_codes(column, log)

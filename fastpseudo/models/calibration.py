@@ -5,6 +5,7 @@ population's.
 import numpy as np
 
 from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.blocks import Blocks, levels_of
 from fastpseudo_kernels.newton import Point, maximise
 from fastpseudo_kernels.parallel import run
 from fastpseudo_kernels.products import combine, gram, project, spread
@@ -21,8 +22,13 @@ _REMEDY = "Leave it out of calibrate, merge rare levels, or use overlap weights 
 
 
 def _check_ranges(design: Design, target: Floats, rows: slice, arm: str) -> None:
-    values = design.values[:, rows]
-    low, high = values.min(axis=1), values.max(axis=1)
+    values = design.values
+    if isinstance(values, Blocks):
+        counts = values.gather(np.ones((1, rows.stop - rows.start)), rows.start)[0]
+        low, high = 1.0 * (counts == rows.stop - rows.start), 1.0 * (counts > 0)
+        low[values.at], high[values.at] = values.dense[:, rows].min(axis=1), values.dense[:, rows].max(axis=1)
+    else:
+        low, high = values[:, rows].min(axis=1), values[:, rows].max(axis=1)
     for a in np.flatnonzero((target < low - 1e-9) | (target > high + 1e-9))[:1]:
         wanted, least, most = design.shift[a] + design.scale[a] * np.array([target[a], low[a], high[a]])
         raise FitError(
@@ -51,14 +57,13 @@ class Calibration:
     def _fit(self, rows: slice, share: Floats, label: str) -> Floats:
         def objective(parameters: Floats) -> Point[Floats]:
             moved = share * np.exp(combine(parameters[None], self._basis, rows)[0])
-            information = gram(self._basis, moved, rows)[
-                0
-            ]  # Its first row holds the sums, since the first column is 1.
+            # The first row holds the sums, since the first column is 1.
+            information = gram(self._basis, moved, rows)[0]
             return Point(
                 float(parameters @ self._target - moved.sum()), self._target - information[0], information, moved
             )
 
-        optimum = maximise(objective, np.zeros(len(self._basis)))
+        optimum = maximise(objective, np.zeros(len(self._basis)), levels_of(self._basis))
         if not optimum.converged or np.abs(optimum.point.gradient).max() > 1e-7:
             named = self._terms.culprits(optimum.parameters[:, None])
             raise FitError(

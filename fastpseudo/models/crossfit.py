@@ -90,7 +90,7 @@ def cross_fit(cohort: Cohort, plan: Plan, times: Floats) -> Floats:
     shape = (len(cohort.arms), len(times), len(cohort))
     check_memory(2 * int(np.prod(shape)), f"Predictions at {len(times):,} times", "Ask for fewer times.")
     # The user's own learner sees the covariates on their original scale.
-    covariates = cohort.design(plan.outcome, scaled=isinstance(plan.trial.learner, str)).values[1:].T
+    covariates = cohort.matrix(plan.outcome, scaled=isinstance(plan.trial.learner, str))
     order = np.arange(len(cohort)) if plan.trial.learner == "cox" else learning_order(cohort, plan.trial.seed)
     job = _CrossFit(
         cohort=cohort,

@@ -49,7 +49,7 @@ def _with_factors(cohort: Cohort, covariates: Covariates) -> tuple[Floats, Flags
         columns.append(values)
         factors.append(column.coded)
     made = tuple(term for term in covariates.computed if not str(term).startswith("C("))
-    columns += list(cohort.design(replace(covariates, terms=made, computed=made)).values[1:])
+    columns += list(cohort.matrix(replace(covariates, terms=made, computed=made), True).T)
     return np.array(columns, float).T, np.pad(factors, (0, len(columns) - len(factors)))
 
 
@@ -88,7 +88,7 @@ def _job(cohort: Cohort, plan: Plan, option: str) -> _Job:
     if isinstance(learning.learner, str):
         covariates, factors = _with_factors(cohort, model)
     else:
-        covariates, factors = cohort.design(model, scaled=False).values[1:].T, np.zeros(0, bool)
+        covariates, factors = cohort.matrix(model, scaled=False), np.zeros(0, bool)
     return _Job(
         option=option,
         learning=learning,

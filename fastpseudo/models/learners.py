@@ -10,6 +10,7 @@ from fastpseudo_kernels.arrays import Flags, Floats, Ints
 from fastpseudo_kernels.basis import orthonormal
 from fastpseudo_kernels.cox import Cox, PartialLikelihood
 from fastpseudo_kernels.estimands import step_weights
+from fastpseudo_kernels.products import combine
 from fastpseudo_kernels.risk_sets import RiskSets
 
 from ..errors import FitError
@@ -68,7 +69,9 @@ def _cox(training: TrainingSet) -> Floats:
     if not cox.converged:
         raise FitError(f"The Cox model did not converge with {counted(int(training.failed.sum()), 'event')}. {remedy}")
     slopes = cox.coefficients @ basis.transform
-    return training.proportional(cox.coefficients @ basis.values, slopes[0] + training.new @ slopes[1:])
+    return training.proportional(
+        combine(cox.coefficients[None], basis.values)[0], slopes[0] + training.new @ slopes[1:]
+    )
 
 
 def _ceiling(training: TrainingSet, covariates: Floats, rows: Any = slice(None)) -> float:

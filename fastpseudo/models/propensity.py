@@ -1,11 +1,13 @@
 """Propensity scores: a multinomial logit, a probit, or known."""
 
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.multinomial import Scores, fit_logit, fit_probit
+from fastpseudo_kernels.arrays import Floats, Ints
+from fastpseudo_kernels.blocks import Blocks, Matrix
+from fastpseudo_kernels.multinomial import Scores, fit_logit, fit_probit, refit_logit
 from fastpseudo_kernels.newton import Optimum
 from fastpseudo_kernels.products import combine, project, spread
 
@@ -39,6 +41,8 @@ class PropensityModel:
             fit = fit_logit(basis, cohort.arm, weight, np.array([weight[rows].sum() for rows in cohort.rows]))
         self.parameters, self.inverse = fit.parameters.reshape(-1, len(basis)), fit.inverse
         self.scores, self.residual, self.slope = fit.point.state.scores, fit.point.state.residual, fit.point.state.slope
+        regular = plan.propensity_link == "logit" and not fit.flat.size
+        self.near = NearFit(basis, self.parameters, self.inverse) if regular else None
         if fit.flat.size or not fit.converged:
             self._explain(fit, cohort, covariates, log)
 
@@ -84,3 +88,25 @@ class PropensityModel:
         to_original = np.asarray(np.kron(np.eye(len(later)), self.terms.to_original), float)
         labels = {"arm": [arm for arm in later for _ in names], "term": names * len(later)}
         return Coefficients(labels, to_original @ self.parameters.ravel(), lambda out: self.pull_back(to_original, out))
+
+
+@dataclass(frozen=True)
+class NearFit:
+    """What a bootstrap replicate takes from a logit with a finite optimum: its basis, and where to start."""
+
+    basis: Matrix
+    parameters: Floats
+    inverse: Floats
+
+    def __sizeof__(self) -> int:
+        return 8 * (self.basis.dense if isinstance(self.basis, Blocks) else self.basis).size + self.inverse.nbytes
+
+    def scores(self, cohort: Cohort, copies: Ints) -> Floats | None:
+        """Those of the sample that has so many ``copies`` of each row, or None if it needs a fit of its own."""
+        basis, weight = self.basis, cohort.weight * copies
+        rows = np.arange(len(copies)) if isinstance(basis, Blocks) else np.flatnonzero(copies > 0)
+        basis = basis if isinstance(basis, Blocks) else np.asarray(basis).take(rows, axis=1, mode="clip")
+        found = refit_logit(
+            basis, cohort.arm.take(rows), weight.take(rows) / weight.sum(), self.parameters, self.inverse
+        )
+        return None if found is None else np.repeat(found, copies.take(rows), axis=1)

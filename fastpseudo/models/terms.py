@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fastpseudo_kernels.arrays import Flags, Floats
 from fastpseudo_kernels.basis import Basis, orthonormal
+from fastpseudo_kernels.blocks import Blocks
 from fastpseudo_kernels.cox import Cox
 
 from ..errors import FitError
@@ -61,12 +63,23 @@ class Terms:
         self.names = [design.names[a] for a in kept]
         if dropped := [design.names[a] for a in np.setdiff1d(np.arange(len(design.names)), kept)]:
             log.remark(f"Dropped from the {model} as constant or collinear: {listing(dropped, 100)}.")
-        self.to_original = self.basis.transform[:, kept].T / design.scale[kept, None]
-        self.to_original[0] -= design.shift[kept] @ self.to_original
+        self._shift, self._scale = design.shift[kept], design.scale[kept]
+
+    @cached_property
+    def transform(self) -> Floats:
+        """From the kept columns to the basis. It is lower triangular."""
+        transform, kept = self.basis.transform, self.basis.kept
+        return transform if len(kept) == transform.shape[1] else transform.take(kept, axis=1)
+
+    @cached_property
+    def to_original(self) -> Floats:
+        to_original = self.transform.T / self._scale[:, None]
+        to_original[0] -= self._shift @ to_original
+        return to_original
 
     def culprits(self, flat: Floats) -> list[str]:
         """The columns that take most part in the directions, (basis, directions), along which a fit runs off."""
-        loads = np.abs(self.basis.transform[:, self.basis.kept].T @ flat).max(axis=1)[1:]
+        loads = np.abs(self.transform.T @ flat).max(axis=1)[1:]
         return [name for name, load in zip(self.names[1:], loads, strict=True) if load > 0.05 * loads.max()]
 
 
@@ -74,9 +87,10 @@ def with_arms(design: Design, cohort: Cohort) -> Design:
     """Put indicators of the later arms straight after the intercept, where they cannot be dropped."""
     later = np.arange(1, len(cohort.arms))
     names = [f"arm[T.{label_text(label)}]" for label in cohort.arms[1:]]
+    values, arms = design.values, cohort.arm == later[:, None]
     return Design(
         [design.names[0], *names, *design.names[1:]],
-        np.concatenate([design.values[:1], cohort.arm == later[:, None], design.values[1:]]),
+        values.after_first(arms) if isinstance(values, Blocks) else np.concatenate([values[:1], arms, values[1:]]),
         np.insert(design.shift, [1] * len(later), 0.0),
         np.insert(design.scale, [1] * len(later), 1.0),
     )
@@ -87,10 +101,11 @@ def empty_levels(cohort: Cohort, covariates: Covariates, rows: slice, flags: Fla
     found = []
     for name in covariates.variables:
         column = covariates.reading(cohort.variables[name])
-        if column.coded or name in covariates.factors or ((column.values == 0) | (column.values == 1)).all():
+        if column.coded or name in covariates.factors or column.binary:
             factor = column.factor()
             codes = factor.values[rows]
-            for code in np.setdiff1d(codes, codes[flags]):
+            present, flagged = (np.bincount(some, minlength=len(factor.levels)) > 0 for some in (codes, codes[flags]))
+            for code in np.flatnonzero(present & ~flagged):
                 found.append(f"{name}={label_text(factor.levels[code])}")
     return found
 

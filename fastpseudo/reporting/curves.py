@@ -63,8 +63,8 @@ def lines(ax: Any, curves: Sequence[Curve], frame: Frame, extra_height: float = 
     for position, curve in enumerate(curves):
         table = curve.table.drop_duplicates("time").sort_values("time")
         values = table[["time", "estimate", "lower", "upper"]].to_numpy(float, copy=True).T
-        if "in_band" in table:
-            values[2:, ~table["in_band"].to_numpy()] = np.nan
+        if "band_start" in table:
+            values[2:, ~table["time"].between(table["band_start"], table["band_stop"]).to_numpy()] = np.nan
         if few or len(table) < 2:
             time = values[0] + (position - (len(curves) - 1) / 2) * span * min(0.015, 0.08 / len(curves))
             ax.vlines(time, values[2], values[3], color=curve.look["color"], linewidth=1.3)

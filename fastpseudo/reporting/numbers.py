@@ -9,7 +9,18 @@ import pandas as pd
 from ..inputs.messages import label_text
 
 _MEASURES = ("estimate", "se", "lower", "upper", "limit", "risk_ratio")
-_TIMES = ("time", "until", "start", "stop", "q", "median", "lower_quartile", "upper_quartile")
+_TIMES = (
+    "time",
+    "until",
+    "start",
+    "stop",
+    "band_start",
+    "band_stop",
+    "q",
+    "median",
+    "lower_quartile",
+    "upper_quartile",
+)
 LABELS = ("arm", "reference", "term", "subgroup", "value", "step", "check", "message", "Characteristic")
 
 

@@ -38,7 +38,8 @@ class Effects:
             The confidence level.
         band : bool
             Make each arm's intervals simultaneous over the times at which it has enough events and rows at risk for a
-            normal approximation. The column ``in_band`` marks those. At the others the band spans the whole range.
+            normal approximation. The columns ``band_start`` and ``band_stop`` give those. At the others the band spans
+            the whole range.
         small_sample : bool
             Correct the standard errors for leverage, and use Satterthwaite's degrees of freedom. That improves coverage
             where few rows carry the weight, and changes little elsewhere.

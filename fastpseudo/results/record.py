@@ -1,7 +1,7 @@
 """What stands behind an `Effects`, and the ways in which one comes about."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..diagnostics.finding import SMALL_SAMPLE, Finding
 from ..errors import InputError
 from ..estimators.analysis import Analysis, asking
 from ..estimators.registry import methods
+from ..inference.bands import Band, band_of
 from ..inference.bootstrap import Resampling, bootstrap
 from ..inference.closed_form import ClosedForm
 from ..inference.covariance import Joint, Linear
@@ -29,6 +30,8 @@ from ..inputs.messages import arm_position
 from ..inputs.plan import Plan
 from ..inputs.times import Grid
 
+_KEPT = 2**23
+
 
 @dataclass(frozen=True, kw_only=True)
 class Record:
@@ -43,6 +46,7 @@ class Record:
     findings: tuple[Finding, ...]
     resampling: Resampling | None = None
     parts: tuple["Record", ...] = ()
+    _band: list[Band] = field(default_factory=list, init=False, repr=False, compare=False)
 
     @property
     def cohort(self) -> Cohort:
@@ -73,6 +77,15 @@ class Record:
             return np.logical_and.reduce([part.band_times() for part in self.parts])
         weight = self.cohort.weight if self.plan.method.standardizes else self.analysis.balancing.weight
         return band_times(self.cohort, weight, self.grid.times, self.plan.estimand in ("rmst", "rmtl"))
+
+    def band(self, curves: Curves) -> Band:
+        """One for the fit, which its bands and tests share."""
+        if self._band:
+            return self._band[0]
+        band = band_of(curves.inference, self.band_times(), self.grid.asked[self.grid.first_asked])
+        if band.root.size < _KEPT and not self.parts:
+            self._band.append(band)
+        return band
 
     def single(self, member: str) -> Analysis:
         """The analysis, for a member that describes the rows."""

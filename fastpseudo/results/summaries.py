@@ -30,9 +30,11 @@ def summarise(
         wording.notes(record.said(SMALL_SAMPLE if intervals and intervals.small_sample else "")),
     )
     arms, contrasts = arms_table(record, intervals), contrasts_table(record, scale, reference, intervals)
-    if intervals.band and not arms["in_band"].all():
+    if intervals.band and not arms["time"].between(arms["band_start"], arms["band_stop"]).all():
         notes.insert(
-            0, "Note: Where in_band is False, events or rows at risk are too few, and the band spans the whole range."
+            0,
+            "Note: Outside band_start to band_stop, events or rows at risk are too few, and the band spans the whole "
+            "range.",
         )
     if len(asked) > _MOST_TIMES and not every_time:
         some = np.sort(asked)[np.arange(1, _SHOWN_TIMES + 1) * len(asked) // _SHOWN_TIMES - 1]

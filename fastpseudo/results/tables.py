@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..diagnostics.finding import Finding
 from ..errors import InputError
-from ..inference.bands import Band, band_of
+from ..inference.bands import Band
 from ..inference.curves import Curves, trapezoid_weights
 from ..inference.intervals import Quantity, bounded
 from ..inputs.aliases import Scale
@@ -61,7 +61,7 @@ def by_time(record: Record, grid: Grid, labels: dict[str, list[int]], parts: lis
 
 
 def _band(record: Record, curves: Curves, intervals: Intervals) -> Band | None:
-    return band_of(curves.inference, record.band_times()) if intervals.band else None
+    return record.band(curves) if intervals.band else None
 
 
 def _kept_to(band: Band | None, quantity: Quantity, columns: dict[str, Any], low: Any, high: Any) -> dict[str, Any]:
@@ -70,7 +70,8 @@ def _kept_to(band: Band | None, quantity: Quantity, columns: dict[str, Any], low
         return columns
     inside = quantity.within(band.supported)
     limits = {"lower": np.where(inside, columns["lower"], low), "upper": np.where(inside, columns["upper"], high)}
-    return columns | limits | {"in_band": inside}
+    start, stop = (np.full(len(inside), end) for end in band.times[inside][[0, -1]])
+    return columns | limits | {"band_start": start, "band_stop": stop}
 
 
 def arms_table(record: Record, intervals: Intervals) -> pd.DataFrame:
@@ -138,7 +139,7 @@ def average_table(record: Record, span: tuple[Any, Any], scale: str, reference: 
 
 def tests(record: Record) -> Tests:
     curves, grid, arms, rows = record.curves(), record.grid, record.cohort.arms, []
-    band = band_of(curves.inference, record.band_times())
+    band = record.band(curves)
     for arm, base in record.pairs():
         gap = curves.difference(arm, base)
         inside = gap.within(band.supported)

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from .arrays import Flags, Floats, Ints, case_weights, real_rows
 from .basis import orthonormal, rescale
 from .binning import look_up, sum_tails, tally
+from .blocks import Blocks, Matrix
 from .compiler import kernel
 from .newton import Point, maximise
 from .parallel import chunks, run
@@ -23,6 +24,7 @@ from .products import combine, gram, project, spread
 from .risk_sets import checked_sets
 
 _MEAN, _MEAN_F, _SQUARE, _SQUARE_F, _SQUARE_FF = range(5)
+_MANY_SLOTS = 2**18
 _TILE = 1024  # Rows that stay in cache while they are transposed.
 
 
@@ -78,11 +80,15 @@ def _by_cell(passing: Floats, own: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class _State:
+    """``centres`` holds the sums of ``weight * risk * basis`` over the rows at risk and over the events at each slot.
+
+    They are kept only where the slots are few. Otherwise a pass over the rows is as quick, and needs no memory.
+    """
+
     risk: Floats
     sums: Floats
     residual: Floats
-    at_risk: Floats
-    failing: Floats
+    centres: Floats | None
 
 
 class PartialLikelihood:
@@ -97,15 +103,19 @@ class PartialLikelihood:
         self.events = float(self.total.sum()) or 1.0
         self._shares = np.repeat(self.total / np.maximum(self._ties, 1), self._ties)
 
+    def by_slot(self, values: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
+        """The sums over the rows at risk, and over the events, at each slot."""
+        bins = tally(self.cell, 2 * self.slots, values, multiplier)
+        leaving = bins[..., ::2] + bins[..., 1::2]
+        if self.entered is not None:
+            leaving -= tally(self.entered, self.slots, values, multiplier)
+        return sum_tails(leaving), bins[..., 1::2].copy()
+
     def evaluate(self, eta: Floats) -> tuple[float, Floats, Floats]:
         """The value at linear predictors ``eta``, the relative risks and Efron's sums."""
         risk = np.exp(eta)
-        bins = tally(self.cell, 2 * self.slots, risk, self.weight)
         sums, denominators = np.zeros((5, self.slots)), np.empty(len(self._shares))
-        leaving = bins[::2] + bins[1::2]
-        if self.entered is not None:
-            leaving -= tally(self.entered, self.slots, risk, self.weight)
-        _efron(sum_tails(leaving), bins[1::2].copy(), self._ties, self.total, sums, denominators)
+        _efron(*self.by_slot(risk, self.weight), self._ties, self.total, sums, denominators)
         value = np.einsum("i,i", self.event_weight, eta) - np.einsum("i,i", self._shares, np.log(denominators))
         return float(value) / self.events, risk, sums
 
@@ -128,11 +138,12 @@ class Cox:
     ``risk`` is each row's relative risk, and ``hazard`` the cumulative hazard at each slot for a risk of 1.
     """
 
-    def __init__(self, basis: Floats, slot: Ints, failed: Flags, weight: Floats, entered: Ints | None = None) -> None:
+    def __init__(self, basis: Matrix, slot: Ints, failed: Flags, weight: Floats, entered: Ints | None = None) -> None:
         self._basis, self._likelihood = basis, PartialLikelihood(slot, failed, weight, entered)
-        self._observed = project(self._likelihood.event_weight[None], basis)[0]
-        bins = np.zeros((-(-len(basis) // 4), 2 * self._likelihood.slots, 4))  # Fresh memory costs more than the sums.
-        optimum = maximise(lambda coefficients: self._objective(coefficients, bins), np.zeros(len(basis)))
+        width, slots = 0 if isinstance(basis, Blocks) else len(basis), self._likelihood.slots
+        bins = np.zeros((-(-width // 4), 2 * slots, 4))  # Fresh memory costs more than the sums.
+        scratch = np.empty((2, width, slots)) if not width or slots > _MANY_SLOTS else None
+        optimum = maximise(lambda coefficients: self._objective(coefficients, bins, scratch), np.zeros(len(basis)))
         self.coefficients, self.flat, self.converged = optimum.parameters, optimum.flat, optimum.converged
         self.inverse_information = optimum.inverse / self._likelihood.events
         self.log_likelihood = optimum.point.value * self._likelihood.events
@@ -140,33 +151,74 @@ class Cox:
         self.risk = self._state.risk
         self.hazard = self._likelihood.hazard(self._state.sums)
 
-    def _objective(self, coefficients: Floats, bins: Floats) -> Point[_State]:
-        basis, likelihood = self._basis, self._likelihood
-        value, risk, sums = likelihood.evaluate(combine(coefficients[None], basis)[0])
-        weighted = risk * likelihood.weight
-        passing, own = likelihood.total * sums[_MEAN], likelihood.total * sums[_MEAN_F]
-        expected = likelihood.exposure(passing, own)
-        expected *= weighted
-        at_risk, failing = np.empty((2, len(basis), likelihood.slots))
+    def _swept(self, basis: Blocks, weighted: Floats, sums: Floats) -> Floats:
+        """The products of the centres, from one sweep backwards in time. A row costs its entries times the columns."""
+        likelihood = self._likelihood
+        slot, everyone = likelihood.cell >> 1, np.arange(len(weighted))
+        tied = np.flatnonzero((likelihood.cell & 1).astype(bool) & (sums[_SQUARE_F] != 0).take(slot))
+        passed, own, zero = np.cumsum(sums[_SQUARE]), weighted[tied], np.zeros(len(tied))
+        phases = [(everyone, slot, [weighted, 0 * weighted, passed.take(slot) * weighted, 0 * weighted])]
+        if (entered := likelihood.entered) is not None:
+            phases.append(
+                (everyone, entered, [-weighted, 0 * weighted, -passed.take(entered) * weighted, 0 * weighted])
+            )
+        mixed, square = (own * sums[kind].take(slot[tied]) for kind in (_SQUARE_F, _SQUARE_FF))
+        efron = [zero, own, zero, zero], [zero, zero, -mixed, square / 2], [zero, -own, zero, zero]
+        phases += [(tied, slot[tied], steps) for steps in efron]
+        rows, slots, steps = (np.concatenate(parts, axis=-1) for parts in zip(*phases, strict=True))
+        order = np.argsort(-slots, kind="stable")
+        return basis.running_products(rows.take(order), steps.T.take(order, axis=0))
+
+    def _centred(self, basis: Floats, weighted: Floats, sums: Floats, bins: Floats, centres: Floats) -> Floats:
+        """The same, from the centres themselves, which it fills."""
+        likelihood, (at_risk, failing) = self._likelihood, centres
 
         def centre(a: int) -> None:
             some = slice(a, a + 4)
             _centres(basis[some], likelihood.cell, weighted, bins[a // 4], at_risk[some], failing[some])
 
-        halves: list[Callable[[], Any]] = [
-            lambda: gram(basis, expected)[0],
-            lambda: run(centre, range(0, len(basis), 4), rows=len(risk)),
-        ]
-        information = run(lambda half: half(), halves, rows=len(risk))[0]
+        run(centre, range(0, len(basis), 4), rows=len(weighted))
         if likelihood.entered is not None:
             at_risk -= sum_tails(tally(likelihood.entered, likelihood.slots, basis, weighted))
-        information -= gram(at_risk, sums[_SQUARE])[0]
+        products = gram(at_risk, sums[_SQUARE])[0]
         if sums[_SQUARE_F].any():
             mixed = project(at_risk, failing, sums[_SQUARE_F])
-            information += mixed + mixed.T - gram(failing, sums[_SQUARE_FF])[0]
-        gradient = self._observed - np.einsum("ak,k->a", at_risk, passing) + np.einsum("ak,k->a", failing, own)
-        state = _State(risk, sums, likelihood.event_weight - expected, at_risk, failing)
-        return Point(value, gradient / likelihood.events, information / likelihood.events, state)
+            products += gram(failing, sums[_SQUARE_FF])[0] - mixed - mixed.T
+        return products
+
+    def _objective(self, coefficients: Floats, bins: Floats, scratch: Floats | None) -> Point[_State]:
+        basis, likelihood = self._basis, self._likelihood
+        value, risk, sums = likelihood.evaluate(combine(coefficients[None], basis)[0])
+        weighted = risk * likelihood.weight
+        centres = np.empty((2, len(basis), likelihood.slots)) if scratch is None else scratch
+
+        def products() -> Floats:
+            if isinstance(basis, Blocks):
+                return self._swept(basis, weighted, sums)
+            return self._centred(basis, weighted, sums, bins, centres)
+
+        def exposed() -> tuple[Floats, Floats, Floats]:
+            expected = likelihood.exposure(likelihood.total * sums[_MEAN], likelihood.total * sums[_MEAN_F])
+            expected *= weighted
+            squares, residual = gram(basis, expected)[0], np.subtract(likelihood.event_weight, expected, out=expected)
+            return squares, residual, project(residual[None], basis)[0]
+
+        halves: list[Callable[[], Any]] = [exposed, products]
+        (squares, residual, gradient), centred = run(lambda half: half(), halves, rows=len(risk))
+        state = _State(risk, sums, residual, centres if scratch is None else None)
+        return Point(value, gradient / likelihood.events, (squares - centred) / likelihood.events, state)
+
+    def _onto_centres(self, on_at_risk: Floats, on_failing: Floats, weighted: Floats) -> Floats:
+        """The sums over the slots of these times the two centres."""
+        if (centres := self._state.centres) is not None:
+            return project(on_at_risk, centres[0]) + project(on_failing, centres[1])
+        return project(self._likelihood.exposure(on_at_risk, -on_failing), self._basis, weighted)
+
+    def _from_centres(self, coefficients: Floats, weighted: Floats) -> tuple[Floats, Floats]:
+        """The transpose of `_onto_centres`."""
+        if (centres := self._state.centres) is not None:
+            return combine(coefficients, centres[0]), combine(coefficients, centres[1])
+        return self._likelihood.by_slot(combine(coefficients, self._basis), weighted)
 
     def pull_back(self, on_hazard: Floats, on_coefficients: Floats, out: Floats, start: int = 0) -> Floats:
         """Add to ``out``, from row ``start`` on, the derivatives with respect to the log of each row's weight.
@@ -177,17 +229,18 @@ class Cox:
         likelihood, state, sums = self._likelihood, self._state, self._state.sums
         on_jump = sum_tails(on_hazard)
         on_at_risk, on_failing, on_total = -on_jump * sums[_SQUARE], on_jump * sums[_SQUARE_F], on_jump * sums[_MEAN]
+        weighted = self.risk * likelihood.weight
         if len(self._basis):
             # The baseline moves with the coefficients too. Their solved gradient then meets each row's score.
-            gradient = on_coefficients + project(on_at_risk, state.at_risk) + project(on_failing, state.failing)
+            gradient = on_coefficients + self._onto_centres(on_at_risk, on_failing, weighted)
             solved = gradient @ self.inverse_information
             rows = slice(start, start + len(self.risk))
             spread(out, solved, self._basis, state.residual, rows)
-            at_risk, failing = combine(solved, state.at_risk), combine(solved, state.failing)
+            at_risk, failing = self._from_centres(solved, weighted)
             on_at_risk += sums[_SQUARE] * at_risk - sums[_SQUARE_F] * failing
             on_failing -= sums[_SQUARE_F] * at_risk - sums[_SQUARE_FF] * failing
             on_total -= sums[_MEAN] * at_risk - sums[_MEAN_F] * failing
-        by_cell, weighted = _by_cell(on_at_risk, -on_failing), self.risk * likelihood.weight
+        by_cell = _by_cell(on_at_risk, -on_failing)
         look_up(out, by_cell, likelihood.cell, weighted, start)
         if likelihood.entered is not None:
             look_up(out, -by_cell[:, ::2], likelihood.entered, weighted, start)

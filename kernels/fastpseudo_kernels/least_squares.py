@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Floats
-from .newton import Point, invert, maximise
+from .arrays import Floats, Ints
+from .blocks import Blocks, Matrix, levels_of
+from .inversion import invert
+from .newton import Point, maximise
 from .products import combine, gram, project
 
 LINKS = ("identity", "log", "logit", "cloglog", "loglog")
@@ -53,11 +55,15 @@ class LeastSquares:
     the intercepts, then the slopes.
     """
 
-    def __init__(self, basis: Floats, values: Floats, weight: Floats, link: str, start: Floats | None = None) -> None:
+    def __init__(self, basis: Matrix, values: Floats, weight: Floats, link: str, start: Floats | None = None) -> None:
         self._basis, self._values, self._weight, self._link = basis, values, weight, link
         self.converged, self.finite, count = True, True, len(values)
         if link == "identity":
-            self._inverse = np.diag(np.concatenate([np.ones(count), np.full(len(basis) - 1, 1 / count)]))
+            self._scale, size = 1.0, count + len(basis) - 1
+            if isinstance(basis, Blocks):
+                self._inverse = invert(np.zeros(size), self._curvature(np.ones_like(values)), self._levels())[0]
+            else:
+                self._inverse = np.diag(np.concatenate([np.ones(count), np.full(len(basis) - 1, 1 / count)]))
             self.parameters = self._inverse @ self._collect(values)
             self._residual, self._slope = values - self.predictor(self.parameters), np.ones((count, 1))
             return
@@ -67,15 +73,19 @@ class LeastSquares:
         self._scale = (
             1.0 / max(float(np.mean(inverse_link(link, start[:count])[1] ** 2)), 1e-300) if link == "log" else 1.0
         )
-        optimum = maximise(self._objective, start)
+        optimum = maximise(self._objective, start, self._levels())
         state = optimum.point.state
-        inverse, flat = invert(optimum.point.gradient, state.information)
+        inverse, flat = invert(optimum.point.gradient, state.information, self._levels())
         self.parameters, self.converged, self.finite = optimum.parameters, optimum.converged, not flat.size
         if not optimum.converged and link != "log" and np.abs(optimum.parameters).max() > _SATURATED:
             # With few events the best fit can be a step that singles some out. Its limit does not move with the
             # weights.
             self.converged, self.finite, inverse = True, False, np.zeros_like(inverse)
         self._inverse, self._residual, self._slope = inverse * self._scale, state.residual, state.slope
+
+    def _levels(self) -> Ints | None:
+        levels = levels_of(self._basis)
+        return None if levels is None else levels + len(self._values) - 1
 
     def predictor(self, parameters: Floats) -> Floats:
         """The linear predictor, (outcomes, rows)."""

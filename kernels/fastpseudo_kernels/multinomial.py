@@ -1,16 +1,22 @@
 """Multinomial logit and probit models of the arm, fitted on an orthonormal basis."""
 
+import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .arrays import Floats, Ints
-from .compiler import reduction
-from .newton import Optimum, Point, maximise
+from .blocks import Blocks, Matrix, levels_of
+from .compiler import inlined, reduction
+from .newton import Optimum, Point, maximise, settle
 from .parallel import chunks, run
 from .products import combine, gram, project
 
 _SMALLEST_SCORE = 1e-150
+_TAYLOR = np.array([1 / math.factorial(m) for m in range(12, -1, -1)])
+_MANY_ROWS = 8192
+"""With more, a pass over the rows costs enough to be worth sparing."""
 
 
 @dataclass(frozen=True)
@@ -26,69 +32,118 @@ class Scores:
     slope: Floats | None = None
 
 
+@inlined
+def _exp(x: float) -> float:
+    """For ``x`` from -700 to 0. numpy's own vectorises only with AVX-512."""
+    k = np.rint(x * 1.4426950408889634)
+    r, total = x - k * 0.6931471805599453, 0.0
+    for m in range(13):
+        total = total * r + _TAYLOR[m]
+    # Adding 2 ** 52 leaves a whole number in the lowest bits, from where it is shifted into the exponent.
+    return total * np.int64(np.float64(k + (2.0**52 + 1023)).view(np.int64) << 52).view(np.float64)
+
+
 @reduction
-def _centre(eta: Floats, arm: Ints, weight: Floats, out: Floats) -> float:
-    """Fill ``out`` with the log odds, less each row's largest. Return their weighted sum over the rows' own arms."""
-    for i in range(len(arm)):
-        out[0, i] = 0.0
+def _softmax(
+    eta: Floats, arm: Ints, weight: Floats, start: int, work: Floats, scores: Floats, residual: Floats
+) -> float:
+    """Fill ``scores`` and ``residual`` from row ``start`` on, and ``work[1]`` with each row's sum of odds.
+
+    The log odds are taken less each row's largest. Their weighted sum over the rows' own arms is returned.
+    """
+    at, count, own, top, total = np.uint64(start), np.uint64(len(arm)), 0.0, work[0], work[1]
     for j in range(len(eta)):
-        for i in range(len(arm)):
-            out[0, i] = min(out[0, i], -eta[j, i])
-    for j in range(len(eta)):
-        for i in range(len(arm)):
-            out[j + 1, i] = eta[j, i] + out[0, i]
-    own = 0.0
-    for i in range(len(arm)):
-        own += weight[i] * out[np.uint64(arm[i]), i]
+        for i in range(count):
+            top[i] = max(top[i], eta[j, i])
+            own += weight[i] * eta[j, i] * (arm[i] == j + 1)
+    for j in range(len(scores)):
+        later = 1.0 * (j > 0)
+        source = eta[max(j - 1, 0)]
+        for i in range(count):
+            scores[j, at + i] = odds = _exp(max(later * source[i] - top[i], -700.0))
+            total[i] += odds
+    for i in range(count):
+        own -= weight[i] * top[i]
+        top[i] = 1.0 / total[i]
+        scores[0, at + i] = max(scores[0, at + i] * top[i], _SMALLEST_SCORE)
+    for j in range(1, len(scores)):
+        for i in range(count):
+            scores[j, at + i] = score = max(scores[j, at + i] * top[i], _SMALLEST_SCORE)
+            residual[j - 1, at + i] = weight[i] * ((arm[i] == j) - score)
     return own
 
 
-@reduction
-def _normalise(
-    odds: Floats, total: Floats, arm: Ints, weight: Floats, start: int, scores: Floats, residual: Floats
-) -> None:
-    at = np.uint64(start)
-    for j in range(len(odds)):
-        for i in range(np.uint64(len(arm))):
-            scores[j, at + i] = max(odds[j, i] / total[i], _SMALLEST_SCORE)
-    for j in range(1, len(odds)):
-        for i in range(np.uint64(len(arm))):
-            residual[j - 1, at + i] = weight[i] * ((arm[i] == j) - scores[j, at + i])
+class _Logit:
+    """The log likelihood of log odds against arm 0."""
 
+    def __init__(self, basis: Matrix, arm: Ints, weight: Floats, arms: int) -> None:
+        self._basis, self._arm, self._weight, self._later = basis, arm, weight, arms - 1
+        # Each piece holds its own copy of the information, so a large one is summed in one piece.
+        self._large = self._later * len(basis) >= 256
 
-def fit_logit(basis: Floats, arm: Ints, weight: Floats, shares: Floats) -> Optimum[Scores]:
-    """Fit log odds against arm 0. ``weight`` sums to 1, and to ``shares`` within the arms."""
-    later, width = len(shares) - 1, len(basis)
+    def _information(self, scores: Floats, rows: slice) -> Floats:
+        later, width = self._later, len(self._basis)
+        weighted, multipliers = scores[1:, rows] * self._weight[rows], np.empty((later, rows.stop - rows.start))
+        information = np.empty((later, width, later, width))
+        for j in range(later):
+            np.negative(scores[j + 1 :, rows], out=multipliers[j:])
+            multipliers[j] += 1.0
+            multipliers[j:] *= weighted[j]
+            blocks = gram(self._basis, multipliers[j:], rows)
+            if later == 1:
+                return blocks[0]
+            information[j:, :, j], information[j, :, j:] = blocks, blocks.transpose(1, 0, 2)
+        return information.reshape(later * width, -1)
 
-    def objective(parameters: Floats) -> Point[Scores]:
+    def at(self, parameters: Floats, information: Floats | None = None, valued: bool = True) -> Point[Scores]:
+        """An ``information`` that is given is not computed, nor the value unless it is ``valued``."""
+        basis, arm, weight, later = self._basis, self._arm, self._weight, self._later
         state = Scores(np.empty((later + 1, len(arm))), np.empty((later, len(arm))))
-        scores = state.scores
+        in_pieces = information is None and not self._large
 
-        def part(rows: slice) -> tuple[float, Floats, Floats]:
-            odds = np.empty((later + 1, rows.stop - rows.start))
-            value = _centre(combine(parameters.reshape(later, width), basis, rows), arm[rows], weight[rows], odds)
-            total = np.exp(odds, out=odds).sum(axis=0)
-            _normalise(odds, total, arm[rows], weight[rows], rows.start, scores, state.residual)
-            value -= np.einsum("i,i", weight[rows], np.log(total, out=total))
-            information = np.empty((later, width, later, width))
-            for j in range(later):
-                multipliers = -scores[j + 1 :, rows]
-                multipliers[0] += 1.0
-                multipliers *= scores[j + 1, rows] * weight[rows]
-                blocks = gram(basis, multipliers, rows)
-                information[j:, :, j], information[j, :, j:] = blocks, blocks.transpose(1, 0, 2)
-            return value, project(state.residual, basis, rows=rows).ravel(), information.reshape(later * width, -1)
+        def part(rows: slice) -> tuple[float, Floats, Floats | float]:
+            eta, work = combine(parameters.reshape(later, -1), basis, rows), np.zeros((2, rows.stop - rows.start))
+            value = _softmax(eta, arm[rows], weight[rows], rows.start, work, state.scores, state.residual)
+            if valued:
+                value -= np.einsum("i,i", weight[rows], np.log(work[1]))
+            gradient = project(state.residual, basis, rows=rows).ravel()
+            return value, gradient, self._information(state.scores, rows) if in_pieces else 0.0
 
-        pieces = chunks(0, len(arm)) if later * width < 1000 else [slice(0, len(arm))]
-        values, gradients, informations = zip(*run(part, pieces), strict=True)
-        return Point(sum(values), np.sum(gradients, axis=0), np.sum(informations, axis=0), state)
+        values, gradients, informations = zip(*run(part, chunks(0, len(arm))), strict=True)
+        if information is None:
+            information = (
+                np.sum(informations, axis=0) if in_pieces else self._information(state.scores, slice(0, len(arm)))
+            )
+        return Point(sum(values), np.sum(gradients, axis=0), information, state)
 
-    start = np.zeros((later, width))
+
+def fit_logit(basis: Matrix, arm: Ints, weight: Floats, shares: Floats) -> Optimum[Scores]:
+    """Fit log odds against arm 0. ``weight`` sums to 1, and to ``shares`` within the arms."""
+    later, width, logit = len(shares) - 1, len(basis), _Logit(basis, arm, weight, len(shares))
+    start, first = np.zeros((later, width)), None
     start[:, 0] = np.log(shares[1:] / shares[0])
-    return maximise(objective, start.ravel())
+    if not isinstance(basis, Blocks) and len(arm) > _MANY_ROWS:
+        # With equal scores, an orthonormal basis leaves only the arms' covariance in the information.
+        residual = ((arm == np.arange(1, later + 1)[:, None]) - shares[1:, None]) * weight
+        information = np.kron(np.diag(shares[1:]) - np.outer(shares[1:], shares[1:]), np.eye(width))
+        value, gradient = float(shares @ np.log(shares)), project(residual, basis).ravel()
+        first = Point(value, gradient, np.asarray(information, float), Scores(shares, residual))
+    last = partial(logit.at, valued=False) if len(arm) > _MANY_ROWS else None
+    return maximise(logit.at, start.ravel(), levels_of(basis, later), first=first, last=last)
 
 
-def fit_probit(basis: Floats, arm: Ints, weight: Floats) -> Optimum[Scores]:
+def refit_logit(basis: Matrix, arm: Ints, weight: Floats, parameters: Floats, inverse: Floats) -> Floats | None:
+    """The scores under slightly other weights than gave ``parameters``, (later arms, columns), or None if it is far."""
+    logit = _Logit(basis, arm, weight, len(parameters) + 1)
+
+    def gradient(at: Floats) -> tuple[Floats, Floats]:
+        point = logit.at(at, inverse, False)
+        return point.gradient, point.state.scores
+
+    return settle(gradient, parameters.ravel(), inverse)
+
+
+def fit_probit(basis: Matrix, arm: Ints, weight: Floats) -> Optimum[Scores]:
     """Fit the probability of arm 1 of two. ``weight`` sums to 1. The information is the observed one."""
     from scipy.special import log_ndtr
 
@@ -103,4 +158,4 @@ def fit_probit(basis: Floats, arm: Ints, weight: Floats) -> Optimum[Scores]:
         value = np.einsum("i,i", weight, np.where(arm == 1, log_scores[1], log_scores[0]))
         return Point(value, project(state.residual, basis)[0], gram(basis, weight * pull * (pull + eta))[0], state)
 
-    return maximise(objective, np.zeros(len(basis)))
+    return maximise(objective, np.zeros(len(basis)), levels_of(basis))

@@ -1,14 +1,19 @@
 """Weighted products of wide matrices: scores, information matrices and their pull-backs.
 
-Every matrix has shape (columns, rows). The weights are applied on the fly, so no weighted copy of a design is made,
-and the work runs on our own threads, whatever BLAS is set to. Given ``rows``, each operand holds either
-exactly those rows, or all rows, of which those are used.
+Every matrix has shape (columns, rows), and a basis may be in `Blocks`. The weights are applied on the fly, so no
+weighted copy of a design is made, and the work runs on our own threads, whatever BLAS is set to. Given ``rows``, each
+operand holds either exactly those rows, or all rows, of which those are used.
 """
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy import uint64
 
 from .arrays import Floats
+from .blocks import Blocks, Matrix
 from .compiler import reduction
 from .parallel import chunks, run
 
@@ -94,7 +99,7 @@ def _spread(
                         out[b, y + i] += multipliers[f, z + i] * total
 
 
-def _starts(rows: slice | None, *operands: Floats) -> tuple[int, list[int]]:
+def _starts(rows: slice | None, *operands: Matrix) -> tuple[int, list[int]]:
     """The number of rows, and where they start in each operand."""
     start, stop = (0, operands[0].shape[-1]) if rows is None else (rows.start, rows.stop)
     count = stop - start
@@ -134,37 +139,77 @@ def _summed(left: Floats, right: Floats, multipliers: Floats | None, rows: slice
     return sum(rest, first)[:, : len(left), : len(right)]
 
 
-def project(values: Floats, basis: Floats, multipliers: Floats | None = None, rows: slice | None = None) -> Floats:
+def _part(operand: Floats, start: int, piece: slice) -> Floats:
+    return operand[..., start + piece.start : start + piece.stop]
+
+
+def _summed_blocks(left: Floats, right: Blocks, multipliers: Floats | None, rows: slice | None) -> Floats:
+    count, (x, y, z) = _starts(rows, left, right, right if multipliers is None else multipliers)
+
+    def part(piece: slice) -> Floats:
+        factors = np.ones((1, 1)) if multipliers is None else _part(np.atleast_2d(multipliers), z, piece)
+        return np.array([right.gather(_part(left, x, piece) * factor, y + piece.start) for factor in factors])
+
+    sums = np.sum(run(part, chunks(0, count)), axis=0)
+    sums[:, :, right.at] = _summed(left, right.dense, multipliers, rows, False)
+    return sums
+
+
+def _gram_of_blocks(basis: Blocks, multipliers: Floats, rows: slice | None) -> Floats:
+    count, (x, z) = _starts(rows, basis, multipliers)
+    out = np.zeros((_depth(multipliers), len(basis), len(basis)))
+    tasks: list[Callable[[], Any]] = [partial(_summed_blocks, basis.dense, basis, multipliers, rows)]
+    for weight, square in zip(np.atleast_2d(multipliers), out, strict=True):
+        tasks.append(partial(basis.fill_pairs, weight[z : z + count], x, square))
+    mixed = run(lambda task: task(), tasks, rows=4 * count)[0]
+    out[:, basis.at], out[:, :, basis.at] = mixed, mixed.transpose(0, 2, 1)
+    return out
+
+
+def project(values: Floats, basis: Matrix, multipliers: Floats | None = None, rows: slice | None = None) -> Floats:
     """``out[b, f * p + a] = sum_i values[b, i] multipliers[f, i] basis[a, i]``, where ``basis`` has ``p`` columns."""
-    sums = _summed(values, basis, multipliers, rows, False)
+    if isinstance(basis, Blocks):
+        sums = _summed_blocks(values, basis, multipliers, rows)
+    else:
+        sums = _summed(values, basis, multipliers, rows, False)
     return sums.transpose(1, 0, 2).reshape(len(values), len(sums) * len(basis))
 
 
-def gram(basis: Floats, multipliers: Floats, rows: slice | None = None) -> Floats:
+def gram(basis: Matrix, multipliers: Floats, rows: slice | None = None) -> Floats:
     """``out[f, a, b] = sum_i multipliers[f, i] basis[a, i] basis[b, i]``."""
+    if isinstance(basis, Blocks):
+        return _gram_of_blocks(basis, multipliers, rows)
     sums = _summed(basis, basis, multipliers, rows, True)
     return np.where(np.tri(len(basis), dtype=bool), sums, sums.transpose(0, 2, 1))
 
 
 def spread(
-    out: Floats, coefficients: Floats, basis: Floats, multipliers: Floats | None = None, rows: slice | None = None
+    out: Floats, coefficients: Floats, basis: Matrix, multipliers: Floats | None = None, rows: slice | None = None
 ) -> Floats:
     """The transpose of `project`: add ``sum_fa coefficients[b, f * p + a] multipliers[f, i] basis[a, i]`` to
     ``out``.
     """
     count, (x, y, z) = _starts(rows, basis, out, basis if multipliers is None else multipliers)
-    padded = np.zeros((len(out), _depth(multipliers), _padded(len(basis), 8)))
-    padded[:, :, : len(basis)] = coefficients.reshape(len(out), _depth(multipliers), len(basis))
+    coefficients = coefficients.reshape(len(out), _depth(multipliers), len(basis))
+    dense, own = (basis.dense, coefficients[:, :, basis.at]) if isinstance(basis, Blocks) else (basis, coefficients)
+    padded = np.zeros((len(out), _depth(multipliers), _padded(len(dense), 8)))
+    padded[:, :, : len(dense)] = own
 
     def part(piece: slice) -> None:
         at = piece.start
-        _spread(padded, basis, x + at, *_multipliers(multipliers, z, piece), piece.stop - at, out, y + at)
+        _spread(padded, dense, x + at, *_multipliers(multipliers, z, piece), piece.stop - at, out, y + at)
+        if isinstance(basis, Blocks):
+            for f in range(_depth(multipliers)):
+                sums = basis.scatter(coefficients[:, f], x + at, piece.stop - at)
+                _part(out, y, piece)[:] += (
+                    sums if multipliers is None else sums * _part(np.atleast_2d(multipliers)[f], z, piece)
+                )
 
-    run(part, chunks(0, count), rows=count * padded.size // 64)  # A single short vector is not worth a thread.
+    run(part, chunks(0, count), rows=count * coefficients.size // 64)  # A single short vector is not worth a thread.
     return out
 
 
-def combine(coefficients: Floats, basis: Floats, rows: slice | None = None) -> Floats:
+def combine(coefficients: Floats, basis: Matrix, rows: slice | None = None) -> Floats:
     """``coefficients @ basis[:, rows]``."""
     count = basis.shape[1] if rows is None else rows.stop - rows.start
     return spread(np.zeros((len(coefficients), count)), coefficients, basis, rows=rows)

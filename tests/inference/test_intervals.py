@@ -67,18 +67,20 @@ def test_survival_and_the_incidences_add_up(method, whole, part):
 def test_bands_and_the_supremum_test_equal_a_multiplier_bootstrap(entry, count):
     """30,000 rows are more than a band keeps, so they are sketched."""
     fit = analyse(entry, cohort(count, tied=False), estimand="survival", times=GRID)
-    d = np.array([fit.influence(t) @ [-1, 1] for t in GRID])
-    draws = np.random.default_rng(1).multivariate_normal(0 * GRID, np.corrcoef(d), 100_000)
-    maxima, band, curves = np.abs(draws).max(axis=1), fit.contrasts(band=True), fit.test().curves
+    whole, curves = fit.contrasts(band=True), fit.test().curves
+    band = whole.query("band_start <= time <= band_stop")
+    d = np.array([fit.influence(t) @ [-1, 1] for t in band["time"]])
+    maxima = np.abs(np.random.default_rng(1).multivariate_normal(np.zeros(len(d)), np.corrcoef(d), 100_000)).max(axis=1)
+    assert len(band) > 10 and (whole.drop(band.index)[["lower", "upper"]] == [-1, 1]).all(axis=None)
     assert_allclose((band["upper"] - band["estimate"]) / band["se"], np.quantile(maxima, 0.95), rtol=0.02)
     assert_allclose(curves["statistic"], (band["estimate"].abs() / band["se"]).max())
     assert_allclose(curves["p_value"], np.mean(maxima > curves["statistic"].item()), atol=0.02)
-    pd.testing.assert_frame_equal(fit.contrasts(band=True), band, check_exact=True)
+    pd.testing.assert_frame_equal(fit.contrasts(band=True), whole, check_exact=True)
 
 
 def test_a_band_at_one_time_is_the_interval():
     fit = analyse("pseudo", DATA, times=5)
-    assert_allclose(fit.arms(band=True), fit.arms())
+    assert_allclose(fit.arms(band=True), fit.arms().assign(band_start=5, band_stop=5))
 
 
 def test_an_average_over_times():
@@ -154,3 +156,12 @@ def test_an_arm_s_interval_is_built_on_the_logit_or_log_scale(estimand, top):
     for end, sign in (("lower", -1), ("upper", 1)):
         moved = np.log(value / (1 - value / top)) + sign * stats.norm.ppf(0.95) * se / (value * (1 - value / top))
         assert_allclose(arms[end], np.exp(moved) / (1 + np.exp(moved) / top))
+
+
+def test_the_covariance_across_times_by_cells_is_that_of_the_rows():
+    times = np.arange(1, 8, 0.25)
+    fit = analyse("pseudo", cohort(20_000, arms=3), estimand="survival", times=times)
+    root = record_of(fit).inference.root().reshape(3 * len(times), -1)
+    by_row = np.array([fit.influence(t).T for t in times]).transpose(1, 0, 2).reshape(len(root), -1)
+    assert root.shape[1] == len(root)
+    assert_allclose(root @ root.T, by_row @ by_row.T, atol=1e-15)

@@ -119,11 +119,11 @@ def test_more_censoring_covariates_than_censorings():
 
 
 def test_censoring_that_differs_by_arm():
-    data = cohort(2000, tied=False)
+    data = cohort(20_000, tied=False)
     early = np.where(data["arm"] == 1, np.random.default_rng(0).exponential(4, len(data)), np.inf)
     data = data.assign(time=np.minimum(data["time"], early), event=data["event"] * (data["time"] <= early))
-    with pytest.warns(fp.DiagnosticWarning, match="Censoring differs by arm.*strata=.*censoring="):
-        analyse("pseudo", data, times=3)
+    with pytest.warns(fp.DiagnosticWarning, match="Censoring differs by arm.*method='kaplan-meier'"):
+        analyse("pseudo", data, covariates=["x2"], times=6)
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Censoring differs")
         analyse("pseudo", data, times=3, strata="arm")
@@ -137,7 +137,7 @@ def test_censoring_probabilities_near_0(entry):
     early = np.random.default_rng(0).exponential(np.exp(-1.5 * data["x1"]))
     data = data.assign(time=np.minimum(data["time"], early), event=data["event"] * (data["time"] <= early))
     data.loc[:1, ["time", "event", "x1", "arm"]] = [[6.0, 1, 0.3, 0], [6.0, 1, 0.3, 1]]
-    with pytest.warns(fp.DiagnosticWarning, match="smallest censoring probability.*earlier time"):
+    with pytest.warns(fp.DiagnosticWarning, match="(chance of being followed|smallest censoring probability).*Try"):
         assert (analyse(entry, data).censoring()["smallest_probability"] < 0.01).all()
 
 

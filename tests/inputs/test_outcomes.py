@@ -97,7 +97,7 @@ def test_models_of_one_curve_refuse_a_competing_risk(entry):
     [
         (DATA["time"].mask(DATA.index == 3, -2), "'time' holds the negative time -2"),
         (DATA["time"].mask(DATA.index == 3, np.inf), "'time' holds inf"),
-        (pd.Timestamp("2020-01-01") + pd.to_timedelta(DATA["time"], "D"), "'time' holds dates.*Subtract"),
+        (pd.Timestamp("2020-01-01") + pd.to_timedelta(DATA["time"], "D"), "'time' holds dates.*origin="),
         ((pd.Timestamp("2020-01-01") + pd.to_timedelta(DATA["time"], "D")).dt.date, "'time' holds dates"),
         (DATA["time"].astype(str).mask(DATA.index == 3, "12 days"), "'12 days'"),
         (DIED, "swapped"),
@@ -194,7 +194,7 @@ def test_a_curve_is_carried_forward_after_the_last_event(method):
 @every_comparison
 def test_a_time_past_one_arm(entry):
     data = DATA[(DATA["arm"] == 0) | (DATA["time"] < 6)]
-    if entry in ("pseudo, censoring", "pseudo-standardized, censoring"):
+    if entry in ("pseudo, censoring", "pseudo-standardized, censoring", "trial"):
         with pytest.raises(fp.InputError, match=r"Arm 1 is followed only to 5.*does not exist"):
             analyse(entry, data)
     else:

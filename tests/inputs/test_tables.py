@@ -99,7 +99,7 @@ def test_a_series_beside_a_table_is_aligned_or_refused():
 def test_missing_values(entry):
     data = DATA.astype({"event": "Int64"})
     data.loc[[1, 2], "x1"], data.loc[[2, 3, 4], "event"], data.loc[9, "site"] = np.nan, pd.NA, np.nan
-    with pytest.raises(fp.InputError, match=r"'event' has 3, 'x1' has 2\. Pass missing='drop'"):
+    with pytest.raises(fp.InputError, match=r"'event' has 3, 'x1' has 2\. .*ass missing='drop'"):
         analyse(entry, data)
     fit = analyse(entry, data, missing="drop")
     assert_same(fit, analyse(entry, DATA.drop([1, 2, 3, 4])))

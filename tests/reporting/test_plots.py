@@ -22,8 +22,8 @@ def test_curves_and_numbers_at_risk():
     ax = fit.plot(axes())
     texts = [text.get_text() for text in ax.texts]
     for arm, line in enumerate(ax.lines):
-        assert_allclose(line.get_ydata(), fit.arms().query(f"arm == {arm}")["estimate"])
-        counts = [str(((data["arm"] == arm) & (data["time"] >= tick)).sum()) for tick in ax.get_xticks()]
+        assert_allclose(line.get_ydata(), [1, *fit.arms().query(f"arm == {arm}")["estimate"]])
+        counts = [str(((data["arm"] == arm) & (data["time"] >= tick)).sum()) for tick in ax.get_xticks() if tick <= 7]
         assert " ".join([str(arm), *counts]) in " ".join(texts)
     assert len(ax.lines) == 2 and ax.get_ylabel() == "Survival probability"
 

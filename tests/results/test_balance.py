@@ -69,8 +69,8 @@ def test_dominance_warns_for_ipw_and_not_for_overlap_weights(source, method):
         )
     else:
         data = design.sample(0)
-    with pytest.warns(fp.DiagnosticWarning, match="A few rows dominate.*overlap weights, trimming.*bootstrap"):
+    with pytest.warns(fp.DiagnosticWarning, match="A few rows .*overlap weights.*trimming"):
         fp.estimate(data, weights="ipw", **options)
     with warnings.catch_warnings():
-        warnings.filterwarnings("error", "A few rows dominate")
+        warnings.filterwarnings("error", "A few rows")
         fp.estimate(data, **options)

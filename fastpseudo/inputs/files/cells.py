@@ -34,8 +34,7 @@ def _is_value(cell: Any) -> bool:
 
 def find_header(rows: Sequence[Sequence[Any]]) -> int:
     """The position of the header among the first rows: the first that fills the columns that the table uses."""
-    filled = [[not is_blank(cell) for cell in row] for row in rows]
-    counts = [sum(row) for row in filled]
+    counts = [len(row) - sum(map(is_blank, row)) for row in rows]
     for least in (max(counts), max(counts) - 1, max(counts) // 2 + 1):
         for position, row in enumerate(rows):
             values = [_is_value(cell) for cell in row]
@@ -107,7 +106,7 @@ def spread(labels: list[Any], codes: Any) -> pd.Series:
         values = pd.Series(values.where(values.notna(), None).to_numpy("datetime64[us]"))
     else:
         values = values.infer_objects()
-    return values.take(codes).reset_index(drop=True)
+    return pd.Series(values.array.take(codes), dtype=values.dtype, copy=False)
 
 
 def as_integers(column: pd.Series) -> pd.Series:
@@ -128,8 +127,8 @@ def typed(
     """
     if column.dtype.kind != "O":
         return as_integers(column)
-    codes, found = pd.factorize(column)
-    labels = [label.strip() if isinstance(label, str) else label for label in found.tolist()]
+    found = pd.Index(column.unique(), dtype=column.dtype).dropna().tolist()
+    labels = [label.strip() if isinstance(label, str) else label for label in found]
     texts = [label for label in labels if isinstance(label, str) and label not in MISSING]
     others = [label for label in labels if not isinstance(label, str)]
     meaning: dict[Any, Any] = dict.fromkeys(MISSING, np.nan)
@@ -144,7 +143,10 @@ def typed(
         meaning |= {text: _TRUTH[text.lower()] for text in texts}
     elif texts:  # A spreadsheet stores the 7 of a score that also holds "<=6" as a number.
         labels = [label_text(label) if spells_number(label) else label for label in labels]
-    return as_integers(spread([meaning.get(label, label) for label in labels], codes))
+    labels = [meaning.get(label, label) for label in labels]
+    if isinstance(column.dtype, pd.StringDtype) and labels == found and found:
+        return column
+    return as_integers(spread(labels, pd.factorize(column)[0]))
 
 
 def without_row_numbers(table: pd.DataFrame) -> pd.DataFrame:

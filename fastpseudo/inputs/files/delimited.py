@@ -7,6 +7,8 @@ from itertools import islice, takewhile
 import numpy as np
 import pandas as pd
 
+from fastpseudo_kernels.parallel import run
+
 from ...errors import InputError
 from ..columns import spells_number
 from ..messages import listing, shown
@@ -50,7 +52,7 @@ def _header(records: list[tuple[int, list[str]]], comments: list[str], sep: str)
         return -1, last
     header = rows[position]
     # A row of words that come again in their columns is data, and the header above it only looks like a comment.
-    repeated = any(
+    repeated = len(last) == len(header) and any(
         row[at : at + 1] == [cell] for row in rows[1:] for at, cell in enumerate(header) if not is_blank(cell)
     )
     if position == 0 and len(last) == len(header) and (repeated or any(map(spells_number, header))):
@@ -131,13 +133,18 @@ def _read(source: Source, encoding: str, request: Request) -> pd.DataFrame:
         proven = _late_proof(source, shape)
         if proven == {","}:
             columns = parse(source, shape, read, mark := ",", texts)
-    inexact = [at for at in chosen if columns[at].dtype.kind == "f" and (np.abs(columns[at].to_numpy()) >= 2**53).any()]
+    inexact = [
+        at for at in chosen if columns[at].dtype.kind == "f" and max(columns[at].max(), -columns[at].min()) >= 2**53
+    ]
     if inexact := [at for at in inexact if not np.isinf(columns[at]).any()]:  # Identifiers, with gaps or very long.
         columns = parse(source, shape, read, mark, [*texts, *inexact])
-    table = [
-        request.blanked(names[at], typed(names[at], request.blanked(names[at], columns.pop(at)), decimal, proven))
-        for at in chosen
-    ]
+
+    def finished(at: int) -> pd.Series:
+        return request.blanked(
+            names[at], typed(names[at], request.blanked(names[at], columns.pop(at)), decimal, proven)
+        )
+
+    table = run(finished, chosen, rows=len(columns[0]))
     return pd.concat(table, axis=1).set_axis([names[at] for at in chosen], axis=1)
 
 

@@ -112,8 +112,10 @@ def _by_pandas(
     return {position: table[position] for position in chosen}
 
 
-def _is_regular(source: Source, sep: str) -> bool:
-    """Whether the text lacks what pyarrow reads in another way: a padded quote, a hexadecimal number, a null."""
+def _quotes(source: Source, sep: str) -> int | None:
+    """How many the text has; or None if pyarrow would misread it, for a padded quote, a hexadecimal number or a
+    null.
+    """
     padded, last, quotes = f"{sep} ".encode(), b"", 0
     with source.open() as stream:
         while part := stream.read(2**20):
@@ -121,11 +123,11 @@ def _is_regular(source: Source, sep: str) -> bool:
             if b"\0" in part or (
                 b'"' in part and b' "' in part and re.search(rb"(%b|\n ) *\"" % re.escape(padded), part)
             ):
-                return False
-            if any(letter in part and b"0" + letter in part for letter in (b"x", b"X")):
-                return False
+                return None
+            if (b"x" in part or b"X" in part) and re.search(rb"0[xX](?<![\w.]0.)[\da-fA-F]", part):
+                return None
             last = part[-64:]
-    return quotes % 2 == 0
+    return None if quotes % 2 else quotes
 
 
 def _by_arrow(
@@ -138,14 +140,19 @@ def _by_arrow(
     except ImportError:
         return None
     unicode = codecs.lookup(shape.encoding).name in ("utf-8", "utf-8-sig")
-    if not unicode or not shape.sep.isascii() or shape.sep in (" ", mark) or not _is_regular(source, shape.sep):
+    if (
+        not unicode
+        or not shape.sep.isascii()
+        or shape.sep in (" ", mark)
+        or (quotes := _quotes(source, shape.sep)) is None
+    ):
         return None
     with open_text(source, shape.encoding) as stream:
         if not all(map(str.strip, islice(stream, shape.above))):
             return None
     convert = arrow.ConvertOptions(
         include_columns=list(map(str, chosen)),
-        column_types={str(position): pa.dictionary(pa.int32(), pa.string()) for position in texts},
+        column_types={str(position): pa.string() for position in texts},
         null_values=MISSING,
         strings_can_be_null=True,
         true_values=[],
@@ -158,12 +165,12 @@ def _by_arrow(
             table = arrow.read_csv(
                 raw if source.path is None else pa.OSFile(str(source.path)),
                 arrow.ReadOptions(skip_rows=shape.above, column_names=names, use_threads=thread_count() > 1),
-                arrow.ParseOptions(delimiter=shape.sep, newlines_in_values=True),
+                arrow.ParseOptions(delimiter=shape.sep, newlines_in_values=quotes > 0),
                 convert,
             )
     except pa.ArrowInvalid:
         return None
-    plain = (pa.int64(), pa.float64(), pa.string(), pa.dictionary(pa.int32(), pa.string()))
+    plain = (pa.int64(), pa.float64(), pa.string())
     if not len(table) or any(kind not in (*plain, pa.null()) for kind in table.schema.types):
         return None
     columns = {
@@ -171,7 +178,7 @@ def _by_arrow(
         for position, values in zip(chosen, table.columns, strict=True)
     }
     empty = pd.Series(True, range(len(table)))
-    for column in columns.values():
+    for column in sorted(columns.values(), key=lambda column: column.dtype.kind == "O"):
         blank = [] if column.dtype.kind != "O" else [text for text in column.dropna().unique() if is_blank(text)]
         empty &= column.isna() | column.isin(blank) if blank else column.isna()
         if not empty.any():
