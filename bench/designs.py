@@ -19,7 +19,7 @@ class Cohort(Design):
     ``confounding`` scales the covariates' effect on the arm; 0 is a trial. A ``shape`` of the covariates acts on the
     arm and on the hazard with the two ``shape_effects``. ``sick_leave`` is the effect of x1 on the log hazard of
     censoring, and ``arm_leaves`` that of arm 1. ``shapes`` are the arms' Weibull shapes. Each of the ``sites`` in an
-    arm has a frailty of spread ``site_effect``.
+    arm has a frailty of spread ``site_effect``. Arm 1 has a log hazard that is lower by ``effect``.
     """
 
     n: int = 2000
@@ -36,13 +36,15 @@ class Cohort(Design):
     lognormal: bool = False
     sites: tuple[int, int] | None = None
     site_effect: float = 0.4
+    effect: float = 0.25
     _width = 3
 
     def _covariates(self, uniform: np.ndarray) -> np.ndarray:
         return np.vstack([special.ndtri(np.clip(uniform[:2], 1e-9, 1 - 1e-9)), uniform[2] < 0.4])
 
     def _shape(self, x: np.ndarray) -> np.ndarray:
-        return {"square": x[0] ** 2 - 1, "threshold": 2.0 * (x[0] > 0.8) - 0.4, "product": x[0] * x[1]}[self.shape]
+        shapes = {"square": x[0] ** 2 - 1, "threshold": 2.0 * (x[0] > 0.8) - 0.4, "product": x[0] * x[1]}
+        return sum(shapes.values()) if self.shape == "all" else shapes[self.shape]
 
     def _log_odds(self, x: np.ndarray) -> np.ndarray:
         linear = self.confounding * (0.5 * x[0] - 0.3 * x[1] + 0.4 * (x[2] - 0.4))
@@ -51,7 +53,7 @@ class Cohort(Design):
     def _weibull(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         risk = self.prognosis * (x[0] - 0.5 * x[1] + 0.5 * x[2]) + self.shape_effects[1] * self._shape(x)
         shapes = np.array(self.shapes)[:, None]  # The arms' curves cross near time 10.
-        return np.log(10 * self.rate) - shapes * np.log(10) + risk - np.array([[0.0], [0.25]]), shapes
+        return np.log(10 * self.rate) - shapes * np.log(10) + risk - np.array([[0.0], [self.effect]]), shapes
 
     def _survival(self, x: np.ndarray) -> Any:
         log_rate, shape = self._weibull(x)
