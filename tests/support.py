@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -57,7 +58,7 @@ def cohort(count=200, arms=2, causes=1, seed=0, tied=True):
     )
 
 
-def analyse(entry, data, covariates=("x1", "x2"), **options):
+def analyse(entry, data, /, covariates=("x1", "x2"), **options):
     """Call a method or another entry point on a `cohort`. Every model that it has takes the ``covariates``."""
     options = {"times": [3, 6], "estimand": "rmst"} | options
     if entry == "fp.pseudo":
@@ -87,3 +88,18 @@ def python(code, *arguments, cwd=None, **environment):
     done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=os.environ | environment, timeout=300)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def said(call):
+    """The result of a call, and the messages of the diagnostic warnings that it raised."""
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always", fp.DiagnosticWarning)
+        result = call()
+    return result, [str(found.message) for found in seen if found.category is fp.DiagnosticWarning]
+
+
+def quietly(call):
+    """The result of a call that must raise no diagnostic warning."""
+    result, messages = said(call)
+    assert not messages
+    return result

@@ -76,6 +76,7 @@ def test_no_file_reaches_into_the_private_members_of_another():
             "_getframe",
             "_tr",
             "_tc",
+            "_tbl",
             "_p",
         }  # Python's and python-docx's.
         assert not [node.attr for node in private if node.attr not in own and not node.attr.endswith("__")], path

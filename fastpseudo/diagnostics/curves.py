@@ -160,9 +160,8 @@ def pooling(evidence: Evidence) -> Finding | None:
             np.zeros(len(gaps)),
         )
         for own in np.flatnonzero(np.minimum(evidence.events, evidence.at_risk)[:, -1] >= 20).tolist():
-            cost[own] = (
-                np.nan_to_num(evidence.errors[own, -1], posinf=0.0) / evidence.plain_error(own, evidence.times[-1:])[0]
-            )
+            error, alone = evidence.errors[own, -1], evidence.plain_error(own, evidence.times[-1:])[0]
+            cost[own] = error / alone if np.isfinite(error) and alone > 1e-9 * error else 0.0
         if plain and cost.max() > _COSTLY:
             arm, b, value, limit, passed = int(cost.argmax()), -1, cost.max(), _COSTLY, False
             words = (

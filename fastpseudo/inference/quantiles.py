@@ -8,6 +8,8 @@ from fastpseudo_kernels.arrays import Floats, Ints
 
 _EXACTLY = 1e-9
 _FIRST_LOOK = 24
+_FEW_TIMES = 300
+"""So few are all evaluated, since it is a small study whose curve turns back the most."""
 
 
 class RiskCurves:
@@ -22,7 +24,8 @@ class RiskCurves:
         self.used = np.searchsorted(times, ends, "right")
         self._risk = np.full((len(ends), len(times)), np.nan) if whole is None else whole
         if whole is None and len(times):
-            self._learn(np.append(np.linspace(0, self.used.max() - 1, _FIRST_LOOK), self.used - 1).astype(int))
+            count = len(times) if len(times) <= _FEW_TIMES else _FIRST_LOOK
+            self._learn(np.append(np.linspace(0, self.used.max() - 1, count).round(), self.used - 1).astype(int))
 
     def _learn(self, positions: Ints) -> None:
         positions = np.unique(positions[positions >= 0])

@@ -43,6 +43,9 @@ def _memory() -> float:
     import resource
 
     sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), resource.getrlimit(resource.RLIMIT_AS)[0]]
+    if sizes[1] > 0:
+        with contextlib.suppress(OSError):  # That limit counts address space, of which libraries reserve much.
+            sizes[1] = max(sizes[1] - int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize(), 1)
     return min(size for size in (*sizes, *container_limits(Path("/"))) if size > 0)
 
 

@@ -16,6 +16,7 @@ from ..errors import FitError
 from ..inputs.cohort import Cohort
 from ..inputs.covariates import Covariates
 from ..inputs.design import Design
+from ..inputs.limits import check_memory
 from ..inputs.log import Log
 from ..inputs.messages import label_text, listing
 
@@ -56,6 +57,8 @@ class Terms:
                 f"The {model} has {len(design.names):,} columns for {count:,} rows. "
                 "Leave out identifiers, merge rare levels, or use fewer covariates."
             )
+        squares = (12 + 3 * len(cohort.arms)) * len(design.names) ** 2
+        check_memory(squares, f"The {model}, with {len(design.names):,} columns,", "Use fewer columns or levels.")
         self.model = model
         self.basis: Basis = orthonormal(design.values, cohort.weight[rows], rows)
         kept = self.basis.kept

@@ -76,9 +76,7 @@ def lines(ax: Any, curves: Sequence[Curve], frame: Frame, extra_height: float = 
     if frame.ticks is not None:
         ax.set_xticks(frame.ticks)
     if frame.percent:
-        from matplotlib.ticker import PercentFormatter
-
-        ax.yaxis.set_major_formatter(PercentFormatter(1.0))
+        ax.yaxis.set_major_formatter(lambda share, _: f"{round(100 * share, 9):zg}%")
     ax.set_xlabel(style.text(frame.time_name))
     ax.set_ylabel(style.text(frame.value_name, 42))
     style.legend(ax, handles, [curve.name for curve in curves])

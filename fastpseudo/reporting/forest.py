@@ -75,6 +75,8 @@ def draw(ax: Any, rows: Rows, axis: str, ratio: bool, level: float, labels: styl
     ax.set_ylim(y - 0.8, -0.8)
     ax.spines["left"].set_visible(False)
     ax.tick_params(axis="y", length=0)
+    if ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", nbins=5)
     ax.set_xlabel(style.text(f"{axis}, with {100 * level:g}% intervals", 48))
     names = [" vs ".join(style.named(arm, labels) for arm in pairs[pair]) for pair in handles]
     style.legend(ax, list(handles.values()), names, loc="lower center", bbox_to_anchor=(0.5, 1))

@@ -9,18 +9,8 @@ import pandas as pd
 from ..inputs.messages import label_text
 
 _MEASURES = ("estimate", "se", "lower", "upper", "limit", "risk_ratio")
-_TIMES = (
-    "time",
-    "until",
-    "start",
-    "stop",
-    "band_start",
-    "band_stop",
-    "q",
-    "median",
-    "lower_quartile",
-    "upper_quartile",
-)
+_TIMES = ("time", "until", "start", "stop", "band_start", "band_stop", "q")
+_QUANTILES = ("median", "lower_quartile", "upper_quartile")
 LABELS = ("arm", "reference", "term", "subgroup", "value", "step", "check", "message", "Characteristic")
 
 
@@ -46,11 +36,13 @@ def formatted(table: pd.DataFrame, same_scale: bool = True) -> list[list[str]]:
     def cell(name: str, value: Any) -> str:
         if name in LABELS or not isinstance(value, float):
             return f"{value:,}" if name not in LABELS and type(value) is int else label_text(value)
-        if math.isinf(value) and ("q" in table or name in _TIMES):
+        if math.isinf(value) and ("q" in table or name in _TIMES + _QUANTILES):
             return "not reached" if "reference" not in table else "no limit"
         if name == "p_value":
             return p_text(value)
-        if name in _TIMES or ("q" in table and name in _MEASURES):
+        if name in _QUANTILES or ("q" in table and name in _MEASURES):
+            return f"{value:,.0f}" if abs(value) >= 1000 else format(value, ".4g")
+        if name in _TIMES:
             return format(value, ".6g")
         return (
             f"{value:,.0f}"

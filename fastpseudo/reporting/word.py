@@ -9,6 +9,7 @@ from .document import Document, Picture, Table, Text
 
 _WIDTH, _HEIGHT = 6.7, 8.3  # Inches, inside the margins of A4 and of Letter.
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_LETTER, _PADDING = 0.072, 0.13
 
 
 def _clean(words: str) -> str:
@@ -43,17 +44,14 @@ def _styles(file: Any) -> None:
 
 
 def _widths(block: Table) -> list[float]:
-    """In proportion to the longest cell, and never wider together than the page."""
-    longest = [
-        max(
-            *(min(len(row[column]), 60 if len(block.heading) < 5 else 26) for row in block.rows),
-            *map(len, head.split()),
-            4,
-        )
-        + 3
-        for column, head in enumerate(block.heading)
-    ]
-    return [length * min(0.075, _WIDTH / sum(longest)) for length in longest]
+    """In inches. Each column has room for its longest word, and what is left goes to those that would wrap."""
+    least, most = [], []
+    for head, *cells in zip(block.heading, *block.rows, strict=True):
+        words = [word for cell in (head, *cells) for word in cell.split()]
+        least.append(_PADDING + _LETTER * min(max(map(len, words), default=3), 12))
+        most.append(max(least[-1], _PADDING + _LETTER * min(max(map(len, cells), default=0), 70)))
+    spare = min(max(_WIDTH - sum(least), 0.0) / (sum(most) - sum(least) or 1.0), 1.0)
+    return [(low + spare * (high - low)) * min(_WIDTH / sum(least), 1.0) for low, high in zip(least, most, strict=True)]
 
 
 def _table(file: Any, block: Table) -> None:
@@ -65,6 +63,10 @@ def _table(file: Any, block: Table) -> None:
         False,
         {label: file.styles["Table Label" if label else "Table Number"].style_id for label in (True, False)},
     )
+    margins = _element(table._tbl.tblPr, "tblCellMar")
+    table._tbl.tblPr.append(table._tbl.tblPr.find("{*}tblLook"))  # The schema wants this last.
+    for side in ("left", "right"):
+        _element(margins, side, w="60", type="dxa")
     for column, width in zip(table.columns, widths, strict=True):
         column.width = Inches(width)
     for number, cells in enumerate([block.heading, *block.rows]):

@@ -205,7 +205,7 @@ def _clock(cohort: Cohort, plan: Plan) -> str:
     if plan.origin is not None:
         parts.append(f"{unit} from {plan.origin} to {plan.time}")
     elif unit is not None:
-        parts.append(f"{plan.time} is a duration, read as {unit}")
+        parts.append(f"{plan.time}, read as {unit}")
     if plan.landmark is not None:
         means = ", and restricted means are counted from there" if plan.estimand in ("rmst", "rmtl") else ""
         parts.append(f"curves start at the landmark, {plan.landmark:g}{means}")

@@ -75,17 +75,14 @@ def _as_shown(column: Column) -> Column:
 def _number_cells(compared: Compared, stage: Stage, sizes: Any, skewed: bool) -> list[str]:
     spread = math.sqrt(compared.variances.mean()) or abs(compared.before.means.max()) or 1.0
     digits = min(max(2 - math.floor(math.log10(spread * 3)), 0 if spread > 100 else 1), 12)
+    # A calendar year takes no comma.
+    form = f"z{',' if np.abs(compared.before.means).max() >= 3000 else ''}.{digits}f"
     if skewed:
         assert stage.quartiles is not None
-        cells = [
-            f"{middle:z,.{digits}f} ({low:z,.{digits}f} to {high:z,.{digits}f})"
-            for low, middle, high in stage.quartiles
-        ]
+        cells = [f"{middle:{form}} ({low:{form}} to {high:{form}})" for low, middle, high in stage.quartiles]
     else:
         deviations = np.sqrt(np.maximum(stage.variances[:, 0], 0.0) * sizes / np.maximum(sizes - 1, 1))
-        cells = [
-            f"{mean:z,.{digits}f} ({sd:,.{digits}f})" for mean, sd in zip(stage.means[:, 0], deviations, strict=True)
-        ]
+        cells = [f"{mean:{form}} ({sd:{form}})" for mean, sd in zip(stage.means[:, 0], deviations, strict=True)]
     return [cell if size else "" for cell, size in zip(cells, compared.sizes[:, 0], strict=True)]
 
 

@@ -45,18 +45,20 @@ def labels_for(record: Record, labels: style.Labels | None) -> style.Labels:
     return record.cohort.origin.labels | dict(labels or {})
 
 
-def whole_curve(record: Record, last: float | None = None) -> Record:
+def whole_curve(record: Record, last: float | None = None, estimand: str | None = None) -> Record:
     """On a fine grid, to ``last`` or to the end of the follow-up that all arms share."""
     cohort = record.cohort
     shared = min(part.cohort.time[rows.stop - 1] for part in record.each for rows in part.cohort.rows)
     start = 0.0 if cohort.entry is None else min(cohort.entry.min(), shared)
     with muted():
         try:
-            return asked_again(record, cohort.clock(np.linspace(start, last or shared, _WHOLE_TIMES + 1)), None, None)
+            return asked_again(
+                record, cohort.clock(np.linspace(start, last or shared, _WHOLE_TIMES + 1)), estimand, None
+            )
         except FitError:  # A censoring weight may not exist that late.
             if last is not None:
                 raise
-            return whole_curve(record, float(record.grid.times[-1]))
+            return whole_curve(record, float(record.grid.times[-1]), estimand)
 
 
 def _frame(record: Record, looks: Looks) -> drawing.Frame:

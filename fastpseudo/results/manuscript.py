@@ -146,9 +146,11 @@ class _Manuscript:
 
     def _curves(self) -> Picture:
         record = self.record
-        if len(record.grid.times) < 30 and record.grid.times[-1] > 0:
+        # A restricted mean is an area, and readers expect the curve that it lies under.
+        under = {"rmst": "survival", "rmtl": "cif"}.get(record.plan.estimand)
+        if (under or len(record.grid.times) < 30) and record.grid.times[-1] > 0:
             with suppress(InputError, FitError):  # Given predictions belong to the fit's own times.
-                record = figures.whole_curve(record, float(record.grid.times[-1]))
+                record = figures.whole_curve(record, float(record.grid.times[-1]), under)
         looks = figures.Looks(labels=self.labels, at_risk=True, percent=record.plan.estimand in ("survival", "cif"))
         caption = (
             f"{wording.quantity(record.cohort, record.plan)} in each arm, with pointwise 95% intervals. The numbers at "

@@ -43,7 +43,14 @@ def check(data, **options):
     for column, weight in ((None, np.ones(len(data))), ("c", data["c"].to_numpy())):
         if "limits" in options:
             options["limits"] = np.quantile(estimators.scores(data, weight, X)[:, 1], [0.15, 0.85])
-        fit = fp.estimate(data, **ROLES, times=TIMES, sample_weight=column, **keywords(options))
+        fit = fp.estimate(
+            data,
+            **ROLES,
+            times=TIMES,
+            sample_weight=column,
+            entry="entry" if "entry" in data else None,
+            **keywords(options),
+        )
         expected = [estimators.estimate(data, weight, t, exact=column is None, **options) for t in TIMES]
         assert_allclose(fit.arms()["estimate"], np.concatenate(expected), rtol=1e-8)
         assert_derivative(fit.influence(TIMES[0]), lambda c: estimators.estimate(data, c, TIMES[0], **options), weight)
@@ -131,6 +138,42 @@ def test_outcome_models(method, censoring, estimand, link, weights):
 @pytest.mark.parametrize(("tied", "weights"), [(True, "overlap"), (False, "ipw")])
 def test_cox_methods(options, estimand, tied, weights):
     check(cohort(70, 3, tied=tied), estimand=estimand, weights=weights, **options)
+
+
+@pytest.mark.parametrize(("estimand", "cause"), ESTIMANDS)
+@pytest.mark.parametrize(
+    ("tied", "options"),
+    [
+        *((True, {"weights": weights}) for weights in estimators.TILTS),
+        (False, {"outcome": ["x1"], "censoring": ["x2"], "by_arm": False}),
+        (False, {"weights": "ipw", "censoring": [], "calibrate": ["x1"]}),
+    ],
+)
+def test_doubly_robust(estimand, cause, tied, options):
+    check(
+        cohort(150, 3 if tied else 2, 2, tied=tied), method="doubly-robust", estimand=estimand, cause=cause, **options
+    )
+
+
+@pytest.mark.parametrize(("estimand", "cause"), [("rmst", None), ("cif", 1)])
+def test_merged_steps_stay_near_the_definition(estimand, cause):
+    data, options = cohort(1500, 2, 2, tied=False), {"method": "doubly-robust", "estimand": estimand, "cause": cause}
+    arms = fp.estimate(data, **ROLES, times=7, propensity=X, **options).arms()
+    exact = estimators.estimate(data, np.ones(1500), 7, propensity=X, **options)
+    assert (np.abs(arms["estimate"] - exact) < 0.03 * arms["se"]).all() and (arms["estimate"] != exact).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "kaplan-meier"}, {"outcome": ["x1"]}, {"method": "weighted-cox"}])
+@pytest.mark.parametrize(("propensity", "weights"), [(X, "overlap"), (["x2"], "ipw"), (None, "ipw"), (None, "treated")])
+def test_calibrated_weights(options, propensity, weights):
+    check(cohort(90, 3), estimand="rmst", propensity=propensity, weights=weights, calibrate=X, **options)
+
+
+@pytest.mark.parametrize("tied", [True, False])
+@pytest.mark.parametrize("method", ["kaplan-meier", "nelson-aalen", "weighted-cox", "cox-standardized"])
+def test_delayed_entry(method, tied):
+    data = cohort(120, 3, tied=tied).assign(entry=lambda d: np.floor(d["time"] * (d["site"] % 3) / 3))
+    check(data, method=method, estimand="rmst", **({"outcome": X} if method == "cox-standardized" else {}))
 
 
 @pytest.mark.parametrize("kind", ["symmetric", "asymmetric"])

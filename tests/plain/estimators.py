@@ -73,7 +73,7 @@ def hazard_curve(data, rows, weight, chance, t, estimand, cause, method):
     wanted = status > 0 if cause is None else status == cause
     alive, dead, total, survival, incidence = 1.0, 0.0, 0.0, [], []
     for step in steps:
-        at_risk = rows & (time >= step)
+        at_risk = rows & (time >= step) & (data["entry"].to_numpy() < step if "entry" in data else True)
         now = np.zeros(len(time))
         now[at_risk] = weight[at_risk] / chance(np.minimum(time, step))[at_risk]
         every, own = (now @ ((time == step) & kind) / now.sum() for kind in (status > 0, wanted))
@@ -101,6 +101,7 @@ def estimate(
     outcome=None,
     link="identity",
     exact=False,
+    calibrate=None,
 ):
     """Each arm's estimate. ``limits`` are the fixed ends at which the later arm's score is truncated."""
     time, failed, arm = data["time"].to_numpy(), data["event"].to_numpy() > 0, data["arm"].to_numpy()
@@ -109,6 +110,14 @@ def estimate(
         e = np.column_stack([1 - np.clip(e[:, 1], *limits), np.clip(e[:, 1], *limits)])
     h = c * TILTS.get(weights, weights)(e)
     w, arms = h / e[np.arange(len(arm)), arm], range(e.shape[1])
+    if calibrate is not None or method == "doubly-robust":
+        h = c * observed_tilt(e, arm, weights)
+        w = w if calibrate is None else calibrated(design(data, calibrate), w, h, arm)
+    if method == "doubly-robust":
+        chance = uncensored(data, c, propensity if censoring is None else censoring, by_arm)
+        covariates = propensity if outcome is None else outcome
+        return np.array([doubly_robust(data, arm == j, c, w, h, t, estimand, cause, covariates, chance) for j in arms])
+    entry = data["entry"].to_numpy() if "entry" in data else None
     x, codes = design(data, outcome or []), np.eye(len(arms))[:, 1:]
     as_arm = [np.column_stack([x, codes[np.full(len(arm), j)]]) for j in arms]
     if method in ("nelson-aalen", "kaplan-meier"):
@@ -119,7 +128,9 @@ def estimate(
     if method in ("cox-standardized", "weighted-cox"):
         stabilised = w * np.bincount(arm, c)[arm] / c.sum()
         full = np.column_stack([x, codes[arm]])
-        beta, steps, hazard = models.cox(time, failed, full[:, 1:], c if method == "cox-standardized" else stabilised)
+        beta, steps, hazard = models.cox(
+            time, failed, full[:, 1:], c if method == "cox-standardized" else stabilised, entry=entry
+        )
         survival = [np.exp(-np.outer(hazard, np.exp(new[:, 1:] @ beta))) @ h / h.sum() for new in as_arm]
         return np.array([curves.summarise(steps, curve, 1 - curve, t, estimand) for curve in survival])
     v = values(data, c, t, estimand, cause, strata, censoring, by_arm, exact)
@@ -152,3 +163,58 @@ def trial(data, c, t, predictions, estimator, estimand, censoring=None):
             np.average(mu, weights=c) * (estimator != "crude") + np.average(own, weights=c * (data["arm"] == j))
         )
     return np.array(results)
+
+
+def observed_tilt(e, arm, weights):
+    """``g``: the tilt, moved to first order from the scores towards the arm that was observed."""
+    towards, tilt = np.eye(e.shape[1])[arm] - e, TILTS[weights]
+    if weights == "matching":
+        return tilt(e) + towards[np.arange(len(e)), e.argmin(axis=1)]
+    return tilt(e) + np.imag(tilt(e + 1e-30j * towards)) / 1e-30
+
+
+def calibrated(x, w, g, arm):
+    out = w.copy()
+    for rows in (arm == j for j in np.unique(arm)):
+
+        def gaps(multipliers, rows=rows):
+            return (w[rows] / w[rows].sum() * np.exp(x[rows] @ multipliers)) @ x[rows] - g @ x / g.sum()
+
+        out[rows] *= np.exp(x[rows] @ models.solve(gaps, np.zeros(x.shape[1]))) * g.sum() / w[rows].sum()
+    return out
+
+
+def doubly_robust(data, rows, c, w, g, t, estimand, cause, outcome, chance):
+    time, status, x = data["time"].to_numpy(), data["event"].to_numpy(), design(data, outcome)[:, 1:]
+    wanted, steps = status > 0 if cause is None else status == cause, np.unique(time[rows & (status > 0) & (time <= t)])
+    hazards = []
+    for kind in (wanted, (status > 0) & ~wanted):
+        jumps = np.zeros((len(steps), len(time)))
+        if kind[rows].any():
+            beta, own, hazard = models.cox(time[rows], kind[rows], x[rows], c[rows])
+            jumps = np.outer((steps[:, None] == own) @ np.diff(hazard, prepend=0), np.exp(x @ beta))
+        hazards.append(jumps)
+    value, residual = np.full(len(time), {"survival": 1.0, "rmst": t}.get(estimand, 0.0)), 0.0
+    for u, first, second in zip(steps[::-1], hazards[0][::-1], hazards[1][::-1], strict=True):
+        p, b = 1 - np.exp(-first - second), {"survival": 0, "rmst": u, "cif": 1, "rmtl": t - u}[estimand]
+        own, now = p * first / (first + second), time == u
+        surprise = ((now & wanted) - own) * b - ((now & (status > 0)) - p) * value
+        residual = residual + (time >= u) / chance(np.minimum(time, u)) * surprise
+        value = own * b + (1 - p) * value
+    return g @ value / g.sum() + np.average((residual + 0 * value)[rows], weights=w[rows])
+
+
+def marginal_score(data, c, logs, trend=None, cause=None, subdistribution=False, until=np.inf):
+    """The weighted Cox score for the later arms times a ``trend``, with overlap weights, for untied events."""
+    time, status, arm = (data[name].to_numpy() for name in ("time", "event", "arm"))
+    e = scores(data, c, ["x1", "x2"])
+    w = c * TILTS["overlap"](e) / e[np.arange(len(arm)), arm] * np.bincount(arm, c)[arm] / c.sum()
+    wanted, codes = status > 0 if cause is None else status == cause, np.eye(e.shape[1])[arm, 1:]
+    chance, total = reverse_kaplan_meier(data, c), 0.0
+    for i in np.flatnonzero(wanted & (time <= until)):
+        present = 1.0 * (time >= time[i]) * (data["entry"].to_numpy() < time[i] if "entry" in data else 1)
+        if subdistribution:
+            present += ((time < time[i]) & (status > 0) & ~wanted) * chance(time[[i]]) / chance(time)
+        risk = present * w * np.exp(codes @ logs)
+        total = total + w[i] * (1 if trend is None else trend[i]) * (codes[i] - risk @ codes / risk.sum())
+    return total

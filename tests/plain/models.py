@@ -47,14 +47,14 @@ def probit(design, arm, weight):
     return special.ndtr(np.outer(design @ root, [-1, 1])), root[None]
 
 
-def cox(time, failed, design, weight, early=None):
+def cox(time, failed, design, weight, early=None, entry=None):
     """Efron's coefficients, the event times and the cumulative hazard. Rows flagged ``early`` leave before a tie."""
     steps = np.unique(time[failed])
     early = np.zeros(len(time), bool) if early is None else early
     terms, shares, places = [], [], []
     for place, step in enumerate(steps):
         tied = failed & (time == step)
-        at_risk = (time > step) | ((time == step) & ~early)
+        at_risk = ((time > step) | ((time == step) & ~early)) & (True if entry is None else entry < step)
         for rank in range(tied.sum()):
             terms.append(at_risk - tied * rank / tied.sum())
             shares.append(weight[tied].mean())

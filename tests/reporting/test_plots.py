@@ -63,3 +63,52 @@ def test_the_shading_runs_from_the_lower_limit_to_the_upper(times, options):
         drawn = np.concatenate([path.vertices[:, 1] for path in plot(axes(), **options).collections[0].get_paths()])
         assert set(table[["lower", "upper"]].to_numpy().ravel()) <= set(drawn)
         assert not set(table["estimate"]) & set(drawn)
+
+
+def numbers_at_risk(ax):
+    ax.figure.draw_without_rendering()
+    return {(text.xy[0], text.get_text()) for text in ax.texts if text.xycoords[0] == "data"}
+
+
+def test_options_of_the_curves():
+    data = cohort(300)
+    fit = analyse("kaplan-meier", data, estimand="survival", times=GRID)
+    options = {"order": [1], "labels": {1: "Drug"}, "colors": {1: "red"}, "ticks": [0, 4], "events": True}
+    ax = fit.plot(axes(), risk=True, percent=True, **options)
+    (line,), own = ax.lines, data.query("arm == 1")
+    assert_allclose(line.get_ydata(), [0, *(1 - fit.arms().query("arm == 1")["estimate"])])
+    assert line.get_color() == "red" and [text.get_text() for text in ax.get_legend().get_texts()] == ["Drug"]
+    assert ax.yaxis.get_major_formatter()(0.25, 0) == "25%"
+    counts = (own["time"] >= 4).sum(), own["event"][own["time"] <= 4].sum()
+    assert numbers_at_risk(ax) == {(0, f"{len(own)} (0)"), (4, "{} ({})".format(*counts))}
+    weights = fit.weights[own.index]
+    weighted = len(own) * weights[own["time"] >= 4].sum() / weights.sum()
+    assert numbers_at_risk(fit.plot(axes(), order=[1], ticks=[4], at_risk="weighted")) == {(4, f"{weighted:.0f}")}
+
+
+def test_the_whole_curve_starts_at_the_landmark():
+    line = analyse("pseudo", cohort(300), estimand="survival", times=4, landmark=1).plot(axes(), whole=True).lines[0]
+    assert line.get_xydata()[0].tolist() == [1, 1] and line.get_xdata()[-1] == 8
+
+
+def test_the_table_follows_the_limits_and_stays_in_its_panel():
+    data, figure = cohort(300), Figure(figsize=(9, 8), layout="constrained")
+    panels = figure.subplots(2, 2).ravel()
+    for ax in panels:
+        analyse("pseudo", data, times=GRID).plot(
+            ax, order=[0], labels={0: "A name that is far too long to stand beside it"}
+        )
+    panels[0].set(xlim=(0, 3), xticks=[1, 3])
+    assert numbers_at_risk(panels[0]) == {(t, str(((data["arm"] == 0) & (data["time"] >= t)).sum())) for t in (1, 3)}
+    for text in panels[0].texts:
+        box = text.get_window_extent()
+        assert box.x0 >= 0 and box.x1 < panels[1].bbox.x0 and panels[2].bbox.y1 < box.y0 < panels[0].bbox.y0
+
+
+def test_a_mirrored_histogram_a_flow_and_real_text(tmp_path):
+    fit = analyse("pseudo", cohort(300), trim=("symmetric", 0.3))
+    heights = [patch.get_data().values.sum() for patch in fit.plot_overlap(axes(), mirrored=True).patches]
+    assert_allclose(sorted(heights), [-1, -1, 1, 1])
+    assert f"{fit.flow()['excluded'].sum()} trimmed" in [text.get_text() for text in fit.plot_flow(axes()).texts]
+    fit.plot_balance(axes(), labels={"x1": "Age at diagnosis"}, save=tmp_path / "a.svg")
+    assert ">Age at diagnosis</text>" in (tmp_path / "a.svg").read_text()

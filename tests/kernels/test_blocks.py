@@ -1,0 +1,98 @@
+"""Designs in blocks, and the fits on them, against the same matrices held densely."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from fastpseudo_kernels import binning, cox, products
+from fastpseudo_kernels.basis import orthonormal
+from fastpseudo_kernels.blocks import Blocks
+from fastpseudo_kernels.inversion import invert
+from fastpseudo_kernels.multinomial import fit_logit, refit_logit
+from fastpseudo_kernels.risk_sets import RiskSets
+from tests.plain import models
+
+
+def both(count, levels=6, seed=0):
+    """An intercept, a code, a number, a factor and a number."""
+    rng = np.random.default_rng(seed)
+    dense, code, site = rng.normal(size=(3, count)), rng.random(count) < 0.2, rng.integers(levels + 1, size=count)
+    dense[0] = 1
+    whole = np.vstack([dense[0], code, dense[1], site == np.arange(1, levels + 1)[:, None], dense[2]])
+    groups = [(np.flatnonzero(code), 0, 1), (np.flatnonzero(site), site[site > 0] - 1, levels)]
+    return Blocks.of(dense, np.array([0, 2, len(whole) - 1]), groups), whole, rng
+
+
+@pytest.mark.parametrize(("count", "rows"), [(50, None), (70_000, slice(9, 69_000))])
+def test_products(count, rows):
+    blocks, whole, rng = both(count)
+    for blocked, matrix in ((blocks, whole), (blocks[1:], whole[1:])):
+        values, factors = rng.normal(size=(3, count)), rng.normal(size=(2, count))
+        x, v, f = (array[:, rows or slice(None)] for array in (matrix, values, factors))
+        c = rng.normal(size=(3, 2, len(x)))
+        assert_allclose(
+            products.project(values, blocked, factors, rows), np.einsum("bi,fi,ai->bfa", v, f, x).reshape(3, -1)
+        )
+        assert_allclose(products.gram(blocked, factors, rows), np.einsum("fi,ai,bi->fab", f, x, x), atol=1e-10)
+        spread = products.spread(np.zeros(v.shape), c, blocked, factors, rows)
+        assert_allclose(spread, np.einsum("bfa,fi,ai->bi", c, f, x), atol=1e-12)
+
+
+def test_a_column_that_earlier_ones_explain_is_dropped():
+    blocks, whole, _ = both(300)
+    blocks.dense[1] = whole[2] = whole[3] - 2 * whole[5]
+    blocks.dense[2] = whole[-1] = 3 * whole[1] + 1
+    basis = orthonormal(blocks, np.ones(300))
+    assert_array_equal(basis.kept, [0, 1, 2, 3, 4, 6, 7, 8])
+    assert_allclose(products.combine(np.eye(8), basis.values), basis.transform @ whole, atol=1e-10)
+    assert_allclose(basis.unexplained(whole[5].copy(), np.ones(300)), 0, atol=1e-10)
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_eliminating_a_factor_gives_the_inverse(size):
+    rng, levels = np.random.default_rng(0), 3 + np.arange(120 * size).reshape(size, -1).T
+    x = np.hstack([rng.normal(size=(2000, 3)), np.zeros((2000, levels.size))])
+    x[np.arange(2000)[:, None], levels[rng.integers(1, 120, 2000)]] = rng.normal(size=(2000, size))
+    information = x.T @ x / 2000
+    inverse, flat = invert(np.zeros(len(information)), information, levels)
+    assert_allclose(inverse, np.linalg.pinv(information), atol=1e-8)
+    assert_array_equal(np.flatnonzero(flat.any(axis=1)), levels[0])
+    definite = information + np.eye(len(information))
+    assert_allclose(invert(np.zeros(len(definite)), definite)[0], np.linalg.inv(definite), atol=1e-12)
+
+
+@pytest.mark.parametrize("late", [False, True])
+@pytest.mark.parametrize("kind", ["blocks", "many slots"])
+def test_cox_without_stored_centres(kind, late, monkeypatch):
+    blocks, whole, rng = both(200)
+    time, failed, weight = np.ceil(rng.exponential(20, 200)), rng.random(200) < 0.7, rng.uniform(0.5, 2, 200)
+    entry = np.floor(time * rng.random(200) / 2) if late else None
+    sets = RiskSets.of(time, failed, np.argsort(time)).entering(entry)
+    stored = cox.Cox(whole[1:].copy(), sets.slot, failed, weight, sets.entered)
+    monkeypatch.setattr(cox, "_MANY_SLOTS", 0)
+    fit = cox.Cox(blocks[1:] if kind == "blocks" else whole[1:].copy(), sets.slot, failed, weight, sets.entered)
+    assert_allclose(fit.coefficients, models.cox(time, failed, whole[1:].T, weight, entry=entry)[0], rtol=1e-8)
+    assert_allclose(fit.inverse_information, stored.inverse_information, rtol=1e-8)
+    on = rng.normal(size=(2, len(fit.hazard))), rng.normal(size=(2, len(whole) - 1))
+    assert_allclose(*(model.pull_back(*on, np.zeros((2, 200))) for model in (fit, stored)), atol=1e-9)
+
+
+@pytest.mark.parametrize("blocked", [False, True])
+def test_a_logit_on_many_rows_and_its_refit(blocked):
+    blocks, whole, rng = both(9000, 3)
+    arm, weight = (np.outer(whole[2], [0, 0.5, 1]) + rng.gumbel(size=(9000, 3))).argmax(axis=1), np.full(9000, 1 / 9000)
+    basis = orthonormal(blocks if blocked else whole, weight).values
+    fit = fit_logit(basis, arm, weight, np.bincount(arm, weight))
+    assert_allclose(fit.point.state.scores.T, models.logit(whole.T, arm, weight)[0], rtol=1e-10)
+    other, start = rng.multinomial(9000, weight) / 9000, fit.parameters.reshape(2, -1)
+    assert_allclose(
+        refit_logit(basis, arm, other, start, fit.inverse).T, models.logit(whole.T, arm, other)[0], rtol=1e-8
+    )
+    separated = weight * ((arm == 2) == (whole[2] > 0))
+    assert refit_logit(basis, arm, separated / separated.sum(), start, fit.inverse) is None
+
+
+def test_histogram():
+    values, weight = np.random.default_rng(0).normal(size=(2, 500))
+    nearest = np.abs(values[:, None] - np.linspace(-1, 2, 7)).argmin(axis=1)
+    assert_allclose(binning.histogram(values, weight, -1.0, 2.0, 7), [np.bincount(nearest, weight**k) for k in (1, 2)])

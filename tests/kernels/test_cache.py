@@ -1,0 +1,24 @@
+"""A cache that fails costs a compilation, never the result."""
+
+import sys
+
+import pytest
+
+from tests.support import python
+
+CODE = "import numpy as n; from fastpseudo_kernels.binning import sum_tails; print(sum_tails(n.ones(3)))"
+
+
+@pytest.mark.parametrize("files", ["*.nbi", "*.nbc"])
+def test_a_damaged_file_is_replaced(tmp_path, files):
+    python(CODE, NUMBA_CACHE_DIR=str(tmp_path))
+    (path,) = tmp_path.rglob(files)
+    path.write_bytes(path.read_bytes()[:40])
+    assert python(CODE, NUMBA_CACHE_DIR=str(tmp_path)).strip() == "[3. 2. 1.]"
+    assert path.stat().st_size > 100
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_full_disk(tmp_path):
+    limit = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (2000, 2000)); "
+    assert python(limit + CODE, NUMBA_CACHE_DIR=str(tmp_path), PYTHONDONTWRITEBYTECODE="1").strip() == "[3. 2. 1.]"
