@@ -8,23 +8,19 @@ import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
 import fastpseudo as fp
-from fastpseudo.diagnostics.checks import diagnose
-from fastpseudo.diagnostics.evidence import Evidence, judged_times
-from fastpseudo.inference.closed_form import ClosedForm
 from fastpseudo.inputs.log import muted
-from fastpseudo.results.effects import record_of
 from fastpseudo.simulate.cohort import COVARIATES
 
 from .markdown import table, write
 from .timing import fastest
-from .workloads import ROLES, ROWS, Call, claims, registry, two_arms
+from .workloads import ROLES, ROWS, Call, checks, claims, registry, two_arms
 
 Pair = tuple[Call, Call]
 REPLICATES = 20
@@ -78,21 +74,15 @@ def replicates() -> Pair:
     return partial(fit.bootstrap, REPLICATES, 0), peer
 
 
-def checks() -> Pair:
+def overhead() -> Pair:
     """The checks alone, and the analysis without them."""
-    call, record = (
-        ours(registry(ROWS)),
-        record_of(fp.estimate(registry(ROWS), **ROLES, propensity=COVARIATES, estimand="rmst", times=60)),
-    )
-    analysis, inference = record.analysis, cast(ClosedForm, record.inference)
+    call = ours(registry(ROWS))
 
     def without() -> Any:
-        with patch("fastpseudo.results.record.diagnose", return_value=()):
+        with patch("fastpseudo.results.record.diagnose", new=lambda evidence: ()):
             return call()
 
-    return lambda: diagnose(
-        Evidence(analysis.sample, judged_times(analysis.sample), analysis, inference, inference.concentration)
-    ), without
+    return checks(ROWS), without
 
 
 def reading() -> Pair:
@@ -113,7 +103,7 @@ CASES: dict[str, tuple[str, float, Callable[[], Pair]]] = {
         1.5,
         lambda: (ours(registry(ROWS), method="doubly-robust"), logit(registry(ROWS))),
     ),
-    "The checks alone": ("The analysis without them", 0.15, checks),
+    "The checks alone": ("The analysis without them", 0.15, overhead),
     "`fp.read`, a CSV of 500,000 rows": ("`pandas.read_csv`", 1.5, reading),
 }
 

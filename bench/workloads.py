@@ -2,13 +2,18 @@
 
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import Any
+from operator import methodcaller
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 import fastpseudo as fp
+from fastpseudo.diagnostics.checks import diagnose
+from fastpseudo.diagnostics.evidence import Evidence, judged_times
 from fastpseudo.estimators.registry import methods
+from fastpseudo.inference.closed_form import ClosedForm
+from fastpseudo.results.effects import record_of
 from fastpseudo.simulate.cohort import COVARIATES
 from fastpseudo_kernels import CoxFit
 
@@ -99,4 +104,43 @@ ON_REGISTRY: dict[str, Callable[..., Call]] = {
     "analysis, one time": analysis,
     "analysis, 220 times": partial(analysis, times=GRID),
     "Cox fit": cox,
+}
+
+
+def fitted(rows: int) -> fp.Effects:
+    return fp.estimate(registry(rows), **ROLES, propensity=COVARIATES, times=60)
+
+
+def checks(rows: int) -> Call:
+    record = record_of(fitted(rows))
+    analysis, inference = record.analysis, cast(ClosedForm, record.inference)
+    positions = judged_times(analysis.sample)
+    return lambda: diagnose(Evidence(analysis.sample, positions, analysis, inference, inference.concentration))
+
+
+def wide(rows: int, codes: int = 60, sites: int = 200, **options: Any) -> Call:
+    table = claims(rows, codes, sites)
+    columns = COVARIATES + [name for name in table if name.startswith(("code", "site"))]
+    return partial(fp.estimate, table, **ROLES, propensity=columns, times=60, **options)
+
+
+MEMBERS: dict[str, Callable[[fp.Effects], Any]] = {
+    "at": lambda fit: fit.at(24),
+    "quantiles": lambda fit: fit.quantiles(0.05),
+    "quantile_contrasts": lambda fit: fit.quantile_contrasts(0.05),
+    "hazard_ratios": lambda fit: fit.hazard_ratios(),
+    "Fine and Gray": lambda fit: fit.at(estimand="cif").hazard_ratios(subdistribution=True),
+    **{
+        name: methodcaller(name)
+        for name in ("logrank", "proportional_hazards", "nnt", "e_values", "follow_up", "table_one")
+    },
+}
+PARTS: dict[str, Callable[[int], Call]] = {
+    "the checks": checks,
+    "wide": partial(wide, method="cox-standardized", outcome="age + site"),
+    "bootstrap": lambda rows: partial(fitted(rows).bootstrap, 2, 0),
+    **{
+        name: lambda rows, name=name: partial(MEMBERS[name], fitted(rows))
+        for name in ("quantiles", "Fine and Gray", "table_one")
+    },
 }

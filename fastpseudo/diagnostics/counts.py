@@ -108,7 +108,7 @@ def _at_risk(evidence: Evidence) -> Iterator[_Count]:
             f"{evidence.subject(arm)} has only {counted(count, 'row')} at risk at time {when:g}, too few for a normal "
             "interval."
         )
-        enough = cohort.clock(ends[max(len(ends) - 2 * _FEWEST_AT_RISK, 0)])
+        enough = cohort.clock(min(cohort.time[max(own.stop - 2 * _FEWEST_AT_RISK, own.start)] for own in evidence.arms))
         yield _Count(
             count,
             _FEWEST_AT_RISK,
@@ -138,7 +138,7 @@ def _entering(evidence: Evidence) -> Iterator[_Count]:
             f"{when:g}, when events already occur, because its rows enter later. All of its curve rests on those early "
             "risk sets."
         )
-        start = cohort.clock(times[np.flatnonzero(thin.any(axis=0))[-1]])
+        start = cohort.clock(times[np.flatnonzero(thin.any(axis=0))[-1]]) * 1.001  # So that it is not rounded down.
         yield _Count(count, _FEWEST_AT_RISK, words, (f"starting later (landmark={start:.4g})",), arm, when)
 
 

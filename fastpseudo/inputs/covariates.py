@@ -40,7 +40,7 @@ class Covariates:
     def in_code(self) -> list[Hashable]:
         """The variables that the computed terms may read."""
         code = " ".join(str(factor.expr) for term in self.computed for factor in term.factors)
-        return [name for name in self.variables if str(name) in code or not str(name).isidentifier()]
+        return [name for name in self.variables if str(name) in code or not re.fullmatch(r"\w+", str(name), re.ASCII)]
 
     def reading(self, column: Column) -> Column:
         """A variable as this model takes it."""

@@ -16,7 +16,7 @@ from fastpseudo_kernels.parallel import run
 from ..errors import InputError
 from .columns import Column
 from .covariates import Covariates
-from .formula_code import syntax
+from .formula_code import as_python, syntax
 from .limits import MOST_COLUMNS, check_memory
 from .messages import label_text, shown
 from .variables import GAP
@@ -55,7 +55,10 @@ def _frame(covariates: Covariates, variables: Mapping[Hashable, Column]) -> Any:
         whole = name in covariates.factors and column.values.dtype.kind in "iu"
         return column.values.astype(np.int64) if whole else column.numbers()
 
-    return pd.DataFrame({name: values(name) for name in covariates.in_code}, copy=False)
+    columns = {name: values(name) for name in covariates.in_code}
+    return pd.DataFrame(
+        {as_python(name): own for name, own in columns.items() if isinstance(name, str)} | columns, copy=False
+    )
 
 
 def _factor_width(factor: Any, frame: Any, own: Mapping[str, Any]) -> int:

@@ -4,6 +4,7 @@ import ast
 import builtins
 import re
 import sys
+import unicodedata
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -31,6 +32,11 @@ _OURS = dict.fromkeys(("ns", "rcs", "pspline", "s", "rms"), _SPLINE) | {
     "interaction": "a:b",
 }
 _BLIND_TO_ORDER = {"np.digitize", "np.clip", "np.isin", "abs"}
+
+
+def as_python(name: str) -> str:
+    """Python reads a name in a normal form, in which the micro sign is a mu and an accent is part of its letter."""
+    return name if name.isascii() else unicodedata.normalize("NFKC", name)
 
 
 def syntax(code: str) -> tuple[ast.expr, dict[str, str]]:
@@ -139,6 +145,7 @@ class Uses:
         from formulaic.transforms import TRANSFORMS
 
         tree, aliases = syntax(code)
+        aliases |= {as_python(name): name for name in names if isinstance(name, str) and as_python(name) not in names}
         nodes = list(ast.walk(tree))
         called = {node.func for node in nodes if isinstance(node, ast.Call)}
         bound = {node.arg for node in nodes if isinstance(node, ast.arg)}

@@ -68,8 +68,8 @@ def _check_codes(column: Column, log: Log) -> None:
         ):
             log.warn(
                 f"Column {shown(column.name)} holds text that is read as numbers, so that "
-                f"{listing([seen[float(level)], level])} are the same. If they are codes, make it a category or write "
-                "C(...)."
+                f"{listing(sorted([seen[float(level)], level]))} are the same. If they are codes, make it a category "
+                "or write C(...)."
             )
             return
 

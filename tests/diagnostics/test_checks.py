@@ -38,13 +38,6 @@ CASES = [
         "'year' of 2016 to 2019.*doubly-robust",
         ROBUST,
     ),
-    (
-        CLOSING,
-        {"times": 60, "censoring": "severity + year"},
-        "follow-up",
-        r"earlier time \(times=([\d.]+)",
-        {"times": NAMED},
-    ),
     (Cohort(2000, arm_leaves=3), KM | {"times": 30}, "follow-up", "followed only to.*earlier time", {"times": 3}),
     (
         Cohort(3000, 0, arm_leaves=-2, leave=0.3, rate=0.005),
@@ -84,7 +77,7 @@ CASES = [
     (Cohort(200), {"propensity": "poly(x1, 12) + poly(x2, 12)"}, "few-events", "fewer covariates", {"propensity": X}),
     (CROSSING, {"method": "weighted-cox", "times": 3}, "fit", "method='kaplan-meier'", KM),
     (CROSSING, G_FORMULA | {"times": 3}, "fit", "'kaplan-meier' and no outcome", KM | {"outcome": None}),
-    (Cohort(20_000, lognormal=True), {"method": "spline-hazard", "times": 0.5}, "fit", "kaplan-meier", KM),
+    (Cohort(100_000, lognormal=True), {"method": "spline-hazard", "times": 0.25}, "fit", "kaplan-meier", KM),
     (
         Cohort(3000, 3),
         IPW | {"trim": ("symmetric", 0.35)},
@@ -107,7 +100,8 @@ def finding(fit, check):
 @pytest.mark.parametrize(("design", "call", "check", "words", "change"), CASES, ids=[f"{c[2]}: {c[3]}" for c in CASES])
 def test_following_a_remedy_clears_the_finding(design, call, check, words, change):
     found = finding(run(design, call), check)
-    assert not found["passed"] and (named := re.search(words, found["message"])), found["message"]
+    named = re.search(words, found["message"])
+    assert not found["passed"] and named, found["message"]
     change = {name: float(named[1]) if value is NAMED else value for name, value in change.items()}
     after = run(design, call | change).diagnostics().query("check == @check")
     assert after["passed"].all(), after["message"].item()

@@ -34,8 +34,14 @@ def read(request, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("columns", [None, ["days"]])
 def test_a_late_decimal_comma(read, columns):
-    assert read("days;dose\n" + "1.500;2\n90;2\n" * 400 + "90;0,5\n", columns=columns)["days"][0] == 1500
-    assert read("days;dose\n" + "1.500;2\n90;2\n" * 400 + "90;0.5\n", columns=columns)["days"][0] == 1.5
+    points, commas = ("days;dose\n" + f"1{mark}500;2\n90;2\n" * 400 for mark in ".,")
+    assert (
+        read(points + "90;0.5\n", columns=columns)["days"][0]
+        == read(commas + "90;0,5\n", columns=columns)["days"][0]
+        == 1.5
+    )
+    with pytest.raises(fp.InputError, match="decimals or thousands"):
+        read(points + "90;0,5\n", columns=columns)
 
 
 @pytest.mark.parametrize("digits", [18, 25])
@@ -65,7 +71,7 @@ def test_a_row_that_may_be_a_comment(read):
 
 @pytest.mark.parametrize(
     ("page", "label"),
-    [("cp1250", "Plzeň"), ("cp1254", "Muğla"), ("cp1252", "Genève"), ("cp932", "女"), ("cp1253", "Ναι")],
+    [("cp1250", "Plzeň"), ("cp1254", "Muğla"), ("cp1252", "Genève"), ("cp932", "女"), ("cp1253", "Θεραπεία")],
 )
 def test_a_doubtful_code_page_shows_its_guess(read, page, label):
     content = ("x,town\n" + f"1,{label}\n" * 30).encode(page)

@@ -32,7 +32,7 @@ def test_a_study_scores_an_estimator_against_its_own_population():
 
 
 def test_the_model_estimator_needs_its_learner():
-    with pytest.raises(fp.InputError, match="predictions"):
+    with pytest.warns(fp.DiagnosticWarning, match="leave out the learner's variance"):
         analyse("trial", DATA, None, estimator="model", predictions=np.ones((500, 2, 2)))
 
 

@@ -151,7 +151,7 @@ def typed(
 
 def without_row_numbers(table: pd.DataFrame) -> pd.DataFrame:
     """An unnamed first column that tells the rows apart is the index, as R and pandas write it."""
-    if list(table.columns[:1]) == ["Unnamed: 0"] and table.iloc[:, 0].is_unique:
+    if list(table.columns[:1]) == ["Unnamed: 0"] and table.iloc[:, 0].is_unique and not table.iloc[:, 0].hasnans:
         table = table.iloc[:, 1:].set_axis(pd.Index(table.iloc[:, 0].array))
     empty = [
         str(name).startswith("Unnamed: ") and table.iloc[:, position].isna().all()

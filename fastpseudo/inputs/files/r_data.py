@@ -41,6 +41,8 @@ class _Converter:
         if node.info.type.name == "STR":
             return np.array([self._text(item.referenced_object or item) for item in node.value], dtype=object)
         values = node.value
+        if values.dtype.kind == "f" and "integer64" not in self.attribute(node, "class"):
+            return np.where(np.isnan(values), np.nan, values)  # R's own NA makes numpy warn at every use.
         if np.ma.is_masked(values):
             return np.where(values.mask, np.nan, values.data.astype(object if values.dtype == bool else float))
         return np.asarray(values)

@@ -65,7 +65,7 @@ class _Records(io.TextIOBase):
                 raise InputError(
                     f"Line {self._number:,} holds a null character, which text never does. Save the file again."
                 )
-            if line.lstrip(self._filler):
+            if line.lstrip(self._filler) or line.count('"') % 2:
                 bare = self._quoted.sub("", line) if '"' in line else line
                 if bare.count(self._sep) == self._width - 1 and '"' not in bare:
                     parts.append(line)
