@@ -7,6 +7,7 @@ nav:
   - index.md
   - tutorial.md
   - choosing.md
+  - diagnostics.md
   - examples.md
   - data.md
   - api.md

@@ -94,7 +94,7 @@ PARTS = {part.__name__: part for part in (members, default_grid)}
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="rerun only these tables")
-    parser.add_argument("--samples", type=int, default=1000)
+    parser.add_argument("--samples", type=int, default=3000)
     parser.add_argument("--jobs", type=int, default=-1, help="workers (default: one on each core)")
     flags = parser.parse_args()
     for name in flags.only:

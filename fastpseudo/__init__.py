@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from .results.regression import Regression
     from .results.subgroups import Subgroups
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Censoring",
     "DiagnosticWarning",

@@ -5,6 +5,8 @@ import re
 import shlex
 
 import matplotlib.pyplot as plt
+import pandas as pd
+import pyreadstat
 import pytest
 
 import fastpseudo as fp
@@ -15,6 +17,45 @@ from tests.support import ROOT
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
+PATIENTS = fp.simulate.ClosingDate(1500).sample(0)
+DEATHS = PATIENTS["event"].to_numpy()
+
+
+def registry_files():
+    """The same patients in the layouts of SEER, the NCDB and CDISC."""
+    time, died, arm, severity, year = (PATIENTS[name] for name in ("time", "event", "arm", "severity", "year"))
+    row, age = PATIENTS.index.to_series(), (65 + 8 * severity).round()
+    seer = {
+        "Survival months": time.map("{:04.0f}".format).mask(row % 50 == 0, "Unknown"),
+        "SEER cause-specific death classification": died.map(
+            {0: "Alive or dead of other cause", 1: "Dead (attributable to this cancer dx)"}
+        ),
+        "Chemotherapy recode (yes, no/unk)": arm.map({0: "No/Unknown", 1: "Yes"}),
+        "Age recode with <1 year olds": (age.clip(55, 75) // 5 * 5).map(lambda low: f"{low:.0f}-{low + 4:.0f} years"),
+        "Year of diagnosis": year.astype(int),
+        "Grade": (row % 3).map({0: "I", 1: "II", 2: "III"}).mask(row % 40 == 1, "Blank(s)"),
+    }
+    pd.DataFrame(seer).to_csv("seer.txt", sep="\t", index=False)
+    ncdb = {
+        "PUF_FACILITY_ID": "F" + (row % 90).astype(str),
+        "AGE": age.mask(row % 70 == 0, 999),
+        "TUMOR_SIZE": (10 + row % 60).mask(row % 9 == 0, 999),
+        "CDCC_TOTAL_BEST": row % 4,
+        "YEAR_OF_DIAGNOSIS": year,
+        "RX_SUMM_SURG_PRIM_SITE": (50 * arm).mask(row % 100 == 0, 99),
+        "DX_LASTCONTACT_DEATH_MONTHS": time.round(2),
+        "PUF_VITAL_STATUS": 1 - died,
+    }
+    pyreadstat.write_sav(pd.DataFrame(ncdb), "ncdb.sav")
+    adtte = {
+        "AVAL": (30 * time).round(),
+        "CNSR": (1 - died) * (1 + row % 2),
+        "TRTP": arm.map({0: "Placebo", 1: "Drug"}),
+    }
+    adtte = pd.DataFrame(adtte | {"AGE": age, "SEX": (row % 2).map({0: "F", 1: "M"})})
+    pyreadstat.write_xport(
+        pd.concat([adtte.assign(PARAMCD=code) for code in ("PFS", "OS")]), "adtte.xpt", file_format_version=5
+    )
 
 
 @pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if EXAMPLE.search(text)])
@@ -22,10 +63,14 @@ def test_examples_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys)
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
     names = {}
+    if page == "data.md":
+        registry_files()
     for code, shown in EXAMPLE.findall(TEXTS[page]):
         exec(code, names)
         printed = capsys.readouterr().out
         assert not shown or printed.split() == shown.split()
+        if page == "data.md":  # Every recipe has the same patients.
+            assert names["fit"].follow_up()["events"].sum() == DEATHS[names["fit"].weights.index % 1500].sum()
     plt.close("all")
 
 
@@ -33,7 +78,7 @@ def test_the_command_line_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     fp.simulate.registry(5000).to_csv("cohort.csv")
     commands = re.findall(r"^fastpseudo (.*)", TEXTS["api.md"].replace("\\\n", ""), re.MULTILINE)
-    assert [main(shlex.split(command)) for command in commands] == [0, 0]
+    assert [main(shlex.split(command)) for command in commands] == [0, 0, 0]
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -17,11 +17,11 @@ from ..errors import InputError
 from .messages import listing, shown
 
 NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", re.ASCII)
-_UNKNOWN = re.compile(
-    r"(\d+\s*[-.:=)]?\s*)?(\W*|n/?a|#n/a|nan|null|unk|blank(\(s\))?|dk|ltfu|lfu|lost"
-    r"|refus(ed|al)|no (answer|data|information)"
-    r"|(.*\b(unknown|missing|lost to|emigrat\w*|withdr[ae]wn?)\b.*)|do(n.t| not) know|un(specified|determined|recorded)"
-    r"|not (known|recorded|available|applicable|stated|reported|documented|specified|evaluable)\b.*)|none"
+_UNKNOWN = re.compile(r"\W*|n/?a|#n/a|nan|null|none|unk|unknown|missing|not (known|recorded|available)")
+_DOUBTFUL = re.compile(
+    r"\b(unknown|missing|blank|lost|ltfu|emigrat\w*|withdr[ae]wn?|refus(ed|al)|un(specified|determined|recorded)"
+    r"|not (known|recorded|available|applicable|stated|reported|documented|specified|evaluable)"
+    r"|no (answer|data|information)|do(n.t| not) know)\b"
 )
 
 
@@ -31,6 +31,11 @@ def spells_number(label: Any) -> bool:
 
 def means_unknown(label: Any) -> bool:
     return isinstance(label, str) and _UNKNOWN.fullmatch(folded(label)) is not None
+
+
+def looks_unknown(label: Any) -> bool:
+    """Less sure than `means_unknown`, and so only worth a warning."""
+    return means_unknown(label) or (isinstance(label, str) and _DOUBTFUL.search(folded(label)) is not None)
 
 
 def folded(label: Any) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from fastpseudo_kernels.arrays import Floats, Ints
 
 from ..errors import InputError
-from .columns import Column, folded, lookalikes, means_unknown, spells_number
+from .columns import Column, folded, lookalikes, looks_unknown, means_unknown, spells_number
 from .limits import MOST_CAUSES
 from .log import Log
 from .messages import find_label, label_text, listing, shown
@@ -91,7 +91,7 @@ def _check_absent(name: Any, censored: Any, chosen: Any, labels: tuple[Any, ...]
 def _check_causes(name: Any, causes: tuple[Any, ...], log: Log) -> None:
     def doubtful(cause: Any) -> bool:
         if isinstance(cause, str):
-            return means_unknown(cause) or bool(_SAYS_ALIVE.search(folded(cause)))
+            return looks_unknown(cause) or bool(_SAYS_ALIVE.search(folded(cause)))
         return len(causes) > 1 and cause in _UNKNOWN_CODES and cause - 1 not in causes
 
     if unknown := list(filter(doubtful, causes)):

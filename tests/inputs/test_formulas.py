@@ -89,3 +89,11 @@ def test_one_models_use_does_not_change_anothers(column, gaps):
 def test_text_that_spells_one_number_in_two_ways():
     with pytest.warns(fp.DiagnosticWarning, match=r"'250', '250\.0' are the same"):
         analyse("pseudo", DATA.assign(icd=np.array(["250", "250.0", "401"])[DATA["stage"] - 1]), "icd")
+
+
+@pytest.mark.parametrize("last", ["3+", "Not stated"])
+def test_a_few_digits_and_a_word_are_a_factor(last):
+    assert_same(
+        analyse("pseudo", DATA.assign(digits=DATA["digits"].replace("3", last)), "digits"),
+        analyse("pseudo", DATA, "C(stage)"),
+    )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..columns import means_unknown
+from ..columns import looks_unknown
 from ..messages import label_text, shown
 from .cells import as_integers, spread
 from .request import Request
@@ -44,7 +44,7 @@ def _column(variable: Variable, request: Request) -> pd.Series:
         merged, categories = pd.factorize(pd.Index(texts))
         return pd.Series(pd.Categorical.from_codes(np.append(merged, -1).take(codes), categories))
     for value in present:
-        if means_unknown(labels.get(value)):
+        if looks_unknown(labels.get(value)):
             request.log.warn(
                 f"In column {shown(name)}, {shown(value)} is labelled {shown(labels[value])}, but is read as a value "
                 f"like any other. If it is a gap, pass na_values={{{name!r}: [{shown(value)}]}} (--na-values)."
