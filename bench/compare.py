@@ -3,10 +3,12 @@
 import argparse
 import os
 import platform
+import tempfile
 import warnings
 from functools import partial
 from importlib.metadata import version
 from itertools import pairwise
+from pathlib import Path
 
 import fastpseudo as fp
 
@@ -81,13 +83,42 @@ def growth() -> str:
     makers = workloads.METHODS | {
         "registry " + name: workloads.ON_REGISTRY[name] for name in ("analysis, one time", "analysis, 220 times")
     }
-    times = {name: fastest(*map(make, SIZES), least=6) for name, make in makers.items()}
+    times = {name: fastest(*map(make, SIZES), least=2, budget=0) for name, make in makers.items()}
     _plot(times)
     rows = [
-        [name, *map(duration, seconds), *(judged(f"{b / a:.1f}", b <= 15 * a) for a, b in pairwise(seconds))]
+        [name, *map(duration, seconds), *(judged(f"{b / a:.1f}", b <= 13 * a) for a, b in pairwise(seconds))]
         for name, seconds in times.items()
     ]
     return table(["Method", *(f"{size:,} rows" for size in SIZES), "First step", "Second step"], rows)
+
+
+def members() -> str:
+    rows, times = [], {}
+    for size in (ROWS, 10**6):
+        fit = workloads.fitted(size)
+        calls = [partial(workloads.fitted, size), *(partial(member, fit) for member in workloads.MEMBERS.values())]
+        times[size] = fastest(*calls, least=2)
+    for name, small, large in zip(["The analysis", *workloads.MEMBERS], *times.values(), strict=True):
+        ratio = small / times[ROWS][0]
+        rows.append(
+            [name, duration(small), judged(f"{ratio:.2f}", ratio <= 2), duration(large), f"{large / small:.0f}"]
+        )
+    return table(["Member", f"{ROWS:,} rows", "Over the analysis", "1 million rows", "For 22 times the rows"], rows)
+
+
+def files() -> str:
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for form, save in resources.WRITERS.items():
+            paths = [Path(folder) / f"{size}.{form}" for size in SIZES[:2]]
+            for size, path in zip(SIZES, paths, strict=False):
+                data = workloads.registry(size)
+                save(data.astype(dict.fromkeys(data.select_dtypes("category"), object)), str(path))
+            small, large, some = (resources.memory(*job) for job in ([paths[0]], [paths[1]], [paths[1], "months"]))
+            rows.append(
+                [form, *(f"{duration(own['seconds'])}, {1000 * own['beyond']:.0f} MB" for own in (small, large, some))]
+            )
+    return table(["Format", *(f"{size:,} rows" for size in SIZES[:2]), "One of their 16 columns"], rows)
 
 
 def _on_threads(count: int, call: Call) -> None:
@@ -107,7 +138,7 @@ def threads() -> str:
     rows = []
     for name, make in jobs.items():
         call = make(10**6)
-        one, two = fastest(partial(_on_threads, 1, call), partial(_on_threads, 2, call), least=8)
+        one, two = fastest(partial(_on_threads, 1, call), partial(_on_threads, 2, call), least=4)
         rows.append([name, duration(one), duration(two), judged(f"{one / two:.2f}", one >= 1.5 * two)])
     return table(["1 million rows", "One thread", "Two threads", "Ratio"], rows)
 
@@ -131,7 +162,7 @@ def start() -> str:
     return table(["`fastpseudo demo`", "Time", "Target"], rows)
 
 
-PARTS = {part.__name__: part for part in (machine, tied, untied, growth, threads, memory, start)}
+PARTS = {part.__name__: part for part in (machine, tied, untied, growth, members, files, threads, memory, start)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

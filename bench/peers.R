@@ -22,6 +22,15 @@ call <- switch(arguments[1],
       ate(c("time", "event"), treatment, censoring, data, times = 5, cause = 1, estimator = "IPTW", verbose = FALSE)
     }
   },
+  robust = {
+    suppressMessages(library(riskRegression))
+    data$arm <- factor(data$arm)
+    cox <- function(left) do.call(coxph, list(model(left, "strata(arm)"), quote(data), x = TRUE))
+    function() {
+      ate(cox("Surv(time, event)"), glm(model("arm"), binomial, data), cox("Surv(time, event == 0)"), data,
+          times = 5, cause = 1, estimator = "AIPTW", verbose = FALSE)
+    }
+  },
   resmean = {
     suppressMessages(library(mets))
     data$arm <- factor(data$arm)
@@ -30,7 +39,7 @@ call <- switch(arguments[1],
 )
 
 times <- c()
-while (length(times) < 2 || (length(times) < 10 && sum(times) < 5)) {
+while (length(times) < 1 || (length(times) < 10 && sum(times) < 5)) {
   times <- c(times, system.time(capture.output(invisible(call())))[["elapsed"]])
 }
 cat(min(times), "\n")

@@ -126,6 +126,7 @@ def on_cao() -> list[Contest]:
             R("riskRegression", "ate", "ate"),
             100,
         ),
+        ("doubly robust, 4,000 rows", "doubly-robust", 4000, R("riskRegression", "ate", "robust"), 100),
         ("augmented RMST, 44,551 rows", "augmented", ROWS, R("mets", "resmeanATE", "resmean"), 30),
     ]
     return [

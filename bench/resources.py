@@ -9,20 +9,44 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
+
+import pyreadstat
+import rdata
+
+import fastpseudo as fp
 
 from . import workloads
 from .timing import fastest, seconds
 from .workloads import GRID, Call
 
-REQUIRED = "numpy, numba, scipy, pandas, formulaic, narwhals, joblib, tqdm, charset_normalizer"
+REQUIRED = "numpy, numba, scipy, pandas, formulaic, narwhals, joblib, tqdm, charset_normalizer, pyreadstat"
 JOBS: dict[str, tuple[Callable[[], Call], str, float]] = {
     "Registry analysis, 1 million rows, 220 times": (partial(workloads.analysis, 10**6, GRID), "beyond", 1.0),
     "The same, untied": (partial(workloads.analysis, 10**6, GRID, True), "beyond", 1.0),
     "Hazards with both models, 1 million rows": (partial(workloads.on_cao, 10**6), "peak", 1.5),
-    "Hazards with both models, 10 million rows": (partial(workloads.on_cao, 10**7), "peak", 8.0),
+    "Hazards with both models, 10 million rows": (partial(workloads.on_cao, 10**7), "peak", 4.0),
+    "Doubly robust, registry, 1 million rows": (
+        partial(workloads.analysis, 10**6, method="doubly-robust"),
+        "peak",
+        2.0,
+    ),
+    "500 codes and 1,200 sites, 1 million rows": (partial(workloads.wide, 10**6, 500, 1200), "beyond", 4.0),
     "Pseudo-observations with weights, 10 million rows": (partial(workloads.METHODS["pseudo"], 10**7), "peak", 8.0),
 }
 """Each job, with its target in GB: for the whole process at its peak, or for what it needs beyond the table."""
+
+
+WRITERS: dict[str, Callable[[Any, str], Any]] = {
+    "csv": lambda data, path: data.to_csv(path, index=False),
+    "csv.gz": lambda data, path: data.to_csv(path, index=False, compression={"method": "gzip", "compresslevel": 1}),
+    "parquet": lambda data, path: data.to_parquet(path),
+    "dta": pyreadstat.write_dta,
+    "sav": pyreadstat.write_sav,
+    "xpt": pyreadstat.write_xport,
+    "rds": lambda data, path: rdata.write_rds(path, data.astype(dict.fromkeys(data.select_dtypes(object), "category"))),
+    "xlsx": lambda data, path: data.to_excel(path, index=False, engine="xlsxwriter"),
+}
 
 
 def _gigabytes(field: str) -> float:
@@ -34,8 +58,10 @@ def _python(*arguments: str, **environment: str) -> str:
     return subprocess.run(command, capture_output=True, text=True, check=True, env=os.environ | environment).stdout
 
 
-def memory(job: str) -> dict[str, float]:
-    return dict(zip(["seconds", "peak", "beyond"], map(float, _python("-m", __name__, job).split()), strict=True))
+def memory(*job: str | Path) -> dict[str, float]:
+    """Of one of the `JOBS`; or of reading a file, and perhaps only some columns."""
+    found = _python("-m", __name__, *map(str, job)).split()
+    return dict(zip(["seconds", "peak", "beyond"], map(float, found), strict=True))
 
 
 def start_up() -> tuple[float, float, float]:
@@ -49,7 +75,8 @@ def start_up() -> tuple[float, float, float]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    call = JOBS[sys.argv[1]][0]()
+    job, *columns = sys.argv[1:]
+    call = JOBS[job][0]() if job in JOBS else partial(fp.read, job, columns=columns or None)
     Path("/proc/self/clear_refs").write_text("5")  # Forget the peak that making the table caused.
     before = _gigabytes("VmRSS")
     print(seconds(call), _gigabytes("VmHWM"), _gigabytes("VmHWM") - before)

@@ -61,9 +61,11 @@ def pseudo(rows: int, times: Any = 60, untied: bool = False) -> Call:
     return partial(fp.pseudo, table["months"].to_numpy(), table["death"].to_numpy(), times)
 
 
-def analysis(rows: int, times: Any = 60, untied: bool = False) -> Call:
+def analysis(rows: int, times: Any = 60, untied: bool = False, method: str = "pseudo") -> Call:
     table = registry(rows, untied)
-    return lambda: fp.estimate(table, **ROLES, propensity=COVARIATES, estimand="rmst", times=times).contrasts()
+    return lambda: fp.estimate(
+        table, **ROLES, propensity=COVARIATES, estimand="rmst", times=times, method=method
+    ).contrasts()
 
 
 def cox(rows: int, untied: bool = False) -> Call:

@@ -14,6 +14,7 @@ import numpy as np
 
 from fastpseudo_kernels.arrays import Floats
 from fastpseudo_kernels.binning import histogram
+from fastpseudo_kernels.parallel import chunks, run
 from fastpseudo_kernels.products import combine, gram, project
 
 from ..estimators.base import HasResiduals, deviations
@@ -116,10 +117,18 @@ def _shapes(arms: _Arms, name: Hashable, values: Floats) -> Iterator[_Suspect]:
 
 def _products(arms: _Arms, columns: dict[Hashable, Floats]) -> Iterator[_Suspect]:
     evidence, names = arms.evidence, list(columns)
-    centred = np.empty((len(names), len(arms.share)))
-    for row, values in zip(centred, columns.values(), strict=True):
-        np.subtract(values, np.einsum("i,i", values, arms.target), out=row)
-    moments = np.array([gram(centred, arms.share, rows)[0] for rows in evidence.arms])
+    means = [np.einsum("i,i", values, arms.target) for values in columns.values()]
+
+    def centred(a: int, rows: slice) -> Floats:
+        return np.subtract(columns[names[a]][rows], means[a], dtype=float)
+
+    def summed(rows: slice) -> Floats:
+        return gram(np.array([centred(a, rows) for a in range(len(names))]), arms.share[rows])[0]
+
+    def product(a: int, b: int) -> Floats:
+        return centred(a, slice(None)) * centred(b, slice(None))
+
+    moments = np.array([np.sum(run(summed, chunks(rows.start, rows.stop)), axis=0) for rows in evidence.arms])
     sizes = np.array([np.einsum("i,i", arms.share[rows], arms.share[rows]) for rows in evidence.arms])
     variances = moments.mean(axis=0).diagonal()
     z = arms.rough_z(moments, sizes[:, None, None] * np.outer(variances, variances))
@@ -128,7 +137,7 @@ def _products(arms: _Arms, columns: dict[Hashable, Floats]) -> Iterator[_Suspect
             f"the product of {shown(names[a])} and {shown(names[b])}",
             f"{_written(names[a])}:{_written(names[b])}",
         )
-        yield _Suspect(z[a, b], what, term, partial(np.multiply, centred[a], centred[b]))
+        yield _Suspect(z[a, b], what, term, partial(product, a, b))
 
 
 def _suspects(arms: _Arms, found: Prognosis) -> list[_Suspect]:

@@ -54,6 +54,8 @@ def _column(variable: Variable, request: Request) -> pd.Series:
 
 def table_of(variables: list[Variable], request: Request) -> pd.DataFrame:
     """``attrs`` keeps the variables' labels, and the code behind each label of a factor."""
+    if not variables:
+        raise InputError("The table in the file has no columns.")
     table = pd.concat([_column(variable, request) for variable in variables], axis=1)
     table.columns = pd.Index([variable.name for variable in variables])
     if labels := {v.name: v.label.strip() for v in variables if v.label and v.label.strip()}:

@@ -13,7 +13,12 @@ from .source import Source, pick
 def read_excel(source: Source, request: Request) -> pd.DataFrame:
     calamine, layout = require("python_calamine", "files", "An Excel file"), request.layout
     with source.seekable() as stream:
-        book = calamine.CalamineWorkbook.from_filelike(stream)
+        try:
+            book = calamine.CalamineWorkbook.from_filelike(stream)
+        except calamine.CalamineError as error:
+            raise InputError(
+                f"{source.name} cannot be read as Excel: {error}. If it has a password, save it without one."
+            ) from error
     sheets = {sheet.name: sheet for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet}
     loaded = {} if layout.sheet is not None else {name: book.get_sheet_by_name(name) for name in sheets}
     used = [name for name, sheet in loaded.items() if sheet.height]
