@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...errors import InputError
 from ..columns import looks_unknown
 from ..messages import label_text, shown
 from .cells import as_integers, spread
