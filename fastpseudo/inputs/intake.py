@@ -26,8 +26,6 @@ from .table import Table, joint_codes
 from .times import Grid, beyond, check_follow_up, check_strata, is_single, match_precision
 from .variables import for_models
 
-_MOST_DROPPED = 1 / 3
-
 
 def _arms(column: Column, plan: Plan, log: Log) -> tuple[Ints, tuple[Any, ...]]:
     # A look at the first rows refuses a continuous treatment without sorting all of it.
@@ -72,11 +70,6 @@ def _check_dropped(dropped: int, status: Ints, event: Column, log: Log) -> None:
         log.warn(
             f"missing='drop' has left only events. If a blank in {shown(event.name)} means that the row is censored, "
             "pass censored=np.nan."
-        )
-    elif dropped > _MOST_DROPPED * (dropped + len(status)):
-        log.warn(
-            f"missing='drop' has left out {dropped:,} of {dropped + len(status):,} rows, and the rest may not be like "
-            "them. Keep them with missing='indicator', or impute the values and use fp.pool."
         )
 
 

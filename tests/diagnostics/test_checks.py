@@ -189,3 +189,36 @@ def test_a_tiny_arm_among_three_is_cleared_by_leaving_it_out():
         "Arm 2 has only 12 rows.*leaving it out", finding(analyse("pseudo", data), "few-events")["message"]
     )
     assert finding(analyse("pseudo", data[12:]), "few-events")["passed"]
+
+
+def test_a_bias_of_two_thirds_of_a_standard_error_is_material():
+    found = finding(run(Cohort(20_000, sick_leave=0.14), KM), "dependent-censoring")
+    assert 0.5 < found["value"] < 0.85 and not found["passed"]
+
+
+def test_a_pooled_fit_fails_a_check_if_half_of_its_parts_do():
+    data = SQUARE.sample(0)
+    bad, good = (fp.estimate(data.assign(x2=x2), **SQUARE.options, times=10) for x2 in (data["x2"], data["x1"] ** 2))
+    assert [
+        finding(fp.pool(fits), "balance")["passed"] for fits in ([good, good, bad], [good, bad], [good, bad, bad])
+    ] == [True, False, False]
+
+
+@pytest.mark.parametrize(("rows", "passed"), [(24, False), (25, True)])
+def test_an_arm_needs_25_rows(rows, passed):
+    data = cohort(300).assign(arm=lambda d: (d.index < rows) * 1, event=1)
+    assert finding(analyse("kaplan-meier", data, ["x1"], times=3), "few-events")["passed"] == passed
+
+
+@pytest.mark.parametrize(("unlikely", "passed"), [(4, False), (2, True)])
+def test_rows_that_would_have_carried_the_weight_count_too(unlikely, passed):
+    data = cohort(1000).assign(arm=lambda d: (d.index >= 500) * 1)
+    scores = np.where(data.index < unlikely, 0.02, 0.5)
+    found = finding(analyse("kaplan-meier", data, propensity=scores, weights="ipw"), "overlap")
+    assert_allclose(found["value"], np.sum(1 / scores) ** 2 / np.sum(scores**-3))
+    assert found["passed"] == passed
+
+
+def test_dropping_most_rows_gives_one_warning():
+    data = cohort(900).assign(x1=lambda d: d["x1"].mask(d.index % 3 > 0))
+    assert len(said(lambda: analyse("doubly-robust", data, missing="drop", times=3))[1]) == 1

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import fastpseudo as fp
 from tests.support import analyse, cohort, numbers
@@ -90,3 +90,16 @@ def test_a_pooled_average_is_the_pool_of_the_averages():
 def test_fits_that_answer_different_questions_are_refused(name, one, other):
     with pytest.raises(fp.InputError, match=f"differ in their {name}"):
         fp.pool([analyse("pseudo", cohort(300, causes=2), **options) for options in (one, other)])
+
+
+def test_small_samples_take_barnard_and_rubins_degrees_of_freedom():
+    data = cohort(80)
+    fits = [analyse("kaplan-meier", data.assign(x1=data["x1"] + k * data["c"]), times=4) for k in range(3)]
+    each = [fit.contrasts(small_sample=True).iloc[0] for fit in fits]
+    quantiles = [(row["upper"] - row["estimate"]) / row["se"] for row in each]
+    complete = np.mean([optimize.brentq(lambda df, q=q: stats.t.ppf(0.975, df) - q, 1, 1e4) for q in quantiles])
+    between = 4 / 3 * np.var([row["estimate"] for row in each], ddof=1)
+    share = between / (total := between + np.mean([row["se"] ** 2 for row in each]))
+    degrees = 1 / (share**2 / 2 + (complete + 3) / ((complete + 1) * complete * (1 - share)))
+    row = fp.pool(fits).contrasts(small_sample=True).iloc[0]
+    assert_allclose(row["upper"] - row["estimate"], stats.t.ppf(0.975, degrees) * np.sqrt(total), rtol=1e-7)

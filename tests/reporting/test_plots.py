@@ -77,6 +77,11 @@ def test_options_of_the_curves():
     ax = fit.plot(axes(), risk=True, percent=True, **options)
     (line,), own = ax.lines, data.query("arm == 1")
     assert_allclose(line.get_ydata(), [0, *(1 - fit.arms().query("arm == 1")["estimate"])])
+    shaded, limits = (
+        ax.collections[0].get_paths()[0].vertices[:, 1],
+        1 - fit.arms().query("arm == 1")[["lower", "upper"]],
+    )
+    assert_allclose(np.unique(shaded), np.unique([0, *limits.to_numpy().ravel()]))
     assert line.get_color() == "red" and [text.get_text() for text in ax.get_legend().get_texts()] == ["Drug"]
     assert ax.yaxis.get_major_formatter()(0.25, 0) == "25%"
     counts = (own["time"] >= 4).sum(), own["event"][own["time"] <= 4].sum()
@@ -109,6 +114,9 @@ def test_a_mirrored_histogram_a_flow_and_real_text(tmp_path):
     fit = analyse("pseudo", cohort(300), trim=("symmetric", 0.3))
     heights = [patch.get_data().values.sum() for patch in fit.plot_overlap(axes(), mirrored=True).patches]
     assert_allclose(sorted(heights), [-1, -1, 1, 1])
+    steps = [patch.get_data() for patch in fit.plot_overlap(axes(), mirrored=True).patches]
+    centres = sorted(np.abs(own.values) @ (own.edges[1:] + own.edges[:-1]) / 2 for own in steps)
+    assert centres[2] - centres[1] < 0.005 < centres[1] - centres[0]  # Only the weighted arms have the same mean.
     assert f"{fit.flow()['excluded'].sum()} trimmed" in [text.get_text() for text in fit.plot_flow(axes()).texts]
     fit.plot_balance(axes(), labels={"x1": "Age at diagnosis"}, save=tmp_path / "a.svg")
     assert ">Age at diagnosis</text>" in (tmp_path / "a.svg").read_text()

@@ -58,23 +58,22 @@ def test_weights_made_elsewhere_are_not_called_unadjusted():
     assert "not adjusted" in fp.estimate(DATA, **ROLES, times=3).methods()
 
 
-def test_a_band_keeps_to_the_times_that_have_enough_events_and_rows():
+@pytest.mark.parametrize(("estimand", "spared"), [("survival", 0), ("rmst", 10)])
+def test_a_band_keeps_to_the_times_that_have_enough_events_and_rows(estimand, spared):
     data = Cohort(400, leave=0.15).sample(0)
-    fit = quietly(lambda: fp.estimate(data, **ROLES, method="kaplan-meier"))
+    fit = quietly(lambda: fp.estimate(data, **ROLES, method="kaplan-meier", estimand=estimand))
     times, found = fit.arms()["time"].unique(), fit.test().curves.iloc[0]
     counts = [
         [
-            min(((own["time"] <= t) & (own["event"] > 0)).sum(), (own["time"] >= t).sum())
+            min(((own["time"] <= t) & (own["event"] > 0)).sum(), (own["time"] >= t).sum() + spared)
             for _, own in data.groupby("arm")
         ]
         for t in times
     ]
     assert [found["start"], found["stop"]] == times[np.min(counts, axis=1) >= 15][[0, -1]].tolist()
-    assert fit.contrasts(band=True).iloc[-1][["band_start", "band_stop", "lower"]].tolist() == [
-        found["start"],
-        found["stop"],
-        -1,
-    ]
+    last = fit.contrasts(band=True).iloc[-1]
+    assert last[["band_start", "band_stop"]].tolist() == [found["start"], found["stop"]]
+    assert last["lower"] == (-last["time"] if spared else -1)
 
 
 def test_the_closing_date_design_gives_its_truth():

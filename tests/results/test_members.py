@@ -165,3 +165,11 @@ def test_follow_up_and_flow():
     expected = pd.concat([by_arm.size(), by_arm["event"].sum(), by_arm["time"].sum()], axis=1)
     assert_allclose(fit.follow_up()[["rows", "events", "person_time"]], expected)
     assert_allclose(fit.follow_up()["rate"], expected["event"] / expected["time"])
+
+
+def test_the_quartiles_of_follow_up():
+    data = DATA.assign(time=1.0 + DATA.groupby("arm").cumcount(), event=0)
+    expected = data.groupby("arm")["time"].quantile([0.5, 0.25, 0.75]).unstack(sort=False)[[0.5, 0.25, 0.75]]
+    assert_allclose(
+        analyse("pseudo", data).follow_up()[["median", "lower_quartile", "upper_quartile"]], expected, atol=0.5
+    )

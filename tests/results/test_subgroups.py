@@ -53,3 +53,12 @@ def test_gaps_and_outcomes_are_no_subgroups():
     assert len(fp.subgroups(data, by="stage", missing="indicator", **CALL).fits) == 4
     with pytest.raises(fp.InputError, match="before treatment"):
         fp.subgroups(DATA, by="event", **CALL)
+
+
+def test_ratios_are_compared_and_drawn_on_the_log_scale():
+    groups = fp.subgroups(DATA, by="x2", **CALL | {"times": 5})
+    ratios = groups.contrasts("ratio")
+    statistic = np.diff(np.log(ratios["estimate"])) ** 2 / ((ratios["se"] / ratios["estimate"]) ** 2).sum()
+    assert_allclose(groups.test("ratio")["statistic"], statistic)
+    ax = groups.plot(Figure().subplots(), scale="ratio")
+    assert ax.get_xscale() == "log" and list(ax.lines[-1].get_xdata()) == [1, 1]
