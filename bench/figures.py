@@ -1,6 +1,5 @@
 """The comparisons that the papers show as figures: ``python -m bench.figures``. It rewrites docs/validation.md."""
 
-import argparse
 from itertools import product
 from typing import Any
 
@@ -11,9 +10,8 @@ from fastpseudo.inputs.log import muted
 from fastpseudo.simulate import Dai, Zeng, study
 from fastpseudo.workers import map_tasks
 
-from .markdown import table, write
+from .markdown import table, write_studies
 
-SAMPLES = 300
 _X, _IPW = Zeng().covariates, {"weights": "ipw"}
 ZENG: dict[str, dict[str, Any]] = {
     "overlap": {},
@@ -29,11 +27,11 @@ ZENG: dict[str, dict[str, Any]] = {
 TRIALS = ("crude", "augmented", "residual")
 
 
-def zeng(jobs: int) -> str:
+def zeng_figures(samples: int, jobs: int) -> str:
     designs = {
         f"{overlap}, {n}": Zeng(n, "A", overlap) for overlap, n in product(("trial", "good", "poor"), (300, 750))
     }
-    results = study(designs, ZENG, SAMPLES, n_jobs=jobs, estimand="rmst", times=60).query("kind == 'difference'")
+    results = study(designs, ZENG, samples, n_jobs=jobs, estimand="rmst", times=60).query("kind == 'difference'")
     rows = [
         [name, f"{arm + 1} and {arm}", *(f"{row.rmse:.1f} at {100 * row.coverage:.0f}" for row in own.itertuples())]
         for arm in (2, 1)
@@ -51,11 +49,11 @@ def _trial(design: Dai, seed: int) -> list[list[float]]:
     return [fit.contrasts().loc[0, ["estimate", "p_value"]].tolist() for fit in fits]
 
 
-def dai(jobs: int) -> str:
+def dai_figures(samples: int, jobs: int) -> str:
     rows = []
     for beta, (s0, s1) in product((0.0, 0.5, 1.0), ((0.0, 0.0), (1.0, 1.0), (0.0, 1.0))):
         design = Dai(100, beta, 10, 10, s0, s1)
-        estimates, p_values = np.array(map_tasks(_trial, (design,), range(SAMPLES), jobs, "Dai")).T
+        estimates, p_values = np.array(map_tasks(_trial, (design,), range(samples), jobs, "Dai")).T
         errors = np.mean((estimates - np.diff(design.truth(design.options["times"])["truth"])) ** 2, axis=1)
         rows.append(
             [
@@ -79,7 +77,4 @@ def dai(jobs: int) -> str:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--jobs", type=int, default=-1, help="workers (default: one on each core)")
-    for part in (zeng, dai):
-        write("validation.md", f"{part.__name__} figures", part(parser.parse_args().jobs))
+    write_studies(__doc__, [zeng_figures, dai_figures], 300)

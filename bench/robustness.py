@@ -3,7 +3,6 @@
 It rewrites those tables in docs/validation.md.
 """
 
-import argparse
 from typing import Any
 
 import pandas as pd
@@ -12,7 +11,7 @@ import fastpseudo as fp
 from fastpseudo.simulate import Cao, ClosingDate, Deng, Zeng, study
 
 from .designs import Cohort
-from .markdown import table, write
+from .markdown import table, write_studies
 from .validation import span
 
 ROBUST = {"method": "doubly-robust"}
@@ -83,13 +82,5 @@ def boosting(samples: int, jobs: int) -> str:
     return table(["Models", "Estimate", "Bias in standard errors", "Its Monte Carlo error", "Mean SE"], rows)
 
 
-PARTS = {part.__name__: part for part in (wrong_models, poor_overlap, boosting)}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="rerun only these tables")
-    parser.add_argument("--samples", type=int, default=1000)
-    parser.add_argument("--jobs", type=int, default=-1, help="workers (default: one on each core)")
-    flags = parser.parse_args()
-    for name in flags.only:
-        write("validation.md", name.replace("_", " "), PARTS[name](flags.samples, flags.jobs))
+    write_studies(__doc__, [wrong_models, poor_overlap, boosting], 1000)

@@ -3,7 +3,6 @@
 It rewrites those tables in docs/validation.md.
 """
 
-import argparse
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +14,7 @@ from fastpseudo.inputs.log import muted
 from fastpseudo.workers import map_tasks
 
 from .designs import Cohort
-from .markdown import table, write
+from .markdown import table, write_studies
 from .validation import span
 
 DESIGN = Cohort(1500)
@@ -89,13 +88,5 @@ def default_grid(samples: int, jobs: int) -> str:
     return table(["Design", "The test of curves rejects", "The contrast's band covers"], rows)
 
 
-PARTS = {part.__name__: part for part in (members, default_grid)}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="rerun only these tables")
-    parser.add_argument("--samples", type=int, default=3000)
-    parser.add_argument("--jobs", type=int, default=-1, help="workers (default: one on each core)")
-    flags = parser.parse_args()
-    for name in flags.only:
-        write("validation.md", name.replace("_", " "), PARTS[name](flags.samples, flags.jobs))
+    write_studies(__doc__, [members, default_grid], 3000)

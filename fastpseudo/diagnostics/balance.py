@@ -117,16 +117,15 @@ def _shapes(arms: _Arms, name: Hashable, values: Floats) -> Iterator[_Suspect]:
 
 def _products(arms: _Arms, columns: dict[Hashable, Floats]) -> Iterator[_Suspect]:
     evidence, names = arms.evidence, list(columns)
-    means = [np.einsum("i,i", values, arms.target) for values in columns.values()]
-
-    def centred(a: int, rows: slice) -> Floats:
-        return np.subtract(columns[names[a]][rows], means[a], dtype=float)
+    means = np.array([np.einsum("i,i", values, arms.target) for values in columns.values()])
 
     def summed(rows: slice) -> Floats:
-        return gram(np.array([centred(a, rows) for a in range(len(names))]), arms.share[rows])[0]
+        values = np.array([column[rows] for column in columns.values()], float)
+        values -= means[:, None]
+        return gram(values, arms.share[rows])[0]
 
     def product(a: int, b: int) -> Floats:
-        return centred(a, slice(None)) * centred(b, slice(None))
+        return (columns[names[a]] - means[a]) * (columns[names[b]] - means[b])
 
     moments = np.array([np.sum(run(summed, chunks(rows.start, rows.stop)), axis=0) for rows in evidence.arms])
     sizes = np.array([np.einsum("i,i", arms.share[rows], arms.share[rows]) for rows in evidence.arms])

@@ -141,7 +141,7 @@ def prognosis(cohort: Cohort, plan: Plan, curves: list[ArmHazards], model: Prope
         terms = model.terms
     else:
         try:
-            terms = Terms(cohort.design(covariates), cohort, cohort.everyone, "checks", Log())
+            terms = Terms(cohort.design(covariates, "codes"), cohort, cohort.everyone, "checks", Log())
         except (FitError, InputError):  # The models' columns are too many when they are put together.
             return None
     if not 1 < len(terms.names) <= len(cohort) / _ROWS_A_COLUMN:

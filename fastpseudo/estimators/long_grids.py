@@ -18,7 +18,7 @@ from fastpseudo_kernels.arrays import Floats, Ints
 from fastpseudo_kernels.binning import tally
 from fastpseudo_kernels.blocks import Blocks
 from fastpseudo_kernels.parallel import run
-from fastpseudo_kernels.products import gram, project
+from fastpseudo_kernels.products import as_dense, gram, project
 
 from ..inputs.cohort import Cohort
 from ..models.balancing import Balancing
@@ -53,8 +53,9 @@ class _Arm:
         if (model := balancing.model) is not None:
             pairs = [(balancing.weight_slopes, share), (model.residual, share), (model.residual, weight)]
             tasks = [(vector, scale) for vectors, scale in pairs for vector in vectors]
+            basis = as_dense(model.basis, rows)
             sums = run(
-                lambda task: tally(index, len(cells), np.asarray(model.basis), task[0][rows] * task[1], rows.start),
+                lambda task: tally(index, len(cells), basis, task[0][rows] * task[1]),
                 tasks,
                 rows=len(index),
             )

@@ -6,6 +6,7 @@ from fastpseudo_kernels.arrays import Floats
 from fastpseudo_kernels.basis import orthonormal
 from fastpseudo_kernels.cox import Cox
 from fastpseudo_kernels.estimands import step_weights
+from fastpseudo_kernels.products import as_dense
 from fastpseudo_kernels.risk_sets import RiskSets
 
 from ..errors import FitError
@@ -38,7 +39,7 @@ class _Model:
                 "while the others are at risk. The limit of the fit is used."
             )
         self.names, self.steps = design.names[1:], sets.time
-        self.codes = np.asarray(basis.values)[:, [rows.start for rows in cohort.rows]].T
+        self.codes = as_dense(basis.values)[:, [rows.start for rows in cohort.rows]].T
         self.risks = np.exp(self.codes @ self.cox.coefficients)
 
     def pull_back(self, on_hazard: Floats, on_coefficients: Floats, out: Floats) -> None:

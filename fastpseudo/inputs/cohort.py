@@ -13,7 +13,7 @@ from fastpseudo_kernels.estimands import of_interest
 
 from .columns import Column
 from .covariates import Covariates
-from .design import Design, build_design
+from .design import Design, Storage, build_design
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,12 +102,12 @@ class Cohort:
     def entry_of(self, rows: slice) -> Floats | None:
         return None if self.entry is None else self.entry[rows]
 
-    def design(self, covariates: Covariates) -> Design:
-        return build_design(covariates, self.variables, len(self))
+    def design(self, covariates: Covariates, storage: Storage = "blocks") -> Design:
+        return build_design(covariates, self.variables, len(self), True, storage)
 
     def matrix(self, covariates: Covariates, scaled: bool) -> Floats:
         """A design for a learner: dense, (rows, columns), and without its intercept."""
-        return np.asarray(build_design(covariates, self.variables, len(self), scaled, dense=True).values)[1:].T
+        return np.asarray(build_design(covariates, self.variables, len(self), scaled, "dense").values)[1:].T
 
     def take(self, rows: Ints) -> "Cohort":
         """Some rows, in ascending order, with or without repeats."""

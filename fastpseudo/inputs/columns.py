@@ -109,7 +109,9 @@ class Column:
         else:
             distinct, codes = np.unique(self.values, return_inverse=True)
             return Column(self.name, codes, "categories", tuple(distinct.tolist()))
-        used = np.flatnonzero(np.bincount(codes, minlength=len(labels))).tolist()
+        used = np.flatnonzero(np.bincount(codes[:: len(codes) // 2000 + 1], minlength=len(labels))).tolist()
+        if len(used) < len(labels):  # A sample usually shows every level.
+            used = np.flatnonzero(np.bincount(codes, minlength=len(labels))).tolist()
         if self.kind == "text":
             used.sort(key=lambda code: (0, labels[code]) if isinstance(labels[code], Real) else (1, str(labels[code])))
         if used != list(range(len(labels))):

@@ -4,13 +4,14 @@ import ast
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from fastpseudo_kernels.arrays import Floats, Ints
 from fastpseudo_kernels.basis import rescale
 from fastpseudo_kernels.blocks import Blocks, Matrix
+from fastpseudo_kernels.coded import MOST_CELLS, Coded, packed
 from fastpseudo_kernels.parallel import run
 
 from ..errors import InputError
@@ -23,7 +24,12 @@ from .variables import GAP
 
 MANY_INDICATORS = 48
 """Up to this many, dense columns are quicker than lists of the ones."""
+MANY_ROWS = 8192
 _RARE = 0.25
+_COLUMNS_A_CODE = 12
+"""A pass that sums into cells takes about as long as this many products of dense columns."""
+Storage = Literal["dense", "blocks", "codes"]
+"""What a model can take. Each also allows those before it, and the quickest is chosen."""
 
 
 @dataclass(frozen=True)
@@ -168,11 +174,12 @@ class _Source:
     values: Any
     indicates: bool = False
 
+    def binary(self) -> bool:
+        return self.indicates or (np.ndim(self.values) > 0 and Column("", self.values).binary)
+
     def rare(self) -> bool:
         """Whether most of it is 0, and the rest 1."""
-        if self.indicates or not np.ndim(self.values):
-            return self.indicates
-        return Column("", self.values).binary and int(np.count_nonzero(self.values)) < _RARE * len(self.values)
+        return self.indicates or (self.binary() and int(np.count_nonzero(self.values)) < _RARE * len(self.values))
 
     def ones(self) -> tuple[Ints, Ints | int, int]:
         rows = np.flatnonzero(self.values != 0)
@@ -219,15 +226,38 @@ def _sources(covariates: Covariates, variables: Mapping[Hashable, Column], rows:
     return sources
 
 
+def _apart(sources: list[_Source], rows: int, storage: Storage) -> tuple[list[bool], bool]:
+    """Which sources are not held as dense columns, and whether they are held as codes."""
+
+    def columns(flags: list[bool]) -> int:
+        return sum(len(source.names) for source, flag in zip(sources, flags, strict=True) if flag)
+
+    none, width = [False] * len(sources), sum(len(source.names) for source in sources)
+    if (
+        storage != "dense"
+        and width > MANY_INDICATORS
+        and columns(rare := [s.rare() for s in sources]) > MANY_INDICATORS
+    ):
+        return rare, False
+    if storage == "codes" and rows > MANY_ROWS and width > _COLUMNS_A_CODE:
+        flags = [source.binary() and len(source.names) < MOST_CELLS for source in sources]
+        codes = len(packed([len(source.names) + 1 for source, flag in zip(sources, flags, strict=True) if flag]))
+        # Each code costs a pass for every dense column and for every other code.
+        if (
+            codes
+            and 0.7 * width**2
+            > _COLUMNS_A_CODE * codes * (codes / 2 + width - columns(flags)) + (width - columns(flags)) ** 2
+        ):
+            return flags, True
+    return none, False
+
+
 def build_design(
-    covariates: Covariates, variables: Mapping[Hashable, Column], rows: int, scaled: bool = True, dense: bool = False
+    covariates: Covariates, variables: Mapping[Hashable, Column], rows: int, scaled: bool, storage: Storage
 ) -> Design:
-    """A factor is coded against its first level. Many indicators are kept in `Blocks`, unless it must be ``dense``."""
+    """A factor is coded against its first level."""
     sources = _sources(covariates, variables, rows)
-    names = [name for source in sources for name in source.names]
-    sparse = [source.rare() for source in sources] if len(names) > MANY_INDICATORS and not dense else []
-    if sum(len(source.names) for source, rare in zip(sources, sparse, strict=False) if rare) <= MANY_INDICATORS:
-        sparse = [False] * len(sources)
+    names, (sparse, coded) = [name for source in sources for name in source.names], _apart(sources, rows, storage)
     at = np.flatnonzero(~np.repeat(sparse, [len(source.names) for source in sources]))
     columns = [
         (source, code)
@@ -245,5 +275,7 @@ def build_design(
         return rescale(values[a]) if scaled and a and not source.indicates else (0.0, 1.0)
 
     shift[at], scale[at] = np.array(run(fill, range(len(at)), rows=rows // 2)).T
-    groups = [source.ones() for source, rare in zip(sources, sparse, strict=True) if rare]
-    return Design(names, Blocks.of(values, at, groups) if groups else values, shift, scale)
+    apart = [source for source, rare in zip(sources, sparse, strict=True) if rare]
+    if coded:
+        return Design(names, Coded.of(values, at, [(s.values, len(s.names) + 1) for s in apart]), shift, scale)
+    return Design(names, Blocks.of(values, at, [s.ones() for s in apart]) if apart else values, shift, scale)

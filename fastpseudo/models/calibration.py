@@ -8,7 +8,7 @@ from fastpseudo_kernels.arrays import Floats
 from fastpseudo_kernels.blocks import Blocks, levels_of
 from fastpseudo_kernels.newton import Point, maximise
 from fastpseudo_kernels.parallel import run
-from fastpseudo_kernels.products import combine, gram, project, spread
+from fastpseudo_kernels.products import as_dense, combine, gram, project, spread
 
 from ..errors import FitError
 from ..inputs.cohort import Cohort
@@ -28,6 +28,7 @@ def _check_ranges(design: Design, target: Floats, rows: slice, arm: str) -> None
         low, high = 1.0 * (counts == rows.stop - rows.start), 1.0 * (counts > 0)
         low[values.at], high[values.at] = values.dense[:, rows].min(axis=1), values.dense[:, rows].max(axis=1)
     else:
+        values = as_dense(values)
         low, high = values[:, rows].min(axis=1), values[:, rows].max(axis=1)
     for a in np.flatnonzero((target < low - 1e-9) | (target > high + 1e-9))[:1]:
         wanted, least, most = design.shift[a] + design.scale[a] * np.array([target[a], low[a], high[a]])

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastpseudo_kernels.arrays import Floats, Ints
 from fastpseudo_kernels.blocks import Blocks, Matrix
+from fastpseudo_kernels.coded import Coded
 from fastpseudo_kernels.multinomial import Scores, fit_logit, fit_probit, refit_logit
 from fastpseudo_kernels.newton import Optimum
 from fastpseudo_kernels.products import combine, project, spread
@@ -30,7 +31,7 @@ class PropensityModel:
     def __init__(self, cohort: Cohort, plan: Plan, log: Log) -> None:
         covariates = plan.propensity or Covariates("propensity")
         self._arms = cohort.arms
-        self.terms = Terms(cohort.design(covariates), cohort, cohort.everyone, "propensity model", log)
+        self.terms = Terms(cohort.design(covariates, "codes"), cohort, cohort.everyone, "propensity model", log)
         self.basis = basis = self.terms.basis.values
         size = len(basis) * (len(cohort.arms) - 1)
         check_memory(8 * size**2, f"A propensity model with {size:,} coefficients", "Use fewer columns or arms.")
@@ -99,13 +100,14 @@ class NearFit:
     inverse: Floats
 
     def __sizeof__(self) -> int:
-        return 8 * (self.basis.dense if isinstance(self.basis, Blocks) else self.basis).size + self.inverse.nbytes
+        return 8 * (self.basis if isinstance(self.basis, np.ndarray) else self.basis.dense).size + self.inverse.nbytes
 
     def scores(self, cohort: Cohort, copies: Ints) -> Floats | None:
         """Those of the sample that has so many ``copies`` of each row, or None if it needs a fit of its own."""
         basis, weight = self.basis, cohort.weight * copies
         rows = np.arange(len(copies)) if isinstance(basis, Blocks) else np.flatnonzero(copies > 0)
-        basis = basis if isinstance(basis, Blocks) else np.asarray(basis).take(rows, axis=1, mode="clip")
+        if not isinstance(basis, Blocks):
+            basis = basis.take(rows) if isinstance(basis, Coded) else np.asarray(basis).take(rows, axis=1, mode="clip")
         found = refit_logit(
             basis, cohort.arm.take(rows), weight.take(rows) / weight.sum(), self.parameters, self.inverse
         )

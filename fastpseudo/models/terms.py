@@ -11,6 +11,7 @@ from fastpseudo_kernels.arrays import Flags, Floats
 from fastpseudo_kernels.basis import Basis, orthonormal
 from fastpseudo_kernels.blocks import Blocks
 from fastpseudo_kernels.cox import Cox
+from fastpseudo_kernels.products import as_dense
 
 from ..errors import FitError
 from ..inputs.cohort import Cohort
@@ -93,7 +94,9 @@ def with_arms(design: Design, cohort: Cohort) -> Design:
     values, arms = design.values, cohort.arm == later[:, None]
     return Design(
         [design.names[0], *names, *design.names[1:]],
-        values.after_first(arms) if isinstance(values, Blocks) else np.concatenate([values[:1], arms, values[1:]]),
+        values.after_first(arms)
+        if isinstance(values, Blocks)
+        else np.concatenate([as_dense(values[:1]), arms, as_dense(values[1:])]),
         np.insert(design.shift, [1] * len(later), 0.0),
         np.insert(design.scale, [1] * len(later), 1.0),
     )

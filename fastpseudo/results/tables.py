@@ -57,7 +57,7 @@ def by_time(record: Record, grid: Grid, labels: dict[str, list[int]], parts: lis
     columns = {name: arm_labels(record.cohort.arms, np.tile(arms, len(grid.asked))) for name, arms in labels.items()}
     columns["time"] = np.repeat(grid.asked, len(parts))
     columns |= {name: np.column_stack([part[name] for part in parts])[grid.position].ravel() for name in parts[0]}
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns, copy=False)
 
 
 def _band(record: Record, curves: Curves, intervals: Intervals) -> Band | None:

@@ -6,11 +6,13 @@ import numpy as np
 
 from .arrays import Floats, Ints
 from .blocks import Blocks, Matrix, levels_of
+from .coded import Coded
 from .inversion import invert
 from .products import combine, gram, project
 
 _COLLINEAR = 1e-13
 """A column is dropped when the earlier ones leave less than this share of its sum of squares."""
+_WELL_APART = 1e-4
 _COLLINEAR_INDICATORS = 1e-10
 """The same among indicators, where the share is judged from cross-products alone, and is either 0 or far from it."""
 
@@ -84,7 +86,7 @@ def _only(blocks: Blocks, kept: Ints) -> Blocks:
 
 def _scaled(design: Blocks, weight: Floats, rows: slice) -> Basis:
     inner, shares = orthonormal(design.dense, weight, rows), design.gather(weight[None], rows.start)[0, design.position]
-    assert not isinstance(inner.values, Blocks)
+    assert isinstance(inner.values, np.ndarray)
     value, at = np.divide(1, np.sqrt(shares), out=np.zeros_like(shares), where=shares > 0), design.at[inner.kept]
     whole = replace(design, dense=inner.values, at=at, starts=design.starts[rows.start : rows.stop + 1], value=value)
     values = _only(whole, kept := np.union1d(at, design.position[shares > 0]))
@@ -132,8 +134,10 @@ def orthonormal(design: Matrix, weight: Floats, rows: slice | None = None) -> Ba
             kept.append(column)
             worst = min(worst, left / whole)
     transform = transform[: len(kept)]
+    if isinstance(design, Coded) and worst > _WELL_APART and len(weight) == design.shape[1]:
+        return Basis(design.mixed(transform), transform, np.array(kept))
     basis = Basis(combine(transform, design, rows), transform, np.array(kept))
-    if worst > 1e-4:
+    if worst > _WELL_APART:
         return basis
     again = orthonormal(basis.values, weight)
     return Basis(again.values, again.transform @ transform, basis.kept[again.kept])

@@ -11,6 +11,7 @@ from numpy import uint64
 from numpy.typing import NDArray
 
 from .arrays import Floats, Ints
+from .coded import Coded
 from .compiler import kernel, reduction
 
 Lists = NDArray[np.uint16]
@@ -192,7 +193,7 @@ class Blocks:
         return out + out.T
 
 
-Matrix = Floats | Blocks
+Matrix = Floats | Blocks | Coded
 
 
 def levels_of(matrix: Matrix, copies: int = 1) -> Ints | None:

@@ -20,7 +20,7 @@ from .blocks import Blocks, Matrix
 from .compiler import kernel
 from .newton import Point, maximise
 from .parallel import chunks, run
-from .products import combine, gram, project, spread
+from .products import as_dense, combine, gram, project, spread
 from .risk_sets import checked_sets
 
 _MEAN, _MEAN_F, _SQUARE, _SQUARE_F, _SQUARE_FF = range(5)
@@ -195,7 +195,7 @@ class Cox:
         def products() -> Floats:
             if isinstance(basis, Blocks):
                 return self._swept(basis, weighted, sums)
-            return self._centred(basis, weighted, sums, bins, centres)
+            return self._centred(as_dense(basis), weighted, sums, bins, centres)
 
         def exposed() -> tuple[Floats, Floats, Floats]:
             expected = likelihood.exposure(likelihood.total * sums[_MEAN], likelihood.total * sums[_MEAN_F])

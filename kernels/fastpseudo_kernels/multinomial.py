@@ -8,6 +8,7 @@ import numpy as np
 
 from .arrays import Floats, Ints
 from .blocks import Blocks, Matrix, levels_of
+from .coded import Coded
 from .compiler import inlined, reduction
 from .newton import Optimum, Point, maximise, settle
 from .parallel import chunks, run
@@ -109,7 +110,7 @@ class _Logit:
             gradient = project(state.residual, basis, rows=rows).ravel()
             return value, gradient, self._information(state.scores, rows) if in_pieces else 0.0
 
-        values, gradients, informations = zip(*run(part, chunks(0, len(arm))), strict=True)
+        values, gradients, informations = zip(*run(part, chunks(0, len(arm), isinstance(basis, Coded))), strict=True)
         if information is None:
             information = (
                 np.sum(informations, axis=0) if in_pieces else self._information(state.scores, slice(0, len(arm)))

@@ -52,9 +52,9 @@ def thread_count() -> int:
     return min(cores or 1, 8)
 
 
-def chunks(start: int, stop: int) -> list[slice]:
-    """Cut a range of rows into nearly equal pieces that are each worth a thread."""
-    count = min(max(1, -(-(stop - start) // _CHUNK_ROWS)), _MOST_CHUNKS)
+def chunks(start: int, stop: int, light: bool = False) -> list[slice]:
+    """Cut a range of rows into nearly equal pieces that are each worth a thread. ``light`` work needs longer ones."""
+    count = min(max(1, -(-(stop - start) // (2 * _CHUNK_ROWS if light else _CHUNK_ROWS))), _MOST_CHUNKS)
     edges = [start + (stop - start) * piece // count for piece in range(count + 1)]
     return [slice(edges[piece], edges[piece + 1]) for piece in range(count)]
 

@@ -1,8 +1,8 @@
 """Weighted products of wide matrices: scores, information matrices and their pull-backs.
 
-Every matrix has shape (columns, rows), and a basis may be in `Blocks`. The weights are applied on the fly, so no
-weighted copy of a design is made, and the work runs on our own threads, whatever BLAS is set to. Given ``rows``, each
-operand holds either exactly those rows, or all rows, of which those are used.
+Every matrix has shape (columns, rows), and a basis may be in `Blocks` or `Coded`. The weights are applied on the fly,
+so no weighted copy of a design is made, and the work runs on our own threads, whatever BLAS is set to. Given ``rows``,
+each operand holds either exactly those rows, or all rows, of which those are used.
 """
 
 from collections.abc import Callable
@@ -14,11 +14,12 @@ from numpy import uint64
 
 from .arrays import Floats
 from .blocks import Blocks, Matrix
+from .coded import Coded
 from .compiler import reduction
 from .parallel import chunks, run
 
 _TILE = 512
-_ONES = np.ones((1, 32_768))
+_ONES = np.ones((1, 65_536))
 
 
 @reduction
@@ -134,7 +135,8 @@ def _summed(left: Floats, right: Floats, multipliers: Floats | None, rows: slice
         return out
 
     # Each piece holds its own copy of the result, so a large result is summed in one piece.
-    pieces = chunks(0, count) if _depth(multipliers) * len(left) * len(right) < 2**20 else [slice(0, count)]
+    size = _depth(multipliers) * len(left) * len(right)
+    pieces = chunks(0, count, size < 32) if size < 2**20 else [slice(0, count)]
     first, *rest = run(part, pieces)
     return sum(rest, first)[:, : len(left), : len(right)]
 
@@ -166,10 +168,42 @@ def _gram_of_blocks(basis: Blocks, multipliers: Floats, rows: slice | None) -> F
     return out
 
 
+def _each_multiplier(multipliers: Floats | None, start: int, piece: slice) -> Floats:
+    factors, at = _multipliers(multipliers, start, piece)
+    return factors[:, at : at + piece.stop - piece.start]
+
+
+def _summed_coded(left: Floats, right: Coded, multipliers: Floats | None, rows: slice | None) -> Floats:
+    count, (x, y, z) = _starts(rows, left, right, right if multipliers is None else multipliers)
+
+    def part(piece: slice) -> Floats:
+        return np.array(
+            [right.by_cell(left, x + piece.start, w, y + piece.start) for w in _each_multiplier(multipliers, z, piece)]
+        )
+
+    sums = np.sum(run(part, chunks(0, count, True)), axis=0)
+    out = (right.on_cells.reshape(len(right), -1) @ sums.reshape(len(sums), -1, len(left))).transpose(0, 2, 1)
+    out += sums[:, 0].sum(axis=1)[:, :, None] * right.on_dense[:, 0]
+    return out + _summed(left, right.dense[1:], multipliers, rows, False) @ right.on_dense[:, 1:].T
+
+
+def _gram_of_coded(basis: Coded, multipliers: Floats, rows: slice | None) -> Floats:
+    count, (x, z) = _starts(rows, basis, multipliers)
+
+    def part(piece: slice) -> Floats:
+        weights = np.ascontiguousarray(_each_multiplier(multipliers, z, piece))
+        dense = gram(basis.dense[1:], weights, slice(x + piece.start, x + piece.stop))
+        return np.array([basis.products(w, x + piece.start, own) for w, own in zip(weights, dense, strict=True)])
+
+    return np.sum(run(part, chunks(0, count, True)), axis=0)
+
+
 def project(values: Floats, basis: Matrix, multipliers: Floats | None = None, rows: slice | None = None) -> Floats:
     """``out[b, f * p + a] = sum_i values[b, i] multipliers[f, i] basis[a, i]``, where ``basis`` has ``p`` columns."""
     if isinstance(basis, Blocks):
         sums = _summed_blocks(values, basis, multipliers, rows)
+    elif isinstance(basis, Coded):
+        sums = _summed_coded(values, basis, multipliers, rows)
     else:
         sums = _summed(values, basis, multipliers, rows, False)
     return sums.transpose(1, 0, 2).reshape(len(values), len(sums) * len(basis))
@@ -179,6 +213,8 @@ def gram(basis: Matrix, multipliers: Floats, rows: slice | None = None) -> Float
     """``out[f, a, b] = sum_i multipliers[f, i] basis[a, i] basis[b, i]``."""
     if isinstance(basis, Blocks):
         return _gram_of_blocks(basis, multipliers, rows)
+    if isinstance(basis, Coded):
+        return _gram_of_coded(basis, multipliers, rows)
     sums = _summed(basis, basis, multipliers, rows, True)
     return np.where(np.tri(len(basis), dtype=bool), sums, sums.transpose(0, 2, 1))
 
@@ -191,21 +227,29 @@ def spread(
     """
     count, (x, y, z) = _starts(rows, basis, out, basis if multipliers is None else multipliers)
     coefficients = coefficients.reshape(len(out), _depth(multipliers), len(basis))
-    dense, own = (basis.dense, coefficients[:, :, basis.at]) if isinstance(basis, Blocks) else (basis, coefficients)
+    if isinstance(basis, Blocks):
+        dense, own = basis.dense, coefficients[:, :, basis.at]
+    else:
+        dense, own = (basis.dense, coefficients @ basis.on_dense) if isinstance(basis, Coded) else (basis, coefficients)
     padded = np.zeros((len(out), _depth(multipliers), _padded(len(dense), 8)))
     padded[:, :, : len(dense)] = own
 
     def part(piece: slice) -> None:
         at = piece.start
         _spread(padded, dense, x + at, *_multipliers(multipliers, z, piece), piece.stop - at, out, y + at)
-        if isinstance(basis, Blocks):
+        if isinstance(basis, Coded):
+            for f, weight in enumerate(_each_multiplier(multipliers, z, piece)):
+                basis.look_up(coefficients[:, f], weight, x + at, out, y + at)
+        elif isinstance(basis, Blocks):
             for f in range(_depth(multipliers)):
                 sums = basis.scatter(coefficients[:, f], x + at, piece.stop - at)
                 _part(out, y, piece)[:] += (
                     sums if multipliers is None else sums * _part(np.atleast_2d(multipliers)[f], z, piece)
                 )
 
-    run(part, chunks(0, count), rows=count * coefficients.size // 64)  # A single short vector is not worth a thread.
+    run(
+        part, chunks(0, count, isinstance(basis, Coded)), rows=count * coefficients.size // 64
+    )  # A single short vector is not worth a thread.
     return out
 
 
@@ -213,3 +257,9 @@ def combine(coefficients: Floats, basis: Matrix, rows: slice | None = None) -> F
     """``coefficients @ basis[:, rows]``."""
     count = basis.shape[1] if rows is None else rows.stop - rows.start
     return spread(np.zeros((len(coefficients), count)), coefficients, basis, rows=rows)
+
+
+def as_dense(matrix: Matrix, rows: slice | None = None) -> Floats:
+    if isinstance(matrix, np.ndarray):
+        return matrix if rows is None else np.ascontiguousarray(matrix[:, rows])
+    return combine(np.eye(len(matrix)), matrix, rows)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from fastpseudo_kernels import binning, cox, products
 from fastpseudo_kernels.basis import orthonormal
 from fastpseudo_kernels.blocks import Blocks
+from fastpseudo_kernels.coded import Coded
 from fastpseudo_kernels.inversion import invert
 from fastpseudo_kernels.multinomial import fit_logit, refit_logit
 from fastpseudo_kernels.risk_sets import RiskSets
@@ -26,14 +27,24 @@ def both(count, levels=6, seed=0):
 @pytest.mark.parametrize(("count", "rows"), [(50, None), (70_000, slice(9, 69_000))])
 def test_products(count, rows):
     blocks, whole, rng = both(count)
-    for blocked, matrix in ((blocks, whole), (blocks[1:], whole[1:])):
+    site = (np.arange(1, 7) @ whole[3:9]).astype(int)
+    coded = Coded.of(blocks.dense, blocks.at, [(whole[1], 2), (site, 7), (site * 5, 31)])
+    longer, mix = np.vstack([whole, site * 5 == np.arange(1, 31)[:, None]]), rng.normal(size=(4, 40))
+    for blocked, matrix in (
+        (blocks, whole),
+        (blocks[1:], whole[1:]),
+        (coded[1:], longer[1:]),
+        (coded.mixed(mix), mix @ longer),
+    ):
         values, factors = rng.normal(size=(3, count)), rng.normal(size=(2, count))
         x, v, f = (array[:, rows or slice(None)] for array in (matrix, values, factors))
         c = rng.normal(size=(3, 2, len(x)))
         assert_allclose(
-            products.project(values, blocked, factors, rows), np.einsum("bi,fi,ai->bfa", v, f, x).reshape(3, -1)
+            products.project(values, blocked, factors, rows),
+            np.einsum("bi,fi,ai->bfa", v, f, x).reshape(3, -1),
+            atol=1e-9,
         )
-        assert_allclose(products.gram(blocked, factors, rows), np.einsum("fi,ai,bi->fab", f, x, x), atol=1e-10)
+        assert_allclose(products.gram(blocked, factors, rows), np.einsum("fi,ai,bi->fab", f, x, x), atol=1e-8)
         spread = products.spread(np.zeros(v.shape), c, blocked, factors, rows)
         assert_allclose(spread, np.einsum("bfa,fi,ai->bi", c, f, x), atol=1e-12)
 

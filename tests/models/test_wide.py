@@ -9,7 +9,9 @@ import fastpseudo as fp
 from fastpseudo.inference import bootstrap
 from fastpseudo.inputs import design
 from fastpseudo.results.effects import record_of
+from fastpseudo.simulate.cohort import COVARIATES
 from fastpseudo_kernels.blocks import Blocks
+from fastpseudo_kernels.coded import Coded
 from tests.support import ROLES, analyse, assert_same, cohort, every_model, numbers, said
 
 _RNG = np.random.default_rng(0)
@@ -65,3 +67,34 @@ def test_a_replicate_that_starts_from_the_full_fit_is_the_same(covariates, optio
 
 def test_a_spline_is_made_again_in_each_replicate():
     assert bootstrap._near(record_of(analyse("pseudo", DATA, "cr(x1, df=4)")).analysis) is None
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"times": np.arange(1, 60)},
+        {"method": "doubly-robust", "weights": "ipw", "cluster": "hospital"},
+        {"propensity": [*COVARIATES, "twin", "alone"], "trim": ("symmetric", 0.02)},
+        {"propensity": [*COVARIATES, "twin", "alone"]},
+    ],
+)
+def test_factors_that_share_codes_change_nothing(options, monkeypatch):
+    data = fp.simulate.registry(9500)
+    data = data.assign(twin=data["stage"] == "cT3-4", alone=(data["treatment"] == "RP") & (data.index % 400 == 0))
+    call = {
+        "time": "months",
+        "event": "death",
+        "treatment": "treatment",
+        "propensity": COVARIATES,
+        "times": 40,
+    } | options
+    coded, words = said(lambda: fp.estimate(data, **call))
+    resampled = coded.bootstrap(2, 0)
+    assert isinstance(record_of(coded).analysis.balancing.model.basis, Coded)
+    monkeypatch.setattr(design, "MANY_ROWS", 10**9)
+    dense, same = said(lambda: fp.estimate(data, **call))
+    assert_same(coded, dense, 1e-7)
+    assert_same(resampled, dense.bootstrap(2, 0), 1e-6)
+    assert words == same and record_of(coded).log.remarks == record_of(dense).log.remarks
+    assert_allclose(coded.diagnostics()["value"], dense.diagnostics()["value"], rtol=1e-5)

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import fastpseudo as fp
 from fastpseudo.cli import main
 from fastpseudo.estimators.registry import methods
-from tests.support import METHODS, ROLES, analyse, cohort, every_comparison, every_method
+from tests.support import METHODS, ROLES, SHARED, analyse, cohort, every_comparison, every_method, needs_shared
 
 DATA = cohort(900, 3, tied=False).assign(
     stage=lambda d: np.array(["I", "II"])[d["site"] % 2], cost=lambda d: np.exp(d["x1"])
@@ -206,3 +206,15 @@ def test_the_methods_claim_what_was_done_and_nothing_else(method):
     for words, options in CLAIMS.items():
         assert words not in paragraph and words in analyse(method, DATA, **options).methods().lower()
     assert "bootstrap" not in text and "3 bootstrap samples" in analyse(method, DATA).bootstrap(3, 0).methods()
+
+
+@needs_shared
+def test_from_a_raw_file_to_both_reports(tmp_path):
+    data = fp.read(SHARED / "data" / "rhc_raw.csv")
+    data["days"] = data["dthdte"].fillna(data["lstctdte"]) - data["sadmdte"]
+    model = "cr(age, df=4) + sex + race + ca + aps1 + surv2md1 + meanbp1 + pafi1 + dnr1 + urin1"
+    roles = {"time": "days", "event": "death", "treatment": "swang1", "unit": "days"}
+    fit = fp.estimate(data, **roles, propensity=model, missing="indicator", method="doubly-robust", times=[30, 180])
+    page, word = (fp.report(fit, tmp_path / name) for name in ("rhc.html", "rhc.docx"))
+    assert_shows(Page(page).tables["contrasts"], fit.contrasts())
+    assert docx.Document(word).tables[0].cell(0, 2).text == "RHC (n = 2,184)"
