@@ -117,11 +117,17 @@ def in_our_spelling(option: str, formula: str, names: Sequence[Hashable], own: d
                     f"{option} takes away {shown(token)}, but there is no such column. {suggestion(token, names)}"
                 )
             token = _name(option, token, after == "(", inside, names, own)
-        elif token in ("^", "**") and re.match(r"[-\d.]", after):
-            if not inside:
-                _check_power(option, [earlier for earlier in spelt if earlier.strip()], after)
-            else:
-                token = "**"
+        elif token in ("^", "**") and not inside and after[:1].isdigit():
+            _check_power(option, [earlier for earlier in spelt if earlier.strip()], after)
+        elif (
+            token == "^"
+            and inside
+            and (
+                re.match(r"[-\d.]|\(-?\d", "".join(tokens[position + 1 :][:4]).strip())
+                or "".join(before[-1:]).isdigit()
+            )
+        ):
+            token = "**"  # Beside a number it cannot be Python's exclusive or.
         spelt.append(token)
     return "".join(spelt)
 

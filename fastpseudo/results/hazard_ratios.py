@@ -14,6 +14,7 @@ from ..inference.curves import all_zero
 from ..inference.pooled import Pooled
 from ..inputs.log import Log
 from ..inputs.messages import real_number
+from ..inputs.times import match_precision
 from ..models.marginal import MarginalCox
 from ..models.terms import Coefficients
 from .coefficients import coefficient_table
@@ -43,7 +44,12 @@ class _Models:
                 "outcome model, so they are not adjusted. Pass the covariates as propensity= too."
             )
         self.until = last if until is None else float(until)
-        stop = self.until - cohort.origin.landmark + 1e-12 * last
+        stop = (
+            match_precision(np.array([self.until]), cohort.clock(cohort.time))[0]
+            if cohort.origin.float32
+            else self.until
+        )
+        stop += 1e-12 * last - cohort.origin.landmark
         self._models = [
             (MarginalCox(part.cohort, part.analysis.balancing, stop, subdistribution), part.cohort)
             for part in record.each

@@ -25,6 +25,7 @@ DATA = DATA.assign(square=DATA["age"] ** 2.0, two=DATA["stage"] == 2, count=1 * 
     [
         ("age + I(age^2)", "age + square"),
         ("C(age > 60) + I(age * age)", "I(age > 60) + square"),
+        ("I(2^x1) + I(c^(1/2))", "exp2(x1) + sqrt(c)"),
         ("(x1 + x2)^2", "x1 * x2"),
         ("factor(stage) + sqrt(c)", "C(stage) + I(c**0.5)"),
         ("as.factor(t.stage) + log(µg)", "C(stage) + log(c)"),

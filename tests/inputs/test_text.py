@@ -8,7 +8,7 @@ from unittest.mock import patch
 
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 import fastpseudo as fp
@@ -141,6 +141,10 @@ TEXTS = st.lists(st.sampled_from(PIECES), max_size=40).map("".join) | st.lists(R
 
 
 @settings(SEARCH, max_examples=LONG or 300)
+@example(head="", body=',","\n,","', tail=b"")
+@example(head="a,b,c\n", body='",,\n",,', tail=b"")
+@example(head="", body=",,#\n,,#", tail=b"")
+@example(head="a,b,c\n", body='1,2,"x\r\ny"', tail=b"")
 @given(head=st.sampled_from(["", "a,b,c\n", "a;b\n"]), body=TEXTS, tail=st.binary(max_size=2))
 def test_any_text_gives_one_table_from_both_parsers_or_an_input_error(tmp_path, head, body, tail):
     (tmp_path / "a.csv").write_bytes((head + body).encode() + tail)

@@ -124,3 +124,8 @@ def test_what_a_fit_gives_out_is_taken_back_after_dropped_rows():
     assert_same(analyse("trial", data, None, predictions=trial.predictions, **options), trial)
     with pytest.raises(fp.InputError, match="'propensity' has 1"):
         fp.estimate(DATA, **ROLES, propensity=np.ma.masked_array(np.full(300, 0.5), DATA.index == 0))
+
+
+def test_an_end_of_follow_up_in_single_precision():
+    fit = analyse("pseudo", DATA.assign(time=(DATA["time"] / 10).astype(np.float32)), times=0.3)
+    assert fit.logrank(until=0.3).equals(analyse("pseudo", DATA).logrank(until=3))

@@ -54,7 +54,7 @@ class _Records(io.TextIOBase):
     def __init__(self, lines: Iterator[str], shape: Shape) -> None:
         sep = self._sep = shape.sep
         self._lines, self._width, self._needed, self._number = lines, shape.width, shape.needed, shape.above
-        self._filler = f' \t\n\xa0\x1a"{sep}'
+        self._filler = f" \t\n\xa0\x1a{sep}"
         self._quoted = re.compile(rf'(?<![^{re.escape(sep)}]) *"[^"]*(?:""[^"]*)*"')
 
     def read(self, size: int | None = -1) -> str:
@@ -65,7 +65,7 @@ class _Records(io.TextIOBase):
                 raise InputError(
                     f"Line {self._number:,} holds a null character, which text never does. Save the file again."
                 )
-            if line.lstrip(self._filler) or line.count('"') % 2:
+            if line.replace('""', "").lstrip(self._filler):
                 bare = self._quoted.sub("", line) if '"' in line else line
                 if bare.count(self._sep) == self._width - 1 and '"' not in bare:
                     parts.append(line)
@@ -177,6 +177,10 @@ def _by_arrow(
         position: (values.cast(pa.float64()) if values.type == pa.null() else values).to_pandas()
         for position, values in zip(chosen, table.columns, strict=True)
     }
+    if quotes and any(
+        column.dtype.kind == "O" and column.str.contains("\r", regex=False).any() for column in columns.values()
+    ):
+        return None  # A line break inside quotes keeps its Windows form here.
     empty = pd.Series(True, range(len(table)))
     for column in sorted(columns.values(), key=lambda column: column.dtype.kind == "O"):
         blank = [] if column.dtype.kind != "O" else [text for text in column.dropna().unique() if is_blank(text)]
