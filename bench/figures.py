@@ -44,8 +44,11 @@ def zeng_figures(samples: int, jobs: int) -> str:
 
 def _trial(design: Dai, seed: int) -> list[list[float]]:
     options, sample = design.options | {"learner": "cox"}, design.sample(seed)
-    with muted():
-        fits = [fp.estimate_trial(sample, **options, estimator=name) for name in TRIALS]
+    try:
+        with muted():
+            fits = [fp.estimate_trial(sample, **options, estimator=name) for name in TRIALS]
+    except fp.FitError:  # Ten covariates can separate a dozen events.
+        return []
     return [fit.contrasts().loc[0, ["estimate", "p_value"]].tolist() for fit in fits]
 
 
@@ -53,7 +56,8 @@ def dai_figures(samples: int, jobs: int) -> str:
     rows = []
     for beta, (s0, s1) in product((0.0, 0.5, 1.0), ((0.0, 0.0), (1.0, 1.0), (0.0, 1.0))):
         design = Dai(100, beta, 10, 10, s0, s1)
-        estimates, p_values = np.array(map_tasks(_trial, (design,), range(samples), jobs, "Dai")).T
+        fitted = [found for found in map_tasks(_trial, (design,), range(samples), jobs, "Dai") if found]
+        estimates, p_values = np.array(fitted).T
         errors = np.mean((estimates - np.diff(design.truth(design.options["times"])["truth"])) ** 2, axis=1)
         rows.append(
             [
@@ -62,6 +66,7 @@ def dai_figures(samples: int, jobs: int) -> str:
                 s1,
                 *(f"{100 * p:.0f}" for p in (p_values < 0.05).mean(axis=1)),
                 *(f"{e:.2f}" for e in errors[1:] / errors[0]),
+                samples - len(fitted),
             ]
         )
     return table(
@@ -71,6 +76,7 @@ def dai_figures(samples: int, jobs: int) -> str:
             "s1",
             *(f"Rejects, {name}" for name in TRIALS),
             *(f"Relative MSE, {name}" for name in TRIALS[1:]),
+            "Refused",
         ],
         rows,
     )

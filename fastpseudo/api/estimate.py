@@ -89,6 +89,7 @@ def estimate(
         (rows, arms). With two arms, the later arm's scores will do. By default nothing is adjusted for.
     weights : {"overlap", "ipw", "treated", "matching", "entropy"} or callable
         The target population. A function takes the scores, (rows, arms), and gives each row's tilt from its own scores.
+        ``"ATO"``, ``"ATE"``, ``"ATT"`` and ``"ATM"`` stand for the first four.
     focal : label, optional
         The target arm of ``weights="treated"``.
     trim : pair, optional
@@ -107,8 +108,8 @@ def estimate(
         Rows with the same value may be correlated.
     sample_weight : column name, optional
         Sampling weights. Their scale does not matter.
-    censored : label, optional
-        The event code that means censored; by default 0, False or "no".
+    censored : label or list, optional
+        The event codes that mean censored, with ``np.nan`` for a blank; by default 0, False or "no".
     missing : {"raise", "drop", "indicator"}
         What to do with rows that lack a value in a column that is used. With ``"indicator"``, a factor's gaps become a
         level, and a number's become its median plus an indicator column.
