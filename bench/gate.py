@@ -8,6 +8,7 @@ import argparse
 import io
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tarfile
@@ -63,11 +64,15 @@ def slower(before: Path, after: Path) -> dict[str, float]:
         workers = Worker(before), Worker(after)
         then, now = (json.loads(worker.answer()) for worker in workers)
         ratios = {}
+        if hasattr(os, "sched_setaffinity"):  # Two cores of a shared machine can differ by half.
+            for worker in workers:
+                os.sched_setaffinity(worker.process.pid, {max(os.sched_getaffinity(0))})
         for name in suspects or [name for name in now if then.get(name) == now[name]]:
             times = [[float(worker.answer(name)) for worker in workers] for _ in range(ROUNDS * (3 if suspects else 1))]
-            old, new = map(min, zip(*times, strict=True))
-            ratios[name] = new / old
-            print(f"{name:45} {1000 * old:9.3f} ms {1000 * new:9.3f} ms {new / old:6.2f}", flush=True)
+            # Neighbours in time share the machine's mood, so the pairs' ratios are steadier than that of the best
+            # times.
+            ratios[name] = statistics.median(new / old for old, new in times)
+            print(f"{name:45} {1000 * min(new for _, new in times):9.3f} ms {ratios[name]:6.2f}", flush=True)
         for worker in workers:
             worker.process.communicate()
         if suspects is None:

@@ -31,7 +31,7 @@ OPTIONS = {
 REFUSED = {("doubly-robust", "entry"), ("censoring", "entry")}
 
 
-@pytest.mark.parametrize("pair", combinations(OPTIONS, 2), ids=" and ".join)
+@pytest.mark.parametrize("pair", list(combinations(OPTIONS, 2)), ids=" and ".join)
 def test_a_pair(pair):
     call = (
         ROLES

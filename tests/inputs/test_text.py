@@ -151,7 +151,7 @@ def test_any_text_gives_one_table_from_both_parsers_or_an_input_error(tmp_path, 
 
     def outcome():
         try:
-            return fp.read(tmp_path / "a.csv").astype(object).map(str).to_dict("split")
+            return fp.read(tmp_path / "a.csv").astype(object).map(str).to_csv()
         except fp.InputError as error:
             # The reader turns any exception into this, so a fault of ours is told by its cause.
             assert isinstance(error.__cause__, UnicodeError | pd.errors.ParserError | None), repr(error.__cause__)
