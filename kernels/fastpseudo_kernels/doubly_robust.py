@@ -18,6 +18,7 @@ from .arrays import Floats
 from .compiler import inlined, reduction
 
 _TILE = 64  # Rows that are worked on side by side, so that the recursions vectorise.
+_SMALL = 0.15
 STOP, ENDED, PAYOFF, EXPONENT = range(4)
 """The rows of ``observed``: the steps at risk; whether the last ends in an event; that event's payoff; and its
 log W.
@@ -25,11 +26,16 @@ log W.
 
 
 @inlined
-def _expm1(x: float) -> float:
-    """For ``|x|`` up to 300, by a series and ten doublings. The library's own would keep the loops from vectorising."""
-    y = x * (1.0 / 1024)
+def _series(y: float) -> float:
+    """``expm1``, to rounding for ``|y|`` up to `_SMALL`."""
     e = 1.0 / 5040 + y * (1.0 / 40320 + y * (1.0 / 362880 + y * (1.0 / 3628800)))
-    e = y + y * y * (1.0 / 2 + y * (1.0 / 6 + y * (1.0 / 24 + y * (1.0 / 120 + y * (1.0 / 720 + y * e)))))
+    return y + y * y * (1.0 / 2 + y * (1.0 / 6 + y * (1.0 / 24 + y * (1.0 / 120 + y * (1.0 / 720 + y * e)))))
+
+
+@inlined
+def _expm1(x: float) -> float:
+    """For ``|x|`` up to 300, by ten doublings. The library's own would keep the loops from vectorising."""
+    e = _series(x * (1.0 / 1024))
     for _ in range(10):
         e *= 2.0 + e
     return e
@@ -73,12 +79,18 @@ def _flow(
         for k in range(steps - 1, -1, -1):
             _load(own, k, risks[0], at, size, a1[k])
             _load(other, k, risks[1], at, size, a2[k])
-            b = paid[k]
+            b, large = paid[k], 0
             for i in range(size):
                 a = max(a1[k, i] + a2[k, i], 1e-100)
-                p, over = -_expm1(-min(a, 40.0)), 1.0 / a
-                after[k, i], chance[k, i], inverse[k, i], weight[k, i] = value[i], p, over, 0.0
-                value[i] = a1[k, i] * over * p * b + (1.0 - p) * value[i]
+                chance[k, i], inverse[k, i] = -_series(-min(a, _SMALL)), 1.0 / a
+                large += a > _SMALL
+            if large:
+                for i in range(size):
+                    chance[k, i] = -_expm1(-min(max(a1[k, i] + a2[k, i], 1e-100), 40.0))
+            for i in range(size):
+                p, later = chance[k, i], value[i]
+                after[k, i], weight[k, i] = later, 0.0
+                value[i] = a1[k, i] * inverse[k, i] * p * b + (1.0 - p) * later
             if k < reached:
                 _load(censoring, k, risks[2], at, size, exponent)
                 for i in range(size):
