@@ -7,7 +7,7 @@ estimate's sensitivity to the hazard after u. With a censoring model, what the m
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.arrays import Floats, Ints
 from fastpseudo_kernels.binning import sum_tails
 from fastpseudo_kernels.products import combine, project
 from fastpseudo_kernels.risk_sets import RiskSets
@@ -44,15 +44,18 @@ class _Departures:
         if strata is not None:
             staying = np.append(sum_tails(self._share), 0.0)[np.searchsorted(self._time, sets.time, "right")]
         self._inverse = np.divide(1, np.maximum(staying, lost), out=np.zeros_like(lost), where=lost > 0)
+        self._next = self._next_steps(sets.time)
 
-    def _later(self, sensitivity: Floats, times: Floats) -> Floats:
-        """The sensitivity to the log hazard after each of ``times``."""
-        steps = self._evidence.curves[self._arm].sets.time
-        return np.append(sum_tails(sensitivity), 0.0).take(np.searchsorted(steps, times, "right"))
+    def _next_steps(self, times: Floats) -> Ints:
+        return np.searchsorted(self._evidence.curves[self._arm].sets.time, times, "right")
+
+    def _later(self, sensitivity: Floats, steps: Ints) -> Floats:
+        """The sensitivity to the log hazard from each of the curve's ``steps`` on."""
+        return np.append(sum_tails(sensitivity), 0.0).take(steps)
 
     def amounts(self, sensitivity: Floats, time: float) -> Floats:
         if self._model is None:
-            effect = -self._later(sensitivity, self._sets.time) * self._inverse
+            effect = -self._later(sensitivity, self._next) * self._inverse
             own = (effect.take(self._sets.slot) * self._leaving)[None]
             return self._sets.add_exposure(own, -(effect * self._hazard)[None], self._share)[0]
         fit, rows = self._model.of(self._evidence.arms[self._arm])
@@ -65,7 +68,7 @@ class _Departures:
         edges = np.unique(np.concatenate([[0.0], np.linspace(0, time, 4), edges]))
         middles = (edges[:-1] + edges[1:]) / 2
         alive = curve.curve.survival(middles)
-        effect = np.append(-self._later(sensitivity, middles) / np.maximum(alive, 0.01), 0.0)
+        effect = np.append(-self._later(sensitivity, self._next_steps(middles)) / np.maximum(alive, 0.01), 0.0)
         # A row's weight 1 / G has mean 1 at all times under the model, until an event freezes it.
         amounts, starts = np.full(len(risk), effect[0]), np.searchsorted(self._time, edges[1:])
         for start, hazard, change in zip(starts, fit.hazard[fit.before(edges[1:])], np.diff(effect), strict=True):

@@ -118,13 +118,15 @@ class Evidence:
 
         That is asked with an arm, the time and the arm's standard error.
         """
-        for share in (0.8, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1):
-            shown_time = float(f"{self.cohort.clock(time * share):.2g}")
-            earlier = np.array([shown_time - self.cohort.origin.landmark])
-            if not 0 < earlier[0] < time or counts(self.cohort, earlier)[0].min() < _WELL_SUPPORTED:
-                continue
-            if all(is_sound(arm, earlier[0], self.plain_error(arm, earlier)[0]) for arm in range(len(self.arms))):
-                return (f"an earlier time (times={shown_time:g})",)
+        shares = (0.8, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1)
+        times = (
+            np.array([float(f"{self.cohort.clock(time * share):.2g}") for share in shares])
+            - self.cohort.origin.landmark
+        )
+        usable = (times > 0) & (times < time) & (counts(self.cohort, times)[0].min(axis=0) >= _WELL_SUPPORTED)
+        for earlier in times[usable]:
+            if all(is_sound(arm, earlier, self.plain_error(arm, earlier[None])[0]) for arm in range(len(self.arms))):
+                return (f"an earlier time (times={self.cohort.clock(earlier):g})",)
         return ()
 
     def name(self, arm: int) -> str:

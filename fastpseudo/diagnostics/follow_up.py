@@ -45,9 +45,10 @@ def _groups(column: Column) -> Ints:
     values = column.numbers()
     some = np.sort(values[:: max(len(values) // 20_000, 1)])
     cuts = np.unique(some)
-    return np.searchsorted(
-        cuts if len(cuts) <= 2 * _GROUPS else some[len(some) * np.arange(1, _GROUPS) // _GROUPS], values
-    )
+    groups = np.zeros(len(values), np.uint8)
+    for cut in cuts if len(cuts) <= 2 * _GROUPS else some[len(some) * np.arange(1, _GROUPS) // _GROUPS]:
+        groups += (values > cut).view(np.uint8)  # For so few cuts, quicker than a search.
+    return groups.astype(np.int64)
 
 
 def reach(evidence: Evidence, time: float) -> Reach | None:
