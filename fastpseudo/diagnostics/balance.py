@@ -1,45 +1,20 @@
 """``balance``: after weighting, the arms differ in something that predicts the outcome.
 
-Histograms pick a few suspects among each covariate's square, its thresholds and its products with others. A suspect
-is then stripped of what the models' own terms explain. Its bias is its imbalance, times its slope in the log hazard,
-times the estimate's sensitivity to the hazard.
+A suspect is stripped of what the models' own terms explain. Its bias is its imbalance, times its slope in the log
+hazard, times the estimate's sensitivity to the hazard.
 """
-
-from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass
-from functools import partial
-from itertools import combinations
 
 import numpy as np
 
 from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.binning import histogram
-from fastpseudo_kernels.parallel import chunks, run
-from fastpseudo_kernels.products import combine, gram, project
+from fastpseudo_kernels.products import combine, dot, project
 
 from ..estimators.base import HasResiduals, deviations
 from ..inputs.messages import shown
 from .evidence import Evidence, worst
 from .finding import MATERIAL, Finding, beyond_noise
-from .prognosis import Prognosis, culprit, parts_by_term, predictor
-
-_BINS = 48
-_SUSPECT = 2.5
-"""The rough z-score of an imbalance that earns an exact look."""
-_MOST_SUSPECTS = 3
-_MOST_IN_PRODUCTS = 5
-
-
-@dataclass(frozen=True)
-class _Suspect:
-    z: float
-    what: str
-    term: str
-    values: Callable[[], Floats]
-
-
-def _written(name: Hashable) -> str:
-    return str(name) if str(name).isidentifier() else f"`{name}`"
+from .prognosis import Prognosis, culprit
+from .suspects import rough_z, suspects
 
 
 class _Arms:
@@ -49,25 +24,13 @@ class _Arms:
         assert evidence.analysis is not None
         cohort, self.evidence = evidence.cohort, evidence
         self.balancing = None if evidence.plan.method.standardizes else evidence.analysis.balancing
-        own = (
-            [cohort.weight[rows] / cohort.weight[rows].sum() for rows in evidence.arms]
-            if self.balancing is None
-            else evidence.shares
-        )
-        self.share, self.target = np.concatenate(own), evidence.analysis.balancing.target()
-
-    def rough_z(self, means: Floats, variances: Floats) -> Floats:
-        """For each feature, the largest z-score of an arm against the mean of the others. Arms are the first axis."""
-        others = len(means) - 1
-        gaps = means - (means.sum(axis=0) - means) / others
-        return (
-            np.abs(gaps) / np.sqrt(np.maximum(variances + (variances.sum(axis=0) - variances) / others**2, 1e-300))
-        ).max(axis=0)
+        self.share, self.target = evidence.share, evidence.analysis.balancing.target()
+        if self.balancing is None:
+            self.share = np.concatenate([cohort.weight[rows] / cohort.weight[rows].sum() for rows in evidence.arms])
 
     def imbalance(self, values: Floats) -> Floats:
         """Each arm's mean less the population's."""
-        means = [np.einsum("i,i", values[rows], self.share[rows]) for rows in self.evidence.arms]
-        return np.array(means) - np.einsum("i,i", values, self.target)
+        return np.array([dot(values[rows], self.share[rows]) for rows in self.evidence.arms]) - dot(values, self.target)
 
     def noise(self, values: Floats) -> Floats:
         """That of `imbalance`, through the propensity model."""
@@ -88,97 +51,33 @@ class _Arms:
         return noise
 
 
-def _shapes(arms: _Arms, name: Hashable, values: Floats) -> Iterator[_Suspect]:
-    some = np.sort(values[:: max(len(values) // 2000, 1)])
-    low, high = float(some[len(some) // 200]), float(some[-1 - len(some) // 200])
-    if np.count_nonzero(np.diff(some)) < 2 or high <= low:
-        return
-    values = values.astype(float, copy=False)
-    mass, squares = np.stack(
-        [histogram(values[rows], arms.share[rows], low, high, _BINS) for rows in arms.evidence.arms], 1
-    )
-    pooled, bins = mass.mean(axis=0), np.arange(_BINS)
-    cuts = np.unique(np.searchsorted(np.cumsum(pooled), [0.05, *np.arange(0.1, 0.95, 0.1), 0.95]))
-    x, cuts = bins - bins @ pooled, cuts[cuts < _BINS - 1]
-    features = np.vstack([x**2, bins > cuts[:, None]])
-    features -= (features @ pooled)[:, None]
-    features -= np.outer(features @ (x * pooled) / max(x**2 @ pooled, 1e-300), x)
-    z = arms.rough_z(mass @ features.T, squares @ features.T**2) * (features**2 @ pooled > 1e-9)
-    spline, centre = f"cr({_written(name)}, df=6)", some.mean()
-    if np.count_nonzero(np.diff(some)) < 8:
-        spline = f"C({_written(name)})"
-    yield _Suspect(z[0], f"the spread of {shown(name)}", spline, lambda: (np.clip(values, low, high) - centre) ** 2)
-    if len(cuts):
-        cut = low + (cuts[z[1:].argmax()] + 0.5) * (high - low) / (_BINS - 1)
-        yield _Suspect(
-            z[1:].max(), f"the distribution of {shown(name)}, around {cut:.3g}", spline, lambda: (values > cut) * 1.0
-        )
-
-
-def _products(arms: _Arms, columns: dict[Hashable, Floats]) -> Iterator[_Suspect]:
-    evidence, names = arms.evidence, list(columns)
-    means = np.array([np.einsum("i,i", values, arms.target) for values in columns.values()])
-
-    def summed(rows: slice) -> Floats:
-        values = np.array([column[rows] for column in columns.values()], float)
-        values -= means[:, None]
-        return gram(values, arms.share[rows])[0]
-
-    def product(a: int, b: int) -> Floats:
-        return (columns[names[a]] - means[a]) * (columns[names[b]] - means[b])
-
-    moments = np.array([np.sum(run(summed, chunks(rows.start, rows.stop)), axis=0) for rows in evidence.arms])
-    sizes = np.array([np.einsum("i,i", arms.share[rows], arms.share[rows]) for rows in evidence.arms])
-    variances = moments.mean(axis=0).diagonal()
-    z = arms.rough_z(moments, sizes[:, None, None] * np.outer(variances, variances))
-    for a, b in combinations(range(len(names)), 2):
-        what, term = (
-            f"the product of {shown(names[a])} and {shown(names[b])}",
-            f"{_written(names[a])}:{_written(names[b])}",
-        )
-        yield _Suspect(z[a, b], what, term, partial(product, a, b))
-
-
-def _suspects(arms: _Arms, found: Prognosis) -> list[_Suspect]:
-    cohort, plan = arms.evidence.cohort, arms.evidence.plan
-    columns = {name: cohort.variables[name] for name in plan.variables if name != plan.treatment}
-    suspects = [
-        suspect
-        for name, column in columns.items()
-        if not column.coded and column.values.dtype.kind != "b" and not column.binary
-        for suspect in _shapes(arms, name, column.values)
-    ]
-    slopes = found.scores[0].slopes.mean(axis=0)
-    strength = parts_by_term(found.terms, slopes, slopes)
-    single = [name for name, column in columns.items() if len(column.levels) <= 2]
-    strongest = sorted(single, key=lambda name: -abs(strength.get(str(name), np.inf)))[:_MOST_IN_PRODUCTS]
-    if len(strongest) > 1:
-        suspects += _products(arms, {name: columns[name].values for name in single if name in strongest})
-    return suspects
-
-
 def _residuals(evidence: Evidence, found: Prognosis) -> list[tuple[Floats, Floats]]:
-    """Each row's events less those that its covariates explain, and its expected events, for each kind."""
+    """For each kind, each row's events less those that its covariates explain, and its expected events; weighted."""
     assert evidence.analysis is not None
     if isinstance(estimator := evidence.analysis.estimator, HasResiduals):
-        return [(observed - expected, expected) for observed, expected in estimator.residuals()]
+        weight = evidence.cohort.weight
+        return [((observed - expected) * weight, expected * weight) for observed, expected in estimator.residuals()]
     pairs = []
     for score in found.scores:
-        z = predictor(found, evidence.cohort, score.slopes)
+        residual = np.empty(len(score.values))
         for rows in evidence.arms:
-            z[rows] -= np.einsum("i,i", z[rows], score.expected[rows]) / max(score.expected[rows].sum(), 1e-300)
-        pairs.append((score.observed - score.expected * (1 + z), score.expected))
+            mean = dot(score.values[rows], score.expected[rows]) / max(score.expected[rows].sum(), 1e-300)
+            np.subtract(mean - 1, score.values[rows], out=residual[rows])
+        residual *= score.expected
+        residual += score.observed
+        pairs.append((residual, score.expected))
     return pairs
 
 
-def _slope(evidence: Evidence, values: Floats, residual: Floats, expected: Floats) -> tuple[float, float]:
-    """The log hazard ratio for one more of ``values``, within arms, and its z-score."""
-    exposure, centred = expected * evidence.cohort.weight, values.copy()
+def _slope(evidence: Evidence, values: Floats, residual: Floats, expected: Floats) -> tuple[float, Floats]:
+    """The log hazard ratio for one more of ``values``, within arms, and each row's term of its score."""
+    terms = np.empty(len(values))
     for rows in evidence.arms:
-        centred[rows] -= np.einsum("i,i", values[rows], exposure[rows]) / max(exposure[rows].sum(), 1e-300)
-    terms = residual * evidence.cohort.weight * centred
-    total, information = terms.sum(), np.einsum("i,i,i", centred, centred, exposure)
-    return total / max(information, 1e-300), abs(total) / max(float(evidence.noise(terms)), 1e-300)
+        mean = dot(values[rows], expected[rows]) / max(expected[rows].sum(), 1e-300)
+        np.subtract(values[rows], mean, out=terms[rows])
+    information = np.einsum("i,i,i", terms, terms, expected)
+    terms *= residual
+    return terms.sum() / max(information, 1e-300), terms
 
 
 def _in_errors(evidence: Evidence, biases: Floats) -> Floats:
@@ -210,16 +109,17 @@ def _failed(evidence: Evidence, ratios: Floats, what: str, remedies: tuple[str, 
 def _means(arms: _Arms, found: Prognosis, sensitivity: Floats) -> tuple[Floats, Finding | None]:
     """The imbalance of the prognostic score, whose noise is taken without the propensity model, and so overstated."""
     evidence, slopes = arms.evidence, np.array([score.slopes.mean(axis=0) for score in found.scores])
-    scores = combine(slopes, found.basis)
-    scores -= np.einsum("ki,i->k", scores, arms.target)[:, None]
-    terms = scores * arms.share
-    means = np.array([terms[:, rows].sum(axis=1) for rows in evidence.arms])
+    scores = [
+        score.values if score.pooled else combine(own[None], found.basis)[0]
+        for score, own in zip(found.scores, slopes, strict=True)
+    ]
+    means = np.array([arms.imbalance(values) for values in scores]).T
     ratios = _in_errors(evidence, np.einsum("jk,jbk->jb", means, sensitivity))
     if ratios.max() > MATERIAL:
         variances = np.array(
-            [np.square(deviations(scores[:, rows], arms.share[rows])).sum(axis=1) for rows in evidence.arms]
+            [[np.square(deviations(z[None, rows], arms.share[rows])).sum() for z in scores] for rows in evidence.arms]
         )
-        z = arms.rough_z(means, variances)
+        z = rough_z(means, variances)
         if z.max() > beyond_noise(len(means) - 1):
             arm = int(np.abs(means[:, z.argmax()]).argmax())
             sums = (
@@ -252,21 +152,23 @@ def balance(evidence: Evidence) -> Finding | None:
         largest, failure = _means(arms, found, sensitivity)
         if failure is not None:
             return failure
-    suspects = _suspects(arms, found)
-    critical = beyond_noise(np.sqrt(len(suspects)) * (len(largest) - 1))
-    chosen = [
-        suspect for suspect in sorted(suspects, key=lambda suspect: -suspect.z)[:_MOST_SUSPECTS] if suspect.z > _SUSPECT
-    ]
+    chosen, compared = suspects(evidence, found, arms.share, arms.target)
+    critical = beyond_noise(np.sqrt(compared) * (len(largest) - 1))
     residuals, failures = _residuals(evidence, found) if chosen else [], []
     for suspect in chosen:
         values = suspect.values()
-        size = np.einsum("i,i", values, values)
+        size = dot(values, values)
         values = found.terms.basis.unexplained(values, evidence.cohort.weight)
-        if np.einsum("i,i", values, values) < 1e-12 * size:
+        if dot(values, values) < 1e-12 * size:
             continue
-        gaps, (slopes, z) = arms.imbalance(values), np.array([_slope(evidence, values, *pair) for pair in residuals]).T
+        slopes, terms = zip(*(_slope(evidence, values, *pair) for pair in residuals), strict=True)
+        gaps = arms.imbalance(values)
         ratios = _in_errors(evidence, gaps[:, None] * (sensitivity @ slopes))
-        if ratios.max() > MATERIAL and z.max() > critical and (np.abs(gaps) > critical * arms.noise(values)).any():
+        if (
+            ratios.max() > MATERIAL
+            and any(abs(own.sum()) > critical * evidence.noise(own) for own in terms)
+            and (np.abs(gaps) > critical * arms.noise(values)).any()
+        ):
             option = "outcome" if plan.method.standardizes or plan.propensity is None else "propensity"
             option = "calibrate" if plan.calibrate is not None and plan.propensity is None else option
             remedy = "another learner" if option in plan.learners else f"adding {suspect.term} to {option}="

@@ -7,10 +7,10 @@ estimate's sensitivity to the hazard after u. With a censoring model, what the m
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats, Ints
-from fastpseudo_kernels.binning import sum_tails
-from fastpseudo_kernels.products import combine, project
-from fastpseudo_kernels.risk_sets import RiskSets
+from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.departures import departures
+from fastpseudo_kernels.parallel import chunks, run
+from fastpseudo_kernels.products import combine, dot, project
 
 from ..inputs.messages import shown
 from .evidence import Evidence, worst
@@ -23,94 +23,87 @@ _STEPS = 12
 """Under a censoring model the sensitivity is taken as constant on this many stretches of time."""
 
 
-class _Departures:
-    """One arm's censorings, less those that the method expects. `amounts` times the scores is the bias."""
+def _later(sensitivity: Floats) -> Floats:
+    """The sensitivity to the log hazard after each of the curve's slots."""
+    later = np.zeros(len(sensitivity))
+    np.cumsum(sensitivity[:0:-1], out=later[-2::-1])
+    return later
 
-    def __init__(self, evidence: Evidence, arm: int) -> None:
-        cohort, rows, self._share = evidence.cohort, evidence.arms[arm], evidence.shares[arm]
-        self._evidence, self._arm, self._time = evidence, arm, cohort.time[rows]
-        self._failed = cohort.status[rows] > 0
-        self._model = evidence.censoring
-        if self._model is not None:
-            return
-        left = ~self._failed & (self._time < evidence.times[-1])
-        strata = None if cohort.strata is None else cohort.strata[rows]
-        sets = RiskSets.of(self._time, left, None, strata).entering(cohort.entry_of(rows))
-        self._sets = sets = sets.leaving_first(self._time, self._failed)
-        self._leaving = self._share * left
-        lost, at_risk = sets.total(self._leaving), np.maximum(sets.at_risk(self._share), 1e-300)
-        self._hazard = np.where(lost > 0, lost / at_risk, 0.0)
-        staying = at_risk - lost
-        if strata is not None:
-            staying = np.append(sum_tails(self._share), 0.0)[np.searchsorted(self._time, sets.time, "right")]
-        self._inverse = np.divide(1, np.maximum(staying, lost), out=np.zeros_like(lost), where=lost > 0)
-        self._next = self._next_steps(sets.time)
 
-    def _next_steps(self, times: Floats) -> Ints:
-        return np.searchsorted(self._evidence.curves[self._arm].sets.time, times, "right")
+def _plain_amounts(evidence: Evidence, arm: int, sensitivity: Floats) -> Floats:
+    """One arm's censorings, less those that the method expects. These times the scores add up to the bias."""
+    cohort, rows = evidence.cohort, evidence.arms[arm]
+    effect = (-_later(sensitivity)).take(evidence.curves[arm].sets.slot)
+    strata = None if cohort.strata is None else cohort.strata[rows]
+    return departures(
+        cohort.time[rows], cohort.status[rows] > 0, evidence.shares[arm], effect, strata, cohort.entry_of(rows)
+    )
 
-    def _later(self, sensitivity: Floats, steps: Ints) -> Floats:
-        """The sensitivity to the log hazard from each of the curve's ``steps`` on."""
-        return np.append(sum_tails(sensitivity), 0.0).take(steps)
 
-    def amounts(self, sensitivity: Floats, time: float) -> Floats:
-        if self._model is None:
-            effect = -self._later(sensitivity, self._next) * self._inverse
-            own = (effect.take(self._sets.slot) * self._leaving)[None]
-            return self._sets.add_exposure(own, -(effect * self._hazard)[None], self._share)[0]
-        fit, rows = self._model.of(self._evidence.arms[self._arm])
-        curve, risk = self._evidence.curves[self._arm], fit.risk[rows]
-        edges = (
-            np.quantile(self._time[self._time <= time], np.arange(_STEPS + 1) / _STEPS)
-            if self._time[0] < time
-            else [0, time]
-        )
-        edges = np.unique(np.concatenate([[0.0], np.linspace(0, time, 4), edges]))
-        middles = (edges[:-1] + edges[1:]) / 2
-        alive = curve.curve.survival(middles)
-        effect = np.append(-self._later(sensitivity, self._next_steps(middles)) / np.maximum(alive, 0.01), 0.0)
+def _modelled_amounts(evidence: Evidence, arm: int, sensitivity: Floats, time: float) -> Floats:
+    """The same, under a censoring model."""
+    assert evidence.censoring is not None
+    (fit, rows), curve = evidence.censoring.of(evidence.arms[arm]), evidence.curves[arm]
+    ends, risk = evidence.cohort.time[evidence.arms[arm]], fit.risk[rows]
+    # The rows are sorted, so these are quantiles of the ends up to the time.
+    at = np.linspace(0, max(int(np.searchsorted(ends, time, "right")) - 1, 0), _STEPS + 1)
+    below = ends.take(at.astype(int))
+    quantiles = below + at % 1 * (ends.take(np.ceil(at).astype(int)) - below)
+    edges = np.unique(np.append(np.linspace(0, time, 4), quantiles[quantiles <= time]))
+    middles = (edges[:-1] + edges[1:]) / 2
+    later = _later(sensitivity).take(np.searchsorted(curve.sets.time, middles, "right") - 1)
+    effect = np.append(-later / np.maximum(curve.curve.survival(middles), 0.01), 0.0)
+    steps = list(zip(np.searchsorted(ends, edges[1:]), fit.hazard[fit.before(edges[1:])], np.diff(effect), strict=True))
+    amounts, slot, status = np.full(len(risk), effect[0]), fit.slot[rows], evidence.cohort.status[evidence.arms[arm]]
+
+    def fill(piece: slice) -> None:
         # A row's weight 1 / G has mean 1 at all times under the model, until an event freezes it.
-        amounts, starts = np.full(len(risk), effect[0]), np.searchsorted(self._time, edges[1:])
-        for start, hazard, change in zip(starts, fit.hazard[fit.before(edges[1:])], np.diff(effect), strict=True):
-            amounts[start:] += change * np.exp(np.minimum(hazard * risk[start:], 50.0))
-        frozen = effect.take(np.searchsorted(edges[1:], self._time, "right")) * self._failed
-        return (amounts - frozen * np.exp(np.minimum(fit.hazard.take(fit.slot[rows]) * risk, 50.0))) * self._share
+        for start, hazard, change in steps:
+            own = slice(max(start, piece.start), piece.stop)
+            amounts[own] += change * np.exp(np.minimum(hazard * risk[own], 50.0))
+        frozen = effect.take(np.searchsorted(edges[1:], ends[piece], "right")) * (status[piece] > 0)
+        amounts[piece] -= frozen * np.exp(np.minimum(fit.hazard.take(slot[piece]) * risk[piece], 50.0))
+        amounts[piece] *= evidence.shares[arm][piece]
+
+    run(fill, chunks(0, len(risk)))
+    return amounts
 
 
 class _Bias:
     def __init__(self, evidence: Evidence, found: Prognosis, allowed: int) -> None:
         self._evidence, self._found, self._allowed = evidence, found, allowed
-        self._slopes = [score.slopes * (np.arange(score.slopes.shape[1]) >= allowed) for score in found.scores]
-        self._scores = [predictor(found, evidence.cohort, slopes) for slopes in self._slopes]
-        self._departures = [_Departures(evidence, arm) for arm in range(len(evidence.arms))]
+        self._slopes, self._scores = [score.slopes for score in found.scores], [score.values for score in found.scores]
+        if allowed:
+            self._slopes = [slopes * (np.arange(slopes.shape[1]) >= allowed) for slopes in self._slopes]
+            self._scores = [predictor(found.basis, evidence.cohort, slopes) for slopes in self._slopes]
 
     def _amounts(self, arm: int, time: float) -> list[Floats]:
-        return [self._departures[arm].amounts(kind, time) for kind in self._evidence.sensitivity(arm, time)]
-
-    def _centred(self, arm: int, values: Floats) -> Floats:
-        return values - np.einsum("...i,i", values, self._evidence.shares[arm])[..., None]
+        evidence, kinds = self._evidence, self._evidence.sensitivity(arm, time)
+        if evidence.censoring is None:
+            return [_plain_amounts(evidence, arm, kind) for kind in kinds]
+        return [_modelled_amounts(evidence, arm, kind, time) for kind in kinds]
 
     def size(self, arm: int, time: float) -> float:
-        rows, amounts = self._evidence.arms[arm], self._amounts(arm, time)
-        return float(
-            sum(np.einsum("i,i", a, self._centred(arm, z[rows])) for a, z in zip(amounts, self._scores, strict=True))
-        )
+        rows, share = self._evidence.arms[arm], self._evidence.shares[arm]
+        pairs = zip(self._amounts(arm, time), self._scores, strict=True)
+        return sum(dot(amounts, z[rows]) - amounts.sum() * dot(share, z[rows]) for amounts, z in pairs)
 
     def explain(self, arm: int, time: float) -> tuple[float, str]:
         """The noise of `size`, from the censorings and from the slopes; and the term that adds most to it."""
         evidence, found = self._evidence, self._found
-        cohort, rows = evidence.cohort, evidence.arms[arm]
-        by_row, names = np.zeros(len(cohort)), []
+        rows, share = evidence.arms[arm], evidence.shares[arm]
+        by_row, names = np.zeros(len(evidence.cohort)), []
         for amounts, score, slopes, z in zip(
             self._amounts(arm, time), found.scores, self._slopes, self._scores, strict=True
         ):
-            by_row[rows] += amounts * self._centred(arm, z[rows])
-            sums = project((amounts - amounts.sum() * evidence.shares[arm])[None], found.basis, rows=rows)[0]
-            solved = score.inverses[arm] @ (sums * (np.arange(len(sums)) >= self._allowed))
+            by_row[rows] += amounts * (z[rows] - dot(z[rows], share))
+            sums = project((amounts - amounts.sum() * share)[None], found.basis, rows=rows)[0]
+            solved = score.informations[arm].solve(sums * (np.arange(len(sums)) >= self._allowed))
             for own in evidence.arms if score.pooled else [rows]:
-                along, exposure = combine(solved[None], found.basis, own)[0], score.expected[own] * cohort.weight[own]
-                along -= along @ exposure / max(exposure.sum(), 1e-300)
-                by_row[own] += along * (score.observed[own] * cohort.weight[own] - exposure)
+                along, expected = combine(solved[None], found.basis, own)[0], score.expected[own]
+                along -= dot(along, expected) / max(expected.sum(), 1e-300)
+                along *= score.observed[own] - expected
+                by_row[own] += along
             names.append((abs(slopes[arm] @ sums), culprit(found.terms, slopes[arm], sums)))
         return float(evidence.noise(by_row)), max(names)[1]
 
@@ -136,7 +129,7 @@ def dependent_censoring(evidence: Evidence) -> Finding | None:
         words = "The outcome model lets censoring depend on every covariate."
         return Finding(check=check, passed=True, value=0.0, limit=MATERIAL, words=words)
     bias = _Bias(evidence, found, allowed)
-    sizes = np.array([[bias.size(arm, time) for time in evidence.times] for arm in range(len(evidence.arms))])
+    sizes = np.array(evidence.each_arm(lambda arm: [bias.size(arm, time) for time in evidence.times]))
     ratios = np.abs(sizes) / evidence.errors
     critical = beyond_noise(len(sizes) * np.sqrt(len(evidence.times)) / 2)
     for arm in np.argsort(-ratios.max(axis=1)).tolist():

@@ -91,7 +91,8 @@ def _at_risk(evidence: Evidence) -> Iterator[_Count]:
     cohort, times, inference = evidence.cohort, evidence.sample.times, evidence.inference
     position = evidence.positions[-1] if evidence.plan.times is None else len(times) - 1
     time = times[position]
-    for arm, count in enumerate(counts(cohort, times[[position]])[1][:, 0].tolist()):
+    judged = position == evidence.positions[-1]
+    for arm, count in enumerate((evidence.at_risk if judged else counts(cohort, times[[position]])[1])[:, -1].tolist()):
         ends = cohort.time[evidence.arms[arm]]
         if time == 0 or (count == 0 and ends[-1] < time):
             continue  # That is a matter of follow-up.

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from fastpseudo_kernels.arrays import Floats, Ints
 from fastpseudo_kernels.binning import tally
 from fastpseudo_kernels.parallel import run
+from fastpseudo_kernels.products import dot
 
 from ..estimators.analysis import Analysis
 from ..estimators.base import AnalysisSet
@@ -21,6 +23,7 @@ from .prognosis import Prognosis, prognosis
 MOST_SEPARATE_TIMES = 8
 """More times than this are a curve. Every curve starts with few events, and the default one ends with few at risk."""
 _WELL_SUPPORTED = 20
+Result = TypeVar("Result")
 
 
 def judged_times(sample: AnalysisSet) -> Ints:
@@ -56,16 +59,21 @@ class Evidence:
         self.is_curve = len(sample.times) > MOST_SEPARATE_TIMES
         self.weight = self.cohort.weight if analysis is None else analysis.balancing.weight
         self.arms = self.cohort.rows
-        self.shares = [self.weight[rows] / self.weight[rows].sum() for rows in self.arms]
+        self.share = np.empty(len(self.cohort))
+        """The weights, scaled to add up to 1 in each arm. ``shares`` has each arm's part."""
+        self.shares = [np.divide(own := self.weight[rows], own.sum(), out=self.share[rows]) for rows in self.arms]
         self.events, self.at_risk = counts(self.cohort, self.times)
+        self._sensitivities: dict[tuple[int, float], list[Floats]] = {}
+
+    def each_arm(self, task: Callable[[int], Result]) -> list[Result]:
+        """A few passes over each arm's rows, on threads where the rows are many."""
+        return run(task, range(len(self.arms)), rows=len(self.cohort) // 4)
 
     @cached_property
     def curves(self) -> list[ArmHazards]:
         """Each arm's weighted Kaplan-Meier curve."""
         plain = replace(self.sample, censoring=None)
-        return run(
-            lambda arm: ArmHazards(plain, self.shares[arm], arm), range(len(self.arms)), rows=len(self.cohort) // 4
-        )
+        return self.each_arm(lambda arm: ArmHazards(plain, self.shares[arm], arm))
 
     @cached_property
     def prognosis(self) -> Prognosis | None:
@@ -83,7 +91,7 @@ class Evidence:
 
     @cached_property
     def effective_sizes(self) -> Floats:
-        return np.array([1 / np.einsum("i,i", share, share) for share in self.shares])
+        return np.array([1 / dot(share, share) for share in self.shares])
 
     def scale(self, times: Floats) -> Floats:
         return times if self.plan.estimand in ("rmst", "rmtl") else np.ones_like(times)
@@ -108,10 +116,13 @@ class Evidence:
 
     def sensitivity(self, arm: int, time: float) -> list[Floats]:
         """The derivative of an arm's estimate with respect to its log hazard at each slot, for each kind of event."""
-        curve = self.curves[arm]
-        (on_any,), (on_own,) = curve.gradient(np.array([time]))
-        kinds = [(on_any + on_own) * curve.own, on_any * (curve.any - curve.own)]
-        return kinds[:1] if self.cohort.cause is None or len(self.cohort.causes) < 2 else kinds
+        if (arm, time) not in self._sensitivities:
+            curve = self.curves[arm]
+            (on_any,), (on_own,) = curve.gradient(np.array([time]))
+            self._sensitivities[arm, time] = kinds = [(on_any + on_own) * curve.own]
+            if self.cohort.cause is not None and len(self.cohort.causes) > 1:
+                kinds.append(on_any * (curve.any - curve.own))
+        return self._sensitivities[arm, time]
 
     def earlier_time(self, time: float, is_sound: Callable[[int, float, float], bool]) -> tuple[str, ...]:
         """The remedy of an earlier time, if there is one at which every arm has events and ``is_sound``.

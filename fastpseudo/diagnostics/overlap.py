@@ -3,6 +3,7 @@
 import numpy as np
 
 from fastpseudo_kernels.arrays import Flags, Floats
+from fastpseudo_kernels.products import dot
 
 from ..inputs.messages import shown
 from .evidence import Evidence
@@ -44,6 +45,11 @@ def dominance(evidence: Evidence, suspect: Flags) -> tuple[int, int, float, floa
         return None
     arm, b = np.unravel_index(excess.argmax(), excess.shape)
     return int(arm), int(b), float(shares[arm, b]), float(limits[arm, b])
+
+
+def _seen_degrees(share: Floats) -> float:
+    squares = share * share
+    return float(squares.sum() ** 2 / dot(squares, squares))
 
 
 def _degrees(tilt: Floats, scores: Floats) -> float:
@@ -97,12 +103,7 @@ def overlap(evidence: Evidence) -> Finding | None:
         return None
     balancing, sizes = analysis.balancing, np.array([len(share) for share in evidence.shares])
     effective = evidence.effective_sizes
-    degrees = np.array(
-        [
-            1 / np.einsum("i,i", own := share**2 * size, own)
-            for share, size in zip(evidence.shares, effective, strict=True)
-        ]
-    )
+    degrees = np.array(evidence.each_arm(lambda arm: _seen_degrees(evidence.shares[arm])))
     if plan.has_scores and not plan.method.standardizes and not plan.weights.bounded:
         tilt = balancing.expected_tilt / balancing.expected_tilt.max()
         degrees = np.minimum(degrees, [_degrees(tilt, scores) for scores in balancing.scores])

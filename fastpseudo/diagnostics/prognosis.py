@@ -8,7 +8,7 @@ from scipy import special
 
 from fastpseudo_kernels.arrays import Floats, Ints
 from fastpseudo_kernels.blocks import Blocks, Matrix, levels_of
-from fastpseudo_kernels.inversion import invert
+from fastpseudo_kernels.inversion import solve
 from fastpseudo_kernels.products import combine, gram, project
 
 from ..errors import FitError, InputError
@@ -26,31 +26,51 @@ _ARMS_DIFFER = 0.01
 """The arms share their slopes, which is less noisy, unless a test rejects that at this level."""
 
 
+class _Information:
+    """That of the slopes and some intercepts, as if one more event had shown no effect, so that rare levels stay
+    finite.
+    """
+
+    def __init__(self, sums: Floats, intercepts: int, levels: Ints | None) -> None:
+        diagonal = np.einsum("aa->a", sums)
+        diagonal[:intercepts] += diagonal[:intercepts] == 0
+        diagonal[intercepts:] += 1.0
+        self._sums, self._intercepts = sums, intercepts
+        self._levels = None if levels is None else levels + intercepts - 1
+
+    def solve(self, on_slopes: Floats) -> Floats:
+        """The covariance of the slopes times a vector."""
+        vector = np.concatenate([np.zeros(self._intercepts), on_slopes])
+        return solve(self._sums, vector, self._levels)[self._intercepts :]
+
+
 @dataclass(frozen=True)
 class Score:
-    """For one kind of event. ``slopes`` has a row for each arm, and ``inverses`` holds their covariances.
+    """For one kind of event. ``slopes`` has a row for each arm, and ``informations`` an entry.
 
-    ``observed`` and ``expected`` are each row's events, the second before the covariates are allowed for.
+    ``observed`` and ``expected`` are each row's events times its sampling weight, the second before the covariates
+    are allowed for. ``values`` is each row's score under its own arm's slopes.
     """
 
     observed: Floats
     expected: Floats
     slopes: Floats
-    inverses: list[Floats]
+    values: Floats
+    informations: list[_Information]
     pooled: bool
 
 
 @dataclass(frozen=True)
 class Prognosis:
-    """``scores`` has one entry for each kind of event. The first ``modelled`` columns span the outcome model's."""
+    """``scores`` has one entry for each kind of event. ``basis`` is that of the ``terms``, without the intercept.
+
+    Its first ``modelled`` columns span the outcome model's.
+    """
 
     terms: Terms
+    basis: Matrix
     modelled: int
     scores: list[Score]
-
-    @property
-    def basis(self) -> Matrix:
-        return self.terms.basis.values[1:]
 
 
 def parts_by_term(terms: Terms, slopes: Floats, sums: Floats) -> dict[str, float]:
@@ -90,45 +110,40 @@ def _all_terms(plan: Plan) -> Covariates:
     )
 
 
-def _inverse(information: Floats, intercepts: int, levels: Ints | None) -> Floats:
-    """The covariance of the slopes, as if one more event had shown no effect, so that rare levels stay finite."""
-    diagonal = np.arange(len(information))
-    information[diagonal, diagonal] += np.where(diagonal < intercepts, information.diagonal() == 0, 1.0)
-    scale = 1 / information.diagonal().max()
-    information *= scale
-    inverse = invert(np.ones(len(information)), information, None if levels is None else levels + intercepts - 1)[0]
-    inverse *= scale
-    return inverse[intercepts:, intercepts:]
+def predictor(basis: Matrix, cohort: Cohort, slopes: Floats) -> Floats:
+    """Each row's score under its own arm's ``slopes``, for all rows."""
+    if (slopes == slopes[0]).all():
+        return combine(slopes[:1], basis)[0]
+    return np.concatenate([combine(slopes[[arm]], basis, rows)[0] for arm, rows in enumerate(cohort.rows)])
 
 
 def _score(cohort: Cohort, basis: Matrix, observed: Floats, expected: Floats) -> Score:
     """The step of a Poisson model with an intercept for each arm, which is Cox's but for the drift of the risk sets."""
-    exposure, residual, arms = expected * cohort.weight, (observed - expected) * cohort.weight, len(cohort.arms)
-    joint, own, gradients = np.zeros((arms + len(basis) - 1,) * 2), [], []
+    arms, levels = len(cohort.arms), levels_of(basis)
+    joint, own, gradients = np.zeros((arms + len(basis) - 1,) * 2), [], np.empty((arms, len(basis) - 1))
     for arm, rows in enumerate(cohort.rows):
-        sums = gram(basis, exposure, rows)[0]
+        sums = gram(basis, expected, rows)[0]
         joint[arms:, arms:] += sums[1:, 1:]
         joint[arm, arm], joint[arm, arms:], joint[arms:, arm] = sums[0, 0], sums[0, 1:], sums[0, 1:]
-        own.append(_inverse(sums, 1, levels_of(basis)))
-        gradients.append(project(residual[None], basis, rows=rows)[0, 1:])
-    shared, total = _inverse(joint, arms, levels_of(basis)), np.sum(gradients, axis=0)
-    slopes = np.array([np.einsum("ab,b", inverse, gradient) for inverse, gradient in zip(own, gradients, strict=True)])
-    common = np.einsum("ab,b", shared, total)
-    spread, degrees = np.sum(slopes * gradients) - total @ common, max(slopes.size - len(total), 1)
-    if special.chdtrc(degrees, max(spread, 0.0)) < _ARMS_DIFFER:
-        return Score(observed, expected, slopes, own, False)
-    return Score(observed, expected, np.tile(common, (arms, 1)), [shared] * arms, True)
+        gradients[arm] = project(observed[None], basis, rows=rows)[0, 1:] - sums[0, 1:]
+        own.append(_Information(sums, 1, levels))
+    shared, total = _Information(joint, arms, levels), gradients.sum(axis=0)
+    slopes = np.array([information.solve(gradient) for information, gradient in zip(own, gradients, strict=True)])
+    common = shared.solve(total)
+    spread, degrees = np.vdot(slopes, gradients) - total @ common, max(slopes.size - len(total), 1)
+    if pooled := special.chdtrc(degrees, max(spread, 0.0)) >= _ARMS_DIFFER:
+        slopes[:], own = common, [shared] * arms
+    return Score(observed, expected, slopes, predictor(basis[1:], cohort, slopes), own, pooled)
 
 
 def _events(cohort: Cohort, curves: list[ArmHazards], competing: bool) -> tuple[Floats, Floats]:
     observed, expected = np.zeros((2, len(cohort)))
     for curve in curves:
         rows, weight = curve.rows, cohort.weight[curve.rows]
-        observed[rows] = curve.failed & ~curve.paid if competing else curve.paid
+        np.copyto(observed[rows], weight, where=curve.failed & ~curve.paid if competing else curve.paid)
         hazard = curve.any - curve.own if competing else curve.own
-        exposure = curve.sets.add_exposure(np.zeros((1, len(weight))), hazard[None], np.ones(len(weight)))[0]
-        total = np.einsum("i,i", exposure, weight)
-        expected[rows] = exposure * (np.einsum("i,i", observed[rows], weight) / total if total > 0 else 0.0)
+        total = curve.sets.add_exposure(expected[None, rows], hazard[None], weight).sum()
+        expected[rows] *= observed[rows].sum() / total if total > 0 else 0.0
     return observed, expected
 
 
@@ -152,11 +167,5 @@ def prognosis(cohort: Cohort, plan: Plan, curves: list[ArmHazards], model: Prope
         names = set(terms.names if own else cohort.design(plan.outcome).names)
         modelled = sum(name in names for name in terms.names[1:])
     kinds = [False] if cohort.cause is None or len(cohort.causes) < 2 else [False, True]
-    return Prognosis(
-        terms, modelled, [_score(cohort, terms.basis.values, *_events(cohort, curves, kind)) for kind in kinds]
-    )
-
-
-def predictor(found: Prognosis, cohort: Cohort, slopes: Floats) -> Floats:
-    """Each row's score under its own arm's ``slopes``, for all rows."""
-    return np.concatenate([combine(slopes[[arm]], found.basis, rows)[0] for arm, rows in enumerate(cohort.rows)])
+    basis = terms.basis.values
+    return Prognosis(terms, basis[1:], modelled, [_score(cohort, basis, *_events(cohort, curves, k)) for k in kinds])

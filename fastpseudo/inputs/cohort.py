@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -66,7 +67,7 @@ class Cohort:
         # Dask sends an argument to each worker only once if it knows that it is large.
         return 8 * len(self) * (5 + len(self.variables))
 
-    @property
+    @cached_property
     def rows(self) -> list[slice]:
         """The rows of each arm."""
         return [slice(*ends) for ends in pairwise(np.searchsorted(self.arm, range(len(self.arms) + 1)).tolist())]

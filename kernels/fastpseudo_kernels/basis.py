@@ -52,7 +52,8 @@ class Basis:
     def unexplained(self, values: Floats, weight: Floats) -> Floats:
         """The residual of a least-squares fit, under the weights that the basis was made with."""
         means = project(values[None], self.values, weight) / weight.sum()
-        return values - combine(means if self.inverse is None else means @ self.inverse, self.values)[0]
+        fitted = combine(means if self.inverse is None else means @ self.inverse, self.values)[0]
+        return np.subtract(values, fitted, out=fitted)
 
     def without_intercept(self) -> "Basis":
         """The rest of the basis, whose columns have mean 0."""

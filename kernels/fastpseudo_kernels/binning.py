@@ -5,7 +5,9 @@ from numpy import uint64
 
 from .arrays import Floats, Ints
 from .compiler import kernel
-from .parallel import chunks
+
+ONES = np.ones(65_536)
+"""The multiplier where there is none. It stays in cache, and must never be written to."""
 
 
 @kernel
@@ -56,11 +58,13 @@ def histogram(values: Floats, weight: Floats, low: float, high: float, bins: int
 
 def tally(index: Ints, size: int, values: Floats, multiplier: Floats | None = None, start: int = 0) -> Floats:
     """``out[..., k]`` is the sum of ``multiplier * values`` over the rows, from ``start`` on, whose index is ``k``."""
-    stack = np.ascontiguousarray(np.atleast_2d(values))
+    stack = np.ascontiguousarray(values[None] if values.ndim == 1 else values)
     out = np.zeros((len(stack), size))
-    for rows in chunks(0, len(index)):  # In pieces, so that a multiplier of ones stays in cache.
-        own = np.ones(rows.stop - rows.start) if multiplier is None else multiplier[rows]
-        _tally(index[rows], stack, start + rows.start, own, out)
+    if multiplier is not None:
+        _tally(index, stack, start, multiplier, out)
+    else:
+        for first in range(0, len(index), len(ONES)):
+            _tally(index[first : first + len(ONES)], stack, start + first, ONES, out)
     return out.reshape(*values.shape[:-1], size)
 
 

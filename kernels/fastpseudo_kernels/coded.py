@@ -4,7 +4,6 @@ Several factors share one code, which has a *cell* for each combination of their
 indicators is then one sum into cells, or one look-up.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -23,17 +22,23 @@ Codes = NDArray[np.uint8]
 
 
 @kernel
-def _to_cells(codes: Codes, start: int, values: Floats, at: int, weight: Floats, out: Floats) -> None:
-    for g in range(len(codes)):
-        for b in range(0, len(values) - 1, 2):
-            for i in range(len(weight)):
-                cell, k, w = codes[g, uint64(start + i)], uint64(at + i), weight[i]
-                first, second = w * values[b, k], w * values[b + 1, k]
-                out[g, cell, b] += first
-                out[g, cell, b + 1] += second
-        last = len(values) - 1
-        for i in range(len(weight) * (len(values) % 2)):
-            out[g, codes[g, uint64(start + i)], last] += weight[i] * values[last, uint64(at + i)]
+def _to_cells(
+    codes: Codes, start: int, values: Floats, at: int, weights: Floats, at_weights: int, count: int, out: Floats
+) -> None:
+    # Two values and two codes at once. ``out``, (weights, codes, cells, values), has room for an odd one's partner.
+    for b in range(0, len(values), 2):
+        c = min(b + 1, len(values) - 1)
+        for f in range(len(weights)):
+            for g in range(0, len(codes), 2):
+                h = min(g + 1, len(codes) - 1)
+                for i in range(count):
+                    k, row, weight = uint64(at + i), uint64(start + i), weights[f, uint64(at_weights + i)]
+                    first, second = weight * values[b, k], weight * values[c, k]
+                    one, other = codes[g, row], codes[h, row]
+                    out[f, g, one, b] += first
+                    out[f, g, one, b + 1] += second
+                    out[f, g + 1, other, b] += first
+                    out[f, g + 1, other, b + 1] += second
 
 
 @kernel
@@ -43,20 +48,30 @@ def _to_pairs(first: Codes, second: Codes, weight: Floats, out: Floats) -> None:
 
 
 @kernel
-def _from_cells(codes: Codes, start: int, tables: Floats, weight: Floats, out: Floats, at: int) -> None:
+def _from_cells(
+    codes: Codes, start: int, tables: Floats, weights: Floats, at_weights: int, count: int, out: Floats, at: int
+) -> None:
+    # ``tables`` is (rows of out, weights, codes, cells), with a spare code of zeros where their number is odd.
     for b in range(len(out)):
-        for g in range(len(codes)):
-            for i in range(len(weight)):
-                out[b, uint64(at + i)] += weight[i] * tables[b, g, codes[g, uint64(start + i)]]
+        for f in range(len(weights)):
+            for g in range(0, len(codes), 2):
+                h = min(g + 1, len(codes) - 1)
+                for i in range(count):
+                    k = uint64(start + i)
+                    both = tables[b, f, g, codes[g, k]] + tables[b, f, g + 1, codes[h, k]]
+                    out[b, uint64(at + i)] += weights[f, uint64(at_weights + i)] * both
 
 
 def packed(sizes: Sequence[int]) -> list[list[int]]:
     """Which factors, of so many levels, share each code."""
     for count in range(1, len(sizes) + 1):
         shared: list[list[int]] = [[] for _ in range(count)]
+        cells = [1] * count
         for factor in sorted(range(len(sizes)), key=lambda factor: -sizes[factor]):
-            min(shared, key=lambda own: math.prod(sizes[k] for k in own)).append(factor)
-        if all(math.prod(sizes[k] for k in own) <= MOST_CELLS for own in shared):
+            emptiest = cells.index(min(cells))
+            shared[emptiest].append(factor)
+            cells[emptiest] *= sizes[factor]
+        if max(cells) <= MOST_CELLS:
             return shared
     return []
 
@@ -96,7 +111,11 @@ class Coded:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self), self.dense.shape[1]
+        return len(self.on_dense), self.dense.shape[1]
+
+    @property
+    def _cells(self) -> Floats:
+        return self.on_cells.reshape(len(self), -1)
 
     def __getitem__(self, columns: slice) -> "Coded":
         return replace(self, on_dense=self.on_dense[columns], on_cells=self.on_cells[columns])
@@ -108,29 +127,41 @@ class Coded:
     def take(self, rows: Ints) -> "Coded":
         return replace(self, dense=self.dense.take(rows, axis=1), codes=self.codes.take(rows, axis=1))
 
-    def by_cell(self, values: Floats, at: int, weight: Floats, start: int) -> Floats:
-        """The sums, (codes, cells, values), of ``weight`` times the ``values`` from ``at``, over rows from
-        ``start``.
-        """
-        out = np.zeros((len(self.codes), MOST_CELLS, len(values)))
-        _to_cells(self.codes, start, values, at, weight, out)
-        return out
+    def by_cell(self, values: Floats, at: int, weights: Floats, at_weights: int, rows: slice) -> Floats:
+        """The sums, (weights, codes times cells, values), of each of the ``weights`` times each of the ``values``."""
+        codes, width = len(self.codes), len(values)
+        out = np.zeros((len(weights), codes + codes % 2, MOST_CELLS, width + width % 2))
+        _to_cells(self.codes, rows.start, values, at, weights, at_weights, rows.stop - rows.start, out)
+        return out[:, :codes, :, :width].reshape(len(weights), -1, width)
 
-    def look_up(self, coefficients: Floats, weight: Floats, start: int, out: Floats, at: int) -> None:
-        """Add the cells' part of ``coefficients`` times the matrix to ``out`` from ``at``."""
-        tables = (coefficients @ self.on_cells.reshape(len(self), -1)).reshape(len(coefficients), -1, MOST_CELLS)
-        _from_cells(self.codes, start, tables, weight, out, at)
+    def tables(self, coefficients: Floats) -> Floats:
+        """The cells' part of ``coefficients``, (functions, weights, columns), times the matrix, for `look_up`."""
+        codes = len(self.codes)
+        tables = np.zeros((*coefficients.shape[:2], codes + codes % 2, MOST_CELLS))
+        tables[:, :, :codes] = (coefficients @ self._cells).reshape(*coefficients.shape[:2], codes, MOST_CELLS)
+        return tables
 
-    def products(self, weight: Floats, start: int, of_dense: Floats) -> Floats:
-        """The weighted products of the columns, given those ``of_dense`` without its first column."""
-        sums, rows = self.by_cell(self.dense, start, weight, start), slice(start, start + len(weight))
-        dense, cells = np.empty((len(self.dense),) * 2), self.on_cells.reshape(len(self), -1)
-        dense[0] = dense[:, 0] = sums[0].sum(axis=0)
-        dense[1:, 1:] = of_dense
-        half = (self.on_dense @ dense / 2 + cells @ sums.reshape(-1, len(dense))) @ self.on_dense.T
-        half += (cells * (sums[:, :, 0].ravel() / 2)) @ cells.T
+    def look_up(self, tables: Floats, weights: Floats, at_weights: int, rows: slice, out: Floats, at: int) -> None:
+        """Add the ``weights`` times the rows' entries in the `tables` to ``out`` from ``at``."""
+        _from_cells(self.codes, rows.start, tables, weights, at_weights, rows.stop - rows.start, out, at)
+
+    def projections(self, by_cell: Floats, on_dense: Floats) -> Floats:
+        """(weights, values, columns), from `by_cell` and the same sums with ``dense`` without its first column."""
+        ones = by_cell[:, :MOST_CELLS].sum(axis=1)[:, :, None]
+        return np.concatenate([ones, on_dense], axis=2) @ self.on_dense.T + by_cell.transpose(0, 2, 1) @ self._cells.T
+
+    def products(self, weights: Floats, at_weights: int, rows: slice, of_dense: Floats) -> Floats:
+        """The products of the columns under each of the ``weights``, given those ``of_dense`` without its first."""
+        sums, cells = self.by_cell(self.dense, rows.start, weights, at_weights, rows), self._cells
+        dense = np.empty((len(weights), len(self.dense), len(self.dense)))
+        dense[:, 0] = dense[:, :, 0] = sums[:, :MOST_CELLS].sum(axis=1)
+        dense[:, 1:, 1:] = of_dense
+        # Half of the products, as something for each cell, and then for each dense column, times their matrix.
+        by_cell = cells * (sums[:, None, :, 0] / 2)
         for g, h in combinations(range(len(self.codes)), 2):
-            pairs = np.zeros((MOST_CELLS, MOST_CELLS))
-            _to_pairs(self.codes[g, rows], self.codes[h, rows], weight, pairs)
-            half += self.on_cells[:, g] @ pairs @ self.on_cells[:, h].T
-        return half + half.T
+            for weight, own in zip(weights[:, at_weights:], by_cell, strict=True):
+                pairs = np.zeros((MOST_CELLS, MOST_CELLS))
+                _to_pairs(self.codes[g, rows], self.codes[h, rows], weight[: rows.stop - rows.start], pairs)
+                own[:, h * MOST_CELLS : (h + 1) * MOST_CELLS] += self.on_cells[:, g] @ pairs
+        half = by_cell @ cells.T + (self.on_dense @ dense / 2 + cells @ sums) @ self.on_dense.T
+        return np.asarray(half + half.transpose(0, 2, 1))

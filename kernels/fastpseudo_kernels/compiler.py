@@ -40,6 +40,7 @@ class _Forgiving:
 def kernel(function: Callable[..., Any], fastmath: frozenset[str] = frozenset()) -> Callable[..., Any]:
     """Compile ``function`` on first use, without the GIL, and cache it on disk where that is possible."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": set(fastmath)}
+    options["no_cfunc_wrapper"] = True  # Nothing calls a kernel from C, and each wrapper takes time to compile.
     try:
         compiled: Any = numba.njit(cache=True, **options)(function)
     except (RuntimeError, OSError):  # No folder is writable.

@@ -68,3 +68,11 @@ def invert(gradient: Floats, information: Floats, levels: Ints | None = None) ->
             return inverse, inverse[:, :0]
     inverse, directions, flat = _by_eigenvalues(gradient, information)
     return inverse, directions[:, flat]
+
+
+def solve(information: Floats, vector: Floats, levels: Ints | None = None) -> Floats:
+    """``vector`` times the inverse of an information that is positive definite. ``levels`` is as for `invert`."""
+    if levels is None or levels.size <= _SMALL:
+        return np.asarray(np.linalg.solve(information, vector), float)
+    scale = 1 / information.diagonal().max()
+    return invert(np.ones(len(vector)), information * scale, levels)[0] @ vector * scale

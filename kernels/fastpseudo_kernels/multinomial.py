@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from .products import combine, gram, project
 
 _SMALLEST_SCORE = 1e-150
 _TAYLOR = np.array([1 / math.factorial(m) for m in range(12, -1, -1)])
+_PAIRS_AT_ONCE = 3
+_MOST_EXPLAINED = 0.5
 _MANY_ROWS = 8192
 """With more, a pass over the rows costs enough to be worth sparing."""
 
@@ -84,16 +87,18 @@ class _Logit:
 
     def _information(self, scores: Floats, rows: slice) -> Floats:
         later, width = self._later, len(self._basis)
-        weighted, multipliers = scores[1:, rows] * self._weight[rows], np.empty((later, rows.stop - rows.start))
-        information = np.empty((later, width, later, width))
-        for j in range(later):
-            np.negative(scores[j + 1 :, rows], out=multipliers[j:])
-            multipliers[j] += 1.0
-            multipliers[j:] *= weighted[j]
-            blocks = gram(self._basis, multipliers[j:], rows)
+        own, pairs = scores[1:, rows], list(combinations_with_replacement(range(later), 2))
+        weighted, information = own * self._weight[rows], np.empty((later, width, later, width))
+        for first in range(0, len(pairs), _PAIRS_AT_ONCE):
+            some = pairs[first : first + _PAIRS_AT_ONCE]
+            multipliers = np.empty((len(some), rows.stop - rows.start))
+            for (j, k), out in zip(some, multipliers, strict=True):
+                np.multiply(np.subtract(float(j == k), own[k], out=out), weighted[j], out=out)
+            blocks = gram(self._basis, multipliers, rows)
             if later == 1:
                 return blocks[0]
-            information[j:, :, j], information[j, :, j:] = blocks, blocks.transpose(1, 0, 2)
+            for (j, k), block in zip(some, blocks, strict=True):
+                information[j, :, k] = information[k, :, j] = block
         return information.reshape(later * width, -1)
 
     def at(self, parameters: Floats, information: Floats | None = None, valued: bool = True) -> Point[Scores]:
@@ -110,27 +115,41 @@ class _Logit:
             gradient = project(state.residual, basis, rows=rows).ravel()
             return value, gradient, self._information(state.scores, rows) if in_pieces else 0.0
 
-        values, gradients, informations = zip(*run(part, chunks(0, len(arm), isinstance(basis, Coded))), strict=True)
+        parts = run(part, chunks(0, len(arm), isinstance(basis, Coded)))
+        value, gradient, summed = (sum(rest, first) for first, *rest in zip(*parts, strict=True))
         if information is None:
-            information = (
-                np.sum(informations, axis=0) if in_pieces else self._information(state.scores, slice(0, len(arm)))
-            )
-        return Point(sum(values), np.sum(gradients, axis=0), information, state)
+            information = summed if in_pieces else self._information(state.scores, slice(0, len(arm)))
+        return Point(value, gradient, information, state)
+
+
+def _discriminant(gradient: Floats, shares: Floats) -> Floats | None:
+    """The step from equal scores to Fisher's linear discriminant, which is the optimum for normal covariates.
+
+    It needs only the arms' means, which the ``gradient`` holds, and comes about two Newton steps nearer than the first.
+    """
+    means = np.vstack([-gradient[:, 1:].sum(axis=0), gradient[:, 1:]]) / shares[:, None]
+    between = (means @ means.T) * shares
+    if not np.trace(between) < _MOST_EXPLAINED:  # Arms that lie so far apart may be separated.
+        return None
+    slopes = np.linalg.solve(np.eye(len(shares)) - between, means)
+    steps = np.column_stack([-np.einsum("ja,ja->j", slopes, means) / 2, slopes])
+    return np.asarray((steps[1:] - steps[0]).ravel())
 
 
 def fit_logit(basis: Matrix, arm: Ints, weight: Floats, shares: Floats) -> Optimum[Scores]:
     """Fit log odds against arm 0. ``weight`` sums to 1, and to ``shares`` within the arms."""
     later, width, logit = len(shares) - 1, len(basis), _Logit(basis, arm, weight, len(shares))
-    start, first = np.zeros((later, width)), None
+    start, first, leap = np.zeros((later, width)), None, None
     start[:, 0] = np.log(shares[1:] / shares[0])
     if not isinstance(basis, Blocks) and len(arm) > _MANY_ROWS:
         # With equal scores, an orthonormal basis leaves only the arms' covariance in the information.
-        residual = ((arm == np.arange(1, later + 1)[:, None]) - shares[1:, None]) * weight
+        gradient = project((arm == np.arange(1, later + 1)[:, None]) - shares[1:, None], basis, weight)
         information = np.kron(np.diag(shares[1:]) - np.outer(shares[1:], shares[1:]), np.eye(width))
-        value, gradient = float(shares @ np.log(shares)), project(residual, basis).ravel()
-        first = Point(value, gradient, np.asarray(information, float), Scores(shares, residual))
+        nothing = Scores(shares, shares)
+        first = Point(float(shares @ np.log(shares)), gradient.ravel(), np.asarray(information, float), nothing)
+        leap = _discriminant(gradient, shares)
     last = partial(logit.at, valued=False) if len(arm) > _MANY_ROWS else None
-    return maximise(logit.at, start.ravel(), levels_of(basis, later), first=first, last=last)
+    return maximise(logit.at, start.ravel(), levels_of(basis, later), first=first, leap=leap, last=last)
 
 
 def refit_logit(basis: Matrix, arm: Ints, weight: Floats, parameters: Floats, inverse: Floats) -> Floats | None:

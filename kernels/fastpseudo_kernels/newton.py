@@ -11,7 +11,8 @@ from .inversion import invert
 
 State = TypeVar("State")
 
-_SHORT = 1e-8
+_SHORT = 1e-7
+_NOTHING = 1e-11
 _ITERATIONS = 200
 _HALVINGS = 50
 _QUICK = 20
@@ -50,12 +51,14 @@ def maximise(
     levels: Ints | None = None,
     *,
     first: Point[State] | None = None,
+    leap: Floats | None = None,
     last: Callable[[Floats, Floats], Point[State]] | None = None,
 ) -> Optimum[State]:
     """Maximise an objective that is a mean over rows, on an orthonormal basis, so that its scale is about 1.
 
-    ``levels`` is as for `invert`. ``first`` is the point at the start, without its state, if that is known. ``last``
-    is the objective without its information, which it is given: a last step of `_SHORT` does not change that.
+    ``levels`` is as for `invert`. ``first`` is the point at the start, without its state, if that is known, and
+    ``leap`` a better step from there than Newton's. ``last`` is the objective without its information, which it is
+    given: a last step of `_SHORT` does not change that.
     """
     parameters, point = start, first or objective(start)
     inverse, flat = invert(point.gradient, point.information, levels)
@@ -65,9 +68,11 @@ def maximise(
         gain = float(step @ point.gradient)
         if gain < 1e-26 or previous / 1.5 < gain < 1e-18:  # The second means that rounding has taken over.
             return Optimum(parameters, objective(start) if point is first else point, inverse, flat, True)
-        if last is not None and gain < 1e-4 * previous and np.abs(step).max() < _SHORT:
-            return Optimum(parameters + step, last(parameters + step, point.information), inverse, flat, True)
-        previous = gain
+        if last is not None and gain < 1e-4 * previous and (length := np.abs(step).max()) < _SHORT:
+            if length > _NOTHING or point is first:
+                parameters, point = parameters + step, last(parameters + step, point.information)
+            return Optimum(parameters, point, inverse, flat, True)
+        previous, step, leap = gain, step if leap is None else leap, None
         step *= min(1.0, (10.0 + np.abs(parameters).max()) / np.abs(step).max())
         for halving in range(_HALVINGS):
             with np.errstate(all="ignore"):

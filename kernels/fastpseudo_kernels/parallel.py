@@ -54,7 +54,10 @@ def thread_count() -> int:
 
 def chunks(start: int, stop: int, light: bool = False) -> list[slice]:
     """Cut a range of rows into nearly equal pieces that are each worth a thread. ``light`` work needs longer ones."""
-    count = min(max(1, -(-(stop - start) // (2 * _CHUNK_ROWS if light else _CHUNK_ROWS))), _MOST_CHUNKS)
+    size = 2 * _CHUNK_ROWS if light else _CHUNK_ROWS
+    if stop - start <= size:
+        return [slice(start, stop)]
+    count = min(-(-(stop - start) // size), _MOST_CHUNKS)
     edges = [start + (stop - start) * piece // count for piece in range(count + 1)]
     return [slice(edges[piece], edges[piece + 1]) for piece in range(count)]
 
@@ -100,3 +103,11 @@ def run(
     if errors:
         raise errors[min(errors)]
     return results
+
+
+def summed(task: Callable[[slice], Any], pieces: Sequence[slice]) -> Any:
+    """The sum of the task's results over the pieces, in their order."""
+    if len(pieces) == 1:
+        return task(pieces[0])
+    first, *rest = run(task, pieces)
+    return sum(rest, first)

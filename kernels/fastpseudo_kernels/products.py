@@ -13,13 +13,13 @@ import numpy as np
 from numpy import uint64
 
 from .arrays import Floats
+from .binning import ONES
 from .blocks import Blocks, Matrix
 from .coded import Coded
 from .compiler import reduction
-from .parallel import chunks, run
+from .parallel import chunks, run, summed
 
 _TILE = 512
-_ONES = np.ones((1, 65_536))
 
 
 @reduction
@@ -100,13 +100,24 @@ def _spread(
                         out[b, y + i] += multipliers[f, z + i] * total
 
 
+@reduction
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
 def _starts(rows: slice | None, *operands: Matrix) -> tuple[int, list[int]]:
     """The number of rows, and where they start in each operand."""
-    start, stop = (0, operands[0].shape[-1]) if rows is None else (rows.start, rows.stop)
-    count = stop - start
-    if any(operand.shape[-1] != count and (rows is None or operand.shape[-1] < stop) for operand in operands):
-        raise ValueError(f"operands of shapes {[operand.shape for operand in operands]} do not cover rows {rows}")
-    return count, [0 if operand.shape[-1] == count else start for operand in operands]
+    lengths = [operand.shape[-1] for operand in operands]
+    start, stop = (0, lengths[0]) if rows is None else (rows.start, rows.stop)
+    count, starts = stop - start, []
+    for length in lengths:
+        if length != count and (rows is None or length < stop):
+            raise ValueError(f"operands of shapes {[operand.shape for operand in operands]} do not cover rows {rows}")
+        starts.append(0 if length == count else start)
+    return count, starts
 
 
 def _depth(multipliers: Floats | None) -> int:
@@ -117,7 +128,7 @@ def _multipliers(multipliers: Floats | None, start: int, piece: slice) -> tuple[
     """A piece's multipliers, and where it starts in them."""
     if multipliers is None:
         count = piece.stop - piece.start
-        return _ONES if count <= _ONES.shape[1] else np.ones((1, count)), 0
+        return ONES[None] if count <= len(ONES) else np.ones((1, count)), 0
     return multipliers if multipliers.ndim == 2 else multipliers[None], start + piece.start
 
 
@@ -125,20 +136,28 @@ def _padded(size: int, multiple: int) -> int:
     return -(-size // multiple) * multiple
 
 
+def _piece(left: Floats, x: int, right: Floats, y: int, factors: tuple[Floats, int], count: int, lower: bool) -> Floats:
+    """The sums, (multipliers, left, right), over ``count`` rows. If ``lower``, those above the diagonal are junk."""
+    out = np.zeros((len(factors[0]), _padded(len(left), 3), _padded(len(right), 3)))
+    _project(left, x, right, y, *factors, count, lower, np.zeros((3, _TILE)), out)
+    return out[:, : len(left), : len(right)]
+
+
+def _symmetric(lower: Floats) -> Floats:
+    column = np.arange(lower.shape[1])
+    return np.where(column[:, None] >= column, lower, lower.transpose(0, 2, 1))
+
+
 def _summed(left: Floats, right: Floats, multipliers: Floats | None, rows: slice | None, lower_only: bool) -> Floats:
     count, (x, y, z) = _starts(rows, left, right, right if multipliers is None else multipliers)
 
     def part(piece: slice) -> Floats:
-        out, at = np.zeros((_depth(multipliers), _padded(len(left), 3), _padded(len(right), 3))), piece.start
-        factors, scratch = _multipliers(multipliers, z, piece), np.zeros((3, _TILE))
-        _project(left, x + at, right, y + at, *factors, piece.stop - at, lower_only, scratch, out)
-        return out
+        at = piece.start
+        return _piece(left, x + at, right, y + at, _multipliers(multipliers, z, piece), piece.stop - at, lower_only)
 
     # Each piece holds its own copy of the result, so a large result is summed in one piece.
     size = _depth(multipliers) * len(left) * len(right)
-    pieces = chunks(0, count, size < 32) if size < 2**20 else [slice(0, count)]
-    first, *rest = run(part, pieces)
-    return sum(rest, first)[:, : len(left), : len(right)]
+    return summed(part, chunks(0, count, size < 32) if size < 2**20 else [slice(0, count)])
 
 
 def _part(operand: Floats, start: int, piece: slice) -> Floats:
@@ -152,7 +171,7 @@ def _summed_blocks(left: Floats, right: Blocks, multipliers: Floats | None, rows
         factors = np.ones((1, 1)) if multipliers is None else _part(np.atleast_2d(multipliers), z, piece)
         return np.array([right.gather(_part(left, x, piece) * factor, y + piece.start) for factor in factors])
 
-    sums = np.sum(run(part, chunks(0, count)), axis=0)
+    sums = summed(part, chunks(0, count))
     sums[:, :, right.at] = _summed(left, right.dense, multipliers, rows, False)
     return sums
 
@@ -168,34 +187,33 @@ def _gram_of_blocks(basis: Blocks, multipliers: Floats, rows: slice | None) -> F
     return out
 
 
-def _each_multiplier(multipliers: Floats | None, start: int, piece: slice) -> Floats:
-    factors, at = _multipliers(multipliers, start, piece)
-    return factors[:, at : at + piece.stop - piece.start]
-
-
 def _summed_coded(left: Floats, right: Coded, multipliers: Floats | None, rows: slice | None) -> Floats:
     count, (x, y, z) = _starts(rows, left, right, right if multipliers is None else multipliers)
 
     def part(piece: slice) -> Floats:
-        return np.array(
-            [right.by_cell(left, x + piece.start, w, y + piece.start) for w in _each_multiplier(multipliers, z, piece)]
-        )
+        at, factors = piece.start, _multipliers(multipliers, z, piece)
+        dense = _piece(left, x + at, right.dense[1:], y + at, factors, piece.stop - at, False)
+        return right.projections(right.by_cell(left, x + at, *factors, slice(y + at, y + piece.stop)), dense)
 
-    sums = np.sum(run(part, chunks(0, count, True)), axis=0)
-    out = (right.on_cells.reshape(len(right), -1) @ sums.reshape(len(sums), -1, len(left))).transpose(0, 2, 1)
-    out += sums[:, 0].sum(axis=1)[:, :, None] * right.on_dense[:, 0]
-    return out + _summed(left, right.dense[1:], multipliers, rows, False) @ right.on_dense[:, 1:].T
+    return summed(part, chunks(0, count, True))
 
 
 def _gram_of_coded(basis: Coded, multipliers: Floats, rows: slice | None) -> Floats:
     count, (x, z) = _starts(rows, basis, multipliers)
 
     def part(piece: slice) -> Floats:
-        weights = np.ascontiguousarray(_each_multiplier(multipliers, z, piece))
-        dense = gram(basis.dense[1:], weights, slice(x + piece.start, x + piece.stop))
-        return np.array([basis.products(w, x + piece.start, own) for w, own in zip(weights, dense, strict=True)])
+        at, factors, numbers = x + piece.start, _multipliers(multipliers, z, piece), basis.dense[1:]
+        dense = _symmetric(_piece(numbers, at, numbers, at, factors, piece.stop - piece.start, True))
+        return basis.products(*factors, slice(at, x + piece.stop), dense)
 
-    return np.sum(run(part, chunks(0, count, True)), axis=0)
+    return summed(part, chunks(0, count, True))
+
+
+def dot(first: Floats, second: Floats) -> float:
+    """Without BLAS, whose threads would be woken for a long vector, and go on to spin beside ours."""
+    if len(first) != len(second):
+        raise ValueError(f"vectors of lengths {len(first)} and {len(second)} have no product")
+    return float(_dot(first, second))
 
 
 def project(values: Floats, basis: Matrix, multipliers: Floats | None = None, rows: slice | None = None) -> Floats:
@@ -215,8 +233,7 @@ def gram(basis: Matrix, multipliers: Floats, rows: slice | None = None) -> Float
         return _gram_of_blocks(basis, multipliers, rows)
     if isinstance(basis, Coded):
         return _gram_of_coded(basis, multipliers, rows)
-    sums = _summed(basis, basis, multipliers, rows, True)
-    return np.where(np.tri(len(basis), dtype=bool), sums, sums.transpose(0, 2, 1))
+    return _symmetric(_summed(basis, basis, multipliers, rows, True))
 
 
 def spread(
@@ -234,12 +251,13 @@ def spread(
     padded = np.zeros((len(out), _depth(multipliers), _padded(len(dense), 8)))
     padded[:, :, : len(dense)] = own
 
+    tables = basis.tables(coefficients) if isinstance(basis, Coded) else coefficients
+
     def part(piece: slice) -> None:
-        at = piece.start
-        _spread(padded, dense, x + at, *_multipliers(multipliers, z, piece), piece.stop - at, out, y + at)
+        at, factors = piece.start, _multipliers(multipliers, z, piece)
+        _spread(padded, dense, x + at, *factors, piece.stop - at, out, y + at)
         if isinstance(basis, Coded):
-            for f, weight in enumerate(_each_multiplier(multipliers, z, piece)):
-                basis.look_up(coefficients[:, f], weight, x + at, out, y + at)
+            basis.look_up(tables, *factors, slice(x + at, x + piece.stop), out, y + at)
         elif isinstance(basis, Blocks):
             for f in range(_depth(multipliers)):
                 sums = basis.scatter(coefficients[:, f], x + at, piece.stop - at)
@@ -247,9 +265,8 @@ def spread(
                     sums if multipliers is None else sums * _part(np.atleast_2d(multipliers)[f], z, piece)
                 )
 
-    run(
-        part, chunks(0, count, isinstance(basis, Coded)), rows=count * coefficients.size // 64
-    )  # A single short vector is not worth a thread.
+    # A single short vector is not worth a thread.
+    run(part, chunks(0, count, isinstance(basis, Coded)), rows=count * coefficients.size // 64)
     return out
 
 

@@ -8,7 +8,7 @@ from fastpseudo_kernels import binning, cox, products
 from fastpseudo_kernels.basis import orthonormal
 from fastpseudo_kernels.blocks import Blocks
 from fastpseudo_kernels.coded import Coded
-from fastpseudo_kernels.inversion import invert
+from fastpseudo_kernels.inversion import invert, solve
 from fastpseudo_kernels.multinomial import fit_logit, refit_logit
 from fastpseudo_kernels.risk_sets import RiskSets
 from tests.plain import models
@@ -49,6 +49,20 @@ def test_products(count, rows):
         assert_allclose(spread, np.einsum("bfa,fi,ai->bi", c, f, x), atol=1e-12)
 
 
+@pytest.mark.parametrize("codes", [1, 2, 3, 4])
+@pytest.mark.parametrize("numbers", [0, 1, 2])
+def test_odd_and_even_numbers_of_codes_and_of_values(codes, numbers):
+    rng = np.random.default_rng(codes)
+    dense, levels = np.vstack([np.ones(200), rng.normal(size=(numbers, 200))]), rng.integers(12, size=(codes, 200))
+    coded = Coded.of(dense, np.arange(numbers + 1), [(own, 12) for own in levels])
+    x = np.vstack([dense, *(own == np.arange(1, 12)[:, None] for own in levels)])
+    values, c = rng.normal(size=(numbers + 1, 200)), rng.normal(size=(numbers + 1, len(x)))
+    assert len(coded.codes) == codes
+    assert_allclose(products.project(values, coded), values @ x.T, atol=1e-11)
+    assert_allclose(products.gram(coded, values), np.einsum("fi,ai,bi->fab", values, x, x), atol=1e-11)
+    assert_allclose(products.combine(c, coded), c @ x, atol=1e-12)
+
+
 def test_a_column_that_earlier_ones_explain_is_dropped():
     blocks, whole, _ = both(300)
     blocks.dense[1] = whole[2] = whole[3] - 2 * whole[5]
@@ -70,6 +84,7 @@ def test_eliminating_a_factor_gives_the_inverse(size):
     assert_array_equal(np.flatnonzero(flat.any(axis=1)), levels[0])
     definite = information + np.eye(len(information))
     assert_allclose(invert(np.zeros(len(definite)), definite)[0], np.linalg.inv(definite), atol=1e-12)
+    assert_allclose(definite @ solve(1e6 * definite, x[0], levels) * 1e6, x[0], atol=1e-10)
 
 
 @pytest.mark.parametrize("late", [False, True])
@@ -101,6 +116,29 @@ def test_a_logit_on_many_rows_and_its_refit(blocked):
     )
     separated = weight * ((arm == 2) == (whole[2] > 0))
     assert refit_logit(basis, arm, separated / separated.sum(), start, fit.inverse) is None
+
+
+@pytest.mark.parametrize("arms", [2, 4])
+@pytest.mark.parametrize("strength", [0.0, 0.4, 4.0])
+def test_the_first_leap_does_not_move_the_optimum(arms, strength):
+    """It suits normal covariates. These are skewed or rare, and the weights are uneven."""
+    rng = np.random.default_rng(arms)
+    whole = np.vstack([np.ones(9000), rng.lognormal(size=9000), rng.normal(size=9000), rng.random(9000) < 0.01])
+    eta = np.outer([0, 0.2, strength, 1] @ whole, np.linspace(0, 1, arms))
+    arm, weight = (eta + rng.gumbel(size=eta.shape)).argmax(axis=1), rng.exponential(size=9000)
+    weight /= weight.sum()
+    fit = fit_logit(orthonormal(whole, weight).values, arm, weight, np.bincount(arm, weight))
+    assert fit.converged and not fit.flat.size
+    assert_allclose(fit.point.state.scores.T, models.logit(whole.T, arm, weight)[0], rtol=1e-8)
+
+
+def test_the_first_leap_leaves_a_level_that_one_arm_lacks_to_be_found():
+    rng, weight = np.random.default_rng(0), np.full(9000, 1 / 9000)
+    whole = np.vstack([np.ones(9000), rng.normal(size=9000), np.arange(9000) < 30])
+    arm = ((whole[1] + rng.logistic(size=9000) > 0) | (whole[2] > 0)).astype(np.int64)
+    fit = fit_logit(orthonormal(whole, weight).values, arm, weight, np.bincount(arm, weight))
+    assert fit.flat.shape[1] == 1 and fit.point.state.scores[0, :30].max() < 1e-9
+    assert_allclose(fit.point.state.scores.T[30:], models.logit(whole[:2, 30:].T, arm[30:], weight[30:])[0], rtol=1e-8)
 
 
 def test_histogram():

@@ -87,3 +87,12 @@ def test_a_bad_number_of_threads_is_refused(monkeypatch):
     monkeypatch.setenv("FASTPSEUDO_THREADS", "many")
     with pytest.raises(ValueError, match="FASTPSEUDO_THREADS"):
         parallel.run(abs, [1, 2])
+
+
+@pytest.mark.parametrize("count", [0, 1, 70_001])
+def test_dot_and_a_sum_over_pieces_equal_numpy(count):
+    first, second = np.random.default_rng(count).normal(size=(2, count))
+    total = parallel.summed(lambda rows: products.dot(first[rows], second[rows]), parallel.chunks(0, count))
+    assert_allclose(total, (first * second).sum(), atol=1e-9)
+    with pytest.raises(ValueError, match="lengths"):
+        products.dot(first, np.ones(count + 1))
