@@ -65,12 +65,15 @@ def _degrees(tilt: Floats, scores: Floats) -> float:
     return float(total**2 / np.einsum("i,i", second, weight))
 
 
+def _trimming(evidence: Evidence) -> tuple[str, ...]:
+    return ("trimming (trim=('symmetric', 0.1))",) if evidence.plan.trim is None else ()
+
+
 def _remedies(evidence: Evidence) -> tuple[str, ...]:
     plan = evidence.plan
     if not plan.weighs or plan.weights.bounded:
         return (SMALL_SAMPLE,)
-    trimming = () if plan.trim is not None else ("trimming (trim=('symmetric', 0.1))",)
-    return ("overlap weights (weights='overlap')", *trimming, SMALL_SAMPLE)
+    return ("overlap weights (weights='overlap')", *_trimming(evidence), SMALL_SAMPLE)
 
 
 def _because(evidence: Evidence, arm: int) -> str:
@@ -83,7 +86,7 @@ def _because(evidence: Evidence, arm: int) -> str:
     return f" The arms differ most in {shown(culprit(model.terms, own, own))}."
 
 
-def _too_certain(scores: Floats) -> Finding | None:
+def _too_certain(evidence: Evidence, scores: Floats) -> Finding | None:
     share = float(np.mean(scores.min(axis=0) < _CERTAIN))
     if share <= _MOST_CERTAIN:
         return None
@@ -92,7 +95,7 @@ def _too_certain(scores: Floats) -> Finding | None:
         f"{scores.min() * (scores.min() > 1e-100):.1g}. They are not clipped. Either the arms do not overlap, or the "
         "learner is too sure."
     )
-    remedies = ("a smoother learner", "trimming (trim=('symmetric', 0.1))")
+    remedies = ("a smoother learner", *_trimming(evidence))
     return Finding(check="overlap", passed=False, value=share, limit=_MOST_CERTAIN, words=words, remedies=remedies)
 
 
@@ -107,7 +110,7 @@ def overlap(evidence: Evidence) -> Finding | None:
     if plan.has_scores and not plan.method.standardizes and not plan.weights.bounded:
         tilt = balancing.expected_tilt / balancing.expected_tilt.max()
         degrees = np.minimum(degrees, [_degrees(tilt, scores) for scores in balancing.scores])
-    if "propensity" in plan.learners and (certain := _too_certain(balancing.scores)) is not None:
+    if "propensity" in plan.learners and (certain := _too_certain(evidence, balancing.scores)) is not None:
         return certain
     # In a small arm, few degrees of freedom are not the fault of the weights.
     limits = np.minimum(_FEWEST_DEGREES, 0.15 * sizes)

@@ -1,6 +1,4 @@
-"""Each check fails where it should, and each remedy that its message names clears it."""
-
-import re
+"""Each check fails where it should, and its finding reaches the user."""
 
 import numpy as np
 import pytest
@@ -9,102 +7,8 @@ from numpy.testing import assert_allclose
 import fastpseudo as fp
 from bench import trust
 from bench.designs import Cohort
-from fastpseudo.simulate import Cao, ClosingDate
+from tests.diagnostics.support import CLOSING, KM, ROBUST, SQUARE, finding, run
 from tests.support import analyse, cohort, every_model, quietly, said
-
-X, KM, IPW = ["x1", "x2", "x3"], {"method": "kaplan-meier"}, {"weights": "ipw"}
-ROBUST, TRIAL = {"method": "doubly-robust"}, {"propensity": None, "covariates": X, "learner": "cox"}
-SQUARE, CROSSING = Cohort(8000, shape_effects=(0.4, 0.3)), Cohort(4000, shapes=(0.7, 1.4))
-CLOSING, G_FORMULA = ClosingDate(40_000), {"method": "cox-standardized", "outcome": X}
-NAMED = "the number in the message"
-# The design, the call, the check, the words of a remedy, and the keywords that follow it.
-CASES = [
-    (CLOSING, KM | {"times": 60}, "dependent-censoring", "'year'.*method='doubly-robust'", ROBUST),
-    (CLOSING, KM | {"times": 60}, "dependent-censoring", r"earlier time \(times=([\d.]+)", {"times": NAMED}),
-    (Cohort(6000, 0, sick_leave=0.8), TRIAL, "dependent-censoring", "censoring model with 'x1'", {"censoring": X}),
-    (
-        Cohort(8000, sick_leave=0.8),
-        G_FORMULA | {"outcome": "x2"},
-        "dependent-censoring",
-        "adding 'x1' to outcome",
-        {"outcome": X},
-    ),
-    (Cohort(10_000, arm_leaves=1.5, prognosis=0.1, effect=0.8), {}, "pooling", "method='kaplan-meier'", KM),
-    (Cohort(3000, 0, arm_leaves=1), TRIAL | {"estimator": "augmented"}, "pooling", "censoring='1'", {"censoring": "1"}),
-    (
-        CLOSING,
-        {"times": 60, "censoring": "severity + year"},
-        "follow-up",
-        "'year' of 2016 to 2019.*doubly-robust",
-        ROBUST,
-    ),
-    (Cohort(2000, arm_leaves=3), KM | {"times": 30}, "follow-up", "followed only to.*earlier time", {"times": 3}),
-    (
-        Cohort(3000, 0, arm_leaves=-2, leave=0.3, rate=0.005),
-        TRIAL | {"estimator": "crude", "times": 5},
-        "range",
-        "censoring='1'",
-        {"censoring": "1"},
-    ),
-    (SQUARE, {}, "balance", r"adding cr\(x1, df=6\) to propensity", {"propensity": "cr(x1, df=6) + x2 + x3"}),
-    (SQUARE, G_FORMULA, "balance", r"adding cr\(x1, df=6\) to outcome", {"outcome": "cr(x1, df=6) + x2 + x3"}),
-    (
-        Cohort(8000, shape="product", shape_effects=(0.4, 0.3)),
-        {},
-        "balance",
-        "adding x1:x2",
-        {"propensity": "x1 * x2 + x3"},
-    ),
-    (
-        Cohort(4000),
-        KM | {"propensity": "x2", "censoring": "x1"},
-        "balance",
-        "adding 'x1' to propensity",
-        {"propensity": "x1 + x2"},
-    ),
-    (
-        Cohort(20_000, 2),
-        KM | IPW | {"trim": ("truncate", 0.2)},
-        "balance",
-        "overlap weights",
-        {"weights": "overlap", "trim": None},
-    ),
-    (Cohort(20_000, 2), KM | {"trim": ("truncate", 0.2)}, "balance", "calibrate='x1'", {"calibrate": X}),
-    (Cao(2000, 6), IPW | {"times": 2}, "overlap", "weights='overlap'", {"weights": "overlap"}),
-    (Cao(2000, 6), IPW | {"times": 2}, "overlap", r"trim=\('symmetric', 0.1", {"trim": ("symmetric", 0.1)}),
-    (Cohort(400), KM | {"times": 0.1}, "few-events", "a later time", {"times": 5}),
-    (Cohort(500, leave=0.12), KM | {"times": 25}, "few-events", r"earlier time \(up to ([\d.]+)", {"times": NAMED}),
-    (Cohort(200), {"propensity": "poly(x1, 12) + poly(x2, 12)"}, "few-events", "fewer covariates", {"propensity": X}),
-    (CROSSING, {"method": "weighted-cox", "times": 3}, "fit", "method='kaplan-meier'", KM),
-    (CROSSING, G_FORMULA | {"times": 3}, "fit", "'kaplan-meier' and no outcome", KM | {"outcome": None}),
-    (Cohort(100_000, lognormal=True), {"method": "spline-hazard", "times": 0.25}, "fit", "kaplan-meier", KM),
-    (
-        Cohort(3000, 3),
-        IPW | {"trim": ("symmetric", 0.35)},
-        "rows",
-        "overlap weights.*without trimming",
-        {"weights": "overlap", "trim": None},
-    ),
-]
-
-
-def run(design, options):
-    call = {name: value for name, value in (design.options | {"times": 10} | options).items() if value is not None}
-    return (fp.estimate_trial if "covariates" in call else fp.estimate)(design.sample(0), **call)
-
-
-def finding(fit, check):
-    return fit.diagnostics().set_index("check").loc[check]
-
-
-@pytest.mark.parametrize(("design", "call", "check", "words", "change"), CASES, ids=[f"{c[2]}: {c[3]}" for c in CASES])
-def test_following_a_remedy_clears_the_finding(design, call, check, words, change):
-    found = finding(run(design, call), check)
-    named = re.search(words, found["message"])
-    assert not found["passed"] and named, found["message"]
-    change = {name: float(named[1]) if value is NAMED else value for name, value in change.items()}
-    after = run(design, call | change).diagnostics().query("check == @check")
-    assert after["passed"].all(), after["message"].item()
 
 
 @pytest.mark.parametrize(
@@ -173,22 +77,6 @@ def test_dropped_rows(entry, lost, passed):
             "missing='indicator'" in found["message"]
             and finding(analyse(entry, data, missing="indicator"), "rows")["passed"]
         )
-
-
-def test_small_sample_intervals_are_not_offered_to_those_who_have_them():
-    fit = run(Cohort(3000, sites=(60, 6)), {"cluster": "site"})
-    assert "small_sample=True" in finding(fit, "few-events")["message"]
-    assert "small_sample" not in str(fit.bootstrap(3, 0))
-    widths = [np.ptp(fit.arms(small_sample=small).loc[1, ["lower", "upper"]]) for small in (False, True)]
-    assert widths[1] > 1.2 * widths[0]
-
-
-def test_a_tiny_arm_among_three_is_cleared_by_leaving_it_out():
-    data = cohort(600).assign(arm=lambda d: d["arm"].mask(d.index < 12, 2))
-    assert re.search(
-        "Arm 2 has only 12 rows.*leaving it out", finding(analyse("pseudo", data), "few-events")["message"]
-    )
-    assert finding(analyse("pseudo", data[12:]), "few-events")["passed"]
 
 
 def test_a_bias_of_two_thirds_of_a_standard_error_is_material():
