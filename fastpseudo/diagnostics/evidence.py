@@ -135,10 +135,17 @@ class Evidence:
             - self.cohort.origin.landmark
         )
         usable = (times > 0) & (times < time) & (counts(self.cohort, times)[0].min(axis=0) >= _WELL_SUPPORTED)
-        for earlier in times[usable]:
-            if all(is_sound(arm, earlier, self.plain_error(arm, earlier[None])[0]) for arm in range(len(self.arms))):
-                return (f"an earlier time (times={self.cohort.clock(earlier):g})",)
-        return ()
+        sound: list[float] = []
+
+        def judge(earlier: float) -> None:
+            for arm in range(len(self.arms)):
+                passed_over = max(sound, default=0.0) >= earlier
+                if passed_over or not is_sound(arm, earlier, self.plain_error(arm, np.array([earlier]))[0]):
+                    return
+            sound.append(earlier)
+
+        run(judge, times[usable].tolist(), rows=len(self.cohort) // 4, most=2)
+        return (f"an earlier time (times={self.cohort.clock(max(sound)):g})",) if sound else ()
 
     def name(self, arm: int) -> str:
         return "the cohort" if self.plan.treatment is None else f"arm {shown(self.cohort.arms[arm])}"

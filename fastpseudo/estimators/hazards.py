@@ -20,11 +20,15 @@ from .base import AnalysisSet, Block
 
 
 class _RiskSums:
-    """The weighted number at risk at each slot, and each row's weight at its own slot."""
+    """The weighted number at risk at each slot."""
 
     def __init__(self, sets: RiskSets, weight: Floats) -> None:
         self._sets, self._weight = sets, weight
-        self.at_risk, self.own = sets.at_risk(weight), weight
+        self.at_risk = sets.at_risk(weight)
+
+    def own(self) -> Floats:
+        """Each row's weight at its own slot."""
+        return self._weight
 
     def pull_back(self, on_at_risk: Floats, on_log_own: Floats, out: Floats) -> Floats:
         """Return the derivative with respect to each row's log weight. Any other model adds its part to ``out``."""
@@ -40,20 +44,25 @@ class _CensoredRiskSums:
         self._sets, self._weight, self._risk = sets, weight, self._fit.risk[self._rows]
         self._places = self._fit.before(sets.time)
         self._hazard = self._fit.hazard.take(self._places)
-        self._exponent = self._hazard.take(sets.slot) * self._risk
-        sample.censoring.record(arm, float(self._exponent.max()))
-        self._matrix = Exponentials.growing(self._hazard, self._risk, sets.slot + 1)
+        sample.censoring.record(arm, float(self._exponent().max()))
+        self._matrix = Exponentials.growing(self._hazard, self._risk, sets.slot)
         self.at_risk, self._moment = self._matrix.over_rows(np.array([weight, weight * self._risk]))
-        self.own = weight * np.exp(self._exponent)
+
+    def _exponent(self) -> Floats:
+        return self._hazard.take(self._sets.slot) * self._risk
+
+    def own(self) -> Floats:
+        return self._weight * np.exp(self._exponent())
 
     def pull_back(self, on_at_risk: Floats, on_log_own: Floats, out: Floats) -> Floats:
         products = self._matrix.over_times(np.vstack([on_at_risk, on_at_risk * self._hazard]))
         products *= self._weight
         plain, timed = np.split(products, 2)
         on_hazard = on_at_risk * self._moment + self._sets.total(on_log_own, self._risk)
-        on_log_risk = timed * self._risk + on_log_own * self._exponent
+        on_log_risk = np.add(timed, on_log_own * self._hazard.take(self._sets.slot), out=timed)
+        on_log_risk *= self._risk
         self._fit.pull_back(tally(self._places, len(self._fit.hazard), on_hazard), on_log_risk, self._rows, out)
-        return plain + on_log_own
+        return np.add(on_log_own, plain, out=on_log_own)
 
 
 class ArmHazards:
@@ -70,8 +79,11 @@ class ArmHazards:
         self._sums = (
             _RiskSums(sets, weight) if sample.censoring is None else _CensoredRiskSums(sets, weight, sample, arm)
         )
-        self._cell, self._events = 2 * sets.slot + paid, self._sums.own * failed
-        competing, wanted = tally(self._cell, 2 * len(sets.time), self._events).reshape(-1, 2).T
+        # Where no event competes, a slot is one cell, and the two hazards are one array.
+        self._kinds = 1 if paid is failed else 2
+        self._cell, self._events = sets.slot if paid is failed else 2 * sets.slot + paid, self._sums.own() * failed
+        events = tally(self._cell, self._kinds * len(sets.time), self._events)
+        wanted, total = (events, events) if paid is failed else (events[1::2], events[::2] + events[1::2])
         self.at_risk = at_risk = self._sums.at_risk
         if sets.entered is not None:
             at_risk[0] = 1.0  # Nobody has entered at the opening slot, which has no events.
@@ -80,15 +92,19 @@ class ArmHazards:
         if sets.entered is not None:
             staying &= sets.entered[last:] < sets.slot[last:]
         if len(sets.time) > 1 and not staying.any():
-            at_risk[-1] = competing[-1] + wanted[-1]  # Everyone left fails: the hazard is 1 exactly.
-        self.any, self.own = np.minimum((competing + wanted) / at_risk, 1.0), wanted / at_risk
-        # The chance of an event is ``ratio`` times its hazard, and ``bend`` is the derivative of that ratio.
-        self._ratio, self._bend = np.ones_like(at_risk), np.zeros_like(at_risk)
+            at_risk[-1] = total[-1]  # Everyone left fails: the hazard is 1 exactly.
+        self.any = np.minimum(total / at_risk, 1.0)
+        self.own = self.any if paid is failed else wanted / at_risk
+        self._exponential, h, g = exponential, self.any, self.own
         if exponential:
-            safe = np.maximum(self.any, 1e-300)
-            self._ratio = -np.expm1(-safe) / safe
-            self._bend = np.where(safe < 1e-5, safe / 3 - 0.5, (np.exp(-safe) - self._ratio) / safe)
-        self.curve = HazardCurve(sets.time, self._ratio * self.any, self._ratio * self.own)
+            h = -np.expm1(-self.any)
+            g = h if paid is failed else self._ratio() * self.own
+        self.curve = HazardCurve(sets.time, h, g)
+
+    def _ratio(self) -> Floats:
+        """Of the chance of an event to its hazard, on the exponential curve."""
+        safe = np.maximum(self.any, 1e-300)
+        return -np.expm1(-safe) / safe
 
     def values(self, times: Floats, curve: HazardCurve | None = None) -> Floats:
         if self._estimand == "cumhaz":
@@ -101,14 +117,20 @@ class ArmHazards:
             on_own = (self.sets.time <= times[:, None]).astype(float)
             return np.zeros_like(on_own), on_own
         on_h, on_g = self.curve.gradient(payoffs(self._estimand, times))
-        return on_h * (self._ratio + self._bend * self.any) + on_g * (self._bend * self.own), on_g * self._ratio
+        if not self._exponential:
+            return on_h, on_g
+        ratio, staying = self._ratio(), 1.0 - self.curve.h
+        bend = np.where(self.any < 1e-5, self.any / 3 - 0.5, (staying - ratio) / np.maximum(self.any, 1e-5))
+        return on_h * staying + on_g * (bend * self.own), on_g * ratio
 
     def pull_back(self, times: Floats, out: Floats) -> Floats:
         """Return the derivative with respect to each row's log weight; the censoring model's part goes to ``out``."""
         on_any, on_own = self.gradient(times)
         on_any /= self.at_risk
         on_own /= self.at_risk
-        by_cell = np.stack([on_any, on_any + on_own], axis=2).reshape(len(times), -1)
+        by_cell = on_any + on_own
+        if self._kinds == 2:
+            by_cell = np.stack([on_any, by_cell], axis=2).reshape(len(times), -1)
         on_log_own = look_up(np.zeros((len(times), len(self._cell))), by_cell, self._cell, self._events)
         return self._sums.pull_back(-(on_any * self.any + on_own * self.own), on_log_own, out)
 

@@ -9,6 +9,11 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
+# glibc keeps freed memory up to twice the largest block, below 32 MB, that it has seen freed. Until it has seen a large
+# one, it hands the working arrays back to the system and takes them again, which adds half to a registry's analysis.
+# The block is never touched, so it takes no memory.
+np.empty(31 << 20, np.uint8)
+
 
 def plain(values: ArrayLike, dtype: type) -> NDArray[Any]:
     """Return a contiguous, writable array, so that each kernel is compiled for one signature only."""

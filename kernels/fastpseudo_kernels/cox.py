@@ -19,8 +19,8 @@ from .binning import look_up, sum_tails, tally
 from .blocks import Blocks, Matrix
 from .compiler import kernel
 from .newton import Point, maximise
-from .parallel import chunks, run
-from .products import as_dense, combine, gram, project, spread
+from .parallel import chunks, run, summed
+from .products import as_dense, combine, dot, gram, project, spread
 from .risk_sets import checked_sets
 
 _MEAN, _MEAN_F, _SQUARE, _SQUARE_F, _SQUARE_FF = range(5)
@@ -113,10 +113,18 @@ class PartialLikelihood:
 
     def evaluate(self, eta: Floats) -> tuple[float, Floats, Floats]:
         """The value at linear predictors ``eta``, the relative risks and Efron's sums."""
-        risk = np.exp(eta)
+        risk = np.empty(len(eta))
+
+        def numerators(rows: slice) -> float:
+            np.exp(eta[rows], out=risk[rows])
+            return dot(self.event_weight[rows], eta[rows])
+
+        value = summed(numerators, chunks(0, len(eta), True))
         sums, denominators = np.zeros((5, self.slots)), np.empty(len(self._shares))
         _efron(*self.by_slot(risk, self.weight), self._ties, self.total, sums, denominators)
-        value = np.einsum("i,i", self.event_weight, eta) - np.einsum("i,i", self._shares, np.log(denominators))
+        value -= summed(
+            lambda own: dot(self._shares[own], np.log(denominators[own])), chunks(0, len(denominators), True)
+        )
         return float(value) / self.events, risk, sums
 
     def exposure(self, passing: Floats, own: Floats) -> Floats:
@@ -308,7 +316,11 @@ class CoxFit:
                 design[1:, tile] = given[tile].T
 
         run(transpose, chunks(0, len(status)))
-        scales = np.array([1.0] + [rescale(column)[1] for column in real_rows("covariates", design[1:], len(status))])
+
+        def scale_of(column: Floats) -> float:
+            return rescale(real_rows("covariates", column, len(status))[0])[1]
+
+        scales = np.array([1.0, *run(scale_of, list(design[1:]), rows=len(status))])
         basis = orthonormal(design, weights).without_intercept()
         self._transform = (basis.transform / scales)[:, 1:]
         self._model = model = Cox(basis.values, sets.slot, status > 0, weights)

@@ -106,30 +106,34 @@ class _Panel:
 
 
 class Exponentials:
-    """``M[k, i] = exp(x[k] risk[i])`` for ``k < stop[i]``, and otherwise 0. Both ``x`` and ``stop`` must ascend."""
+    """``M[k, i] = exp(x[k] risk[i])`` for ``k <= last[i]``, and otherwise 0. Both ``x`` and ``last`` must ascend."""
 
-    def __init__(self, x: Floats, risk: Floats, stop: Ints, panels: list[_Panel]) -> None:
-        self._x, self._risk, self._stop, self._panels = x, risk, stop, panels
+    def __init__(self, x: Floats, risk: Floats, last: Ints, panels: list[_Panel]) -> None:
+        self._x, self._risk, self._last, self._panels = x, risk, last, panels
 
     @classmethod
-    def growing(cls, hazard: Floats, risk: Floats, stop: Ints) -> "Exponentials":
+    def growing(cls, hazard: Floats, risk: Floats, last: Ints) -> "Exponentials":
         """``exp(hazard_k risk_i)`` while row i is at risk: one over its chance of being uncensored."""
         largest = np.maximum.accumulate(risk[::-1])[::-1]
         panels, start = [], 0
-        while len(stop) and start < stop[-1]:
-            first = int(np.searchsorted(stop, start, "right"))
+        while len(last) and start <= last[-1]:
+            first = int(np.searchsorted(last, start))
             top = max(float(largest[first]), 1e-300)
             if hazard[start] > LARGEST_EXPONENT / top:
                 raise OverflowError(f"a censoring probability below exp(-{LARGEST_EXPONENT:.0f}) cannot be represented")
             end = int(np.searchsorted(hazard, hazard[start] + _WIDTH / top, "right"))
-            panels.append(_Panel(start, end, first, int(np.searchsorted(stop, end)), top))
+            panels.append(_Panel(start, end, first, int(np.searchsorted(last, end - 1)), top))
             start = end
-        return cls(hazard, risk, stop, panels)
+        return cls(hazard, risk, last, panels)
 
     def _pieces(self, panel: _Panel) -> tuple[Floats, Floats, Floats]:
         """The panel's scaled times, and its rows' scaled risks and values at its start."""
         origin, risk = self._x[panel.start], self._risk[panel.first :]
         return (self._x[panel.start : panel.stop] - origin) * panel.largest, risk / panel.largest, np.exp(origin * risk)
+
+    def _stops(self, panel: _Panel) -> Ints:
+        """At how many of the panel's times each row that leaves inside it is at risk."""
+        return self._last[panel.first : panel.spanning] - (panel.start - 1)
 
     def over_rows(self, values: Floats) -> Floats:
         """``values @ M.T``, from shape (vectors, rows) to (vectors, times)."""
@@ -139,7 +143,7 @@ class Exponentials:
             weight, leaving = values[:, panel.first :] * multiplier, panel.spanning - panel.first
             moments = _moments_of(ratio[leaving:], weight[:, leaving:])
             if leaving:  # Backwards in time, so that rows join the sums and none is ever subtracted.
-                gone = np.cumsum(np.bincount(self._stop[panel.first : panel.spanning] - panel.start, minlength=len(x)))
+                gone = np.cumsum(np.bincount(self._stops(panel), minlength=len(x)))
                 backwards: tuple[Any, ...] = (ratio[:leaving], weight[:, :leaving], x, leaving - gone)
                 source, amounts, target, needs = (a[..., ::-1].copy() for a in backwards)
                 out[:, panel.start : panel.stop] = _swept(source, amounts, target, needs, moments)[:, ::-1]
@@ -157,7 +161,7 @@ class Exponentials:
             x, ratio, multiplier = self._pieces(panel)
             leaving, rows = panel.spanning - panel.first, slice(panel.first, panel.spanning)
             if leaving:
-                needs, nothing = self._stop[rows] - panel.start, np.zeros((len(values), _TERMS))
+                needs, nothing = self._stops(panel), np.zeros((len(values), _TERMS))
                 out[:, rows] += multiplier[:leaving] * _swept(x, weight, ratio[:leaving], needs, nothing)
             series = _moments_of(x, weight) * _INVERSE_FACTORIALS
             _polynomials(series, ratio[leaving:], multiplier[leaving:], out, panel.spanning)
@@ -235,7 +239,7 @@ class CensoringOperator:
         if (np.diff(hazards) < 0).any():
             raise ValueError("hazard must be cumulative, but it falls")
         self._times, self._order = len(hazards), np.argsort(stops, kind="stable")
-        self._matrix = Exponentials.growing(hazards, risks[self._order], stops[self._order])
+        self._matrix = Exponentials.growing(hazards, risks[self._order], stops[self._order] - 1)
 
     def matvec(self, values: ArrayLike) -> Floats:
         """Multiply by a vector over the rows.

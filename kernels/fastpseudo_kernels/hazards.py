@@ -22,10 +22,10 @@ class HazardCurve:
 
     def __init__(self, time: Floats, h: Floats, g: Floats) -> None:
         self.time, self.h, self.g = time, h, g
-        self._survival = np.cumprod(1.0 - h)
-        self._before = np.concatenate([[1.0], self._survival[:-1]])
-        self._incidence = np.cumsum(self._before * g)
-        self._moment = np.cumsum(self._before * g * time)
+        steps = np.ones(len(h) + 1)
+        self._before, self._survival = steps[:-1], np.cumprod(1.0 - h, out=steps[1:])
+        mass = self._before * g
+        self._incidence, self._moment = np.cumsum(mass), np.cumsum(mass * time)
 
     def survival(self, times: Floats) -> Floats:
         return np.asarray(self._survival[np.searchsorted(self.time, times, "right") - 1], float)
