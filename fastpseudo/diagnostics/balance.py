@@ -131,7 +131,7 @@ def _means(arms: _Arms, found: Prognosis, sensitivity: Floats) -> tuple[Floats, 
             if plan.propensity is not None and term not in map(str, plan.propensity.terms):
                 remedies = [f"adding {shown(term)} to propensity="]
             elif not plan.weights.bounded:
-                remedies = ["overlap weights (weights='overlap')"]
+                remedies = ["overlap weights (weights='overlap')" + (" without trimming" if plan.trim else "")]
             return ratios, _failed(evidence, ratios, f"the mean of {shown(term)}", tuple(remedies))
     return ratios, None
 

@@ -109,12 +109,13 @@ def _at_risk(evidence: Evidence) -> Iterator[_Count]:
             f"{evidence.subject(arm)} has only {counted(count, 'row')} at risk at time {when:g}, too few for a normal "
             "interval."
         )
-        enough = cohort.clock(min(cohort.time[max(own.stop - 2 * _FEWEST_AT_RISK, own.start)] for own in evidence.arms))
+        enough = min(cohort.time[max(own.stop - 2 * _FEWEST_AT_RISK, own.start)] for own in evidence.arms)
+        usable = count < _FEWEST_AT_RISK and counts(cohort, np.array([enough]))[0].min() >= _FEWEST_EVENTS
         yield _Count(
             count,
             _FEWEST_AT_RISK,
             words,
-            (f"an earlier time (up to {enough:.3g})",) if enough < when else (),
+            (f"an earlier time (up to {cohort.clock(enough):.3g})",) if usable and enough < time else (),
             arm,
             when,
         )

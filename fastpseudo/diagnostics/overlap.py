@@ -66,7 +66,8 @@ def _degrees(tilt: Floats, scores: Floats) -> float:
 
 
 def _trimming(evidence: Evidence) -> tuple[str, ...]:
-    return ("trimming (trim=('symmetric', 0.1))",) if evidence.plan.trim is None else ()
+    plan = evidence.plan
+    return ("trimming (trim=('symmetric', 0.1))",) if plan.trim is None and plan.has_scores else ()
 
 
 def _remedies(evidence: Evidence) -> tuple[str, ...]:

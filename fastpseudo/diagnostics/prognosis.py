@@ -97,11 +97,13 @@ def _all_terms(plan: Plan) -> Covariates:
     terms = [
         term for model in models for term in (model.variables if plan.treatment in model.variables else model.terms)
     ]
-    terms = [term for term in dict.fromkeys(terms) if term != plan.treatment]
+    # One model may name a column that another crosses. The two terms are equal, and formulaic needs its own.
+    computed = {term: term for model in models for term in model.computed}
+    terms = [computed.get(term, term) for term in dict.fromkeys(terms) if term != plan.treatment]
     return Covariates(
         "the checks",
         tuple(terms),
-        tuple(term for term in terms if any(term in model.computed for model in models)),
+        tuple(term for term in terms if term in computed),
         tuple(name for name in plan.variables if name != plan.treatment),
         frozenset().union(*(model.factors for model in models)),
         texts=frozenset().union(*(model.texts for model in models)),

@@ -24,7 +24,7 @@ def other_method(evidence: Evidence, name: str) -> tuple[str, ...]:
     if method is None or plan.trial is not None or plan.treatment is None or not _fits(evidence, method):
         return ()
     used: dict[str, object] = {"censoring": plan.censoring, "outcome": plan.outcome, "strata": plan.strata or None}
-    used |= {"link": None if plan.link == "identity" else plan.link}
+    used |= {"link": None if plan.link == "identity" else plan.link, "calibrate": plan.calibrate}
     refused = [option for option, value in used.items() if value is not None and option not in method.options]
     if "outcome" in refused:
         refused = [option for option in refused if option != "link"]

@@ -123,7 +123,7 @@ def _products(arms: list[slice], share: Floats, target: Floats, columns: Columns
     for a, b in combinations(range(len(names)), 2):
         if z[a, b] > _SUSPECT:
             what = f"the product of {shown(names[a])} and {shown(names[b])}"
-            yield Suspect(z[a, b], what, f"{_written(names[a])}:{_written(names[b])}", partial(product, a, b))
+            yield Suspect(z[a, b], what, f"{_written(names[a])}*{_written(names[b])}", partial(product, a, b))
 
 
 def suspects(evidence: Evidence, found: Prognosis, share: Floats, target: Floats) -> tuple[list[Suspect], int]:

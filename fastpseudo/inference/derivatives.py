@@ -43,7 +43,7 @@ class Derivatives:
         if self.cohort.cluster is None:
             return values
         sums = tally(self.cohort.cluster, self.cohort.clusters, values.reshape(-1, values.shape[-1]))
-        return sums.reshape(*values.shape[:-1], -1)
+        return sums.reshape(*values.shape[:-1], sums.shape[-1])
 
     def each(self, summarise: Callable[[slice, Floats, Floats], Result]) -> list[Result]:
         """Call ``summarise`` with each block, its estimates and its derivatives, which it may change but must

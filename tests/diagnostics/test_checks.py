@@ -110,3 +110,9 @@ def test_rows_that_would_have_carried_the_weight_count_too(unlikely, passed):
 def test_dropping_most_rows_gives_one_warning():
     data = cohort(900).assign(x1=lambda d: d["x1"].mask(d.index % 3 > 0))
     assert len(said(lambda: analyse("doubly-robust", data, missing="drop", times=3))[1]) == 1
+
+
+@pytest.mark.parametrize("crossing", ["propensity", "outcome", "censoring", "calibrate"])
+def test_one_model_may_cross_columns_that_the_others_name(crossing):
+    models = dict.fromkeys(["propensity", "outcome", "censoring", "calibrate"], "x2 + x1") | {crossing: "x1 * x2"}
+    assert finding(run(Cohort(1000), models), "balance")["passed"]

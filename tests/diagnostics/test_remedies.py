@@ -58,7 +58,7 @@ CASES = [
         Cohort(8000, shape="product", shape_effects=(0.4, 0.3)),
         {},
         "balance",
-        "adding x1:x2",
+        r"adding x1\*x2",
         {"propensity": "x1 * x2 + x3"},
     ),
     (
@@ -72,7 +72,7 @@ CASES = [
         Cohort(20_000, 2),
         KM | IPW | {"trim": ("truncate", 0.2)},
         "balance",
-        "overlap weights",
+        "overlap weights.*without trimming",
         {"weights": "overlap", "trim": None},
     ),
     (Cohort(20_000, 2), KM | {"trim": ("truncate", 0.2)}, "balance", "calibrate='x1'", {"calibrate": X}),
@@ -169,6 +169,24 @@ def test_a_tiny_arm_among_three_is_cleared_by_leaving_it_out():
 def test_trimming_is_not_offered_to_those_who_trim():
     found = finding(run(Cohort(2000, 3), learned(HASTY) | {"trim": ("symmetric", 0.1)}), "overlap")
     assert found["message"].endswith("Try a smoother learner.")
+
+
+def test_trimming_is_not_offered_without_scores_to_trim():
+    found = finding(run(Cohort(1000, 8), ENTROPY), "overlap")
+    assert not found["passed"] and "trim" not in found["message"]
+
+
+def test_another_method_is_offered_without_what_it_would_refuse():
+    data = Cohort(8000, sick_leave=0.8).sample(0)
+    few = data[(data["arm"] == 0) | (data["event"] == 1) | (data.index < 8)]
+    fit = fp.estimate(few, **Cohort().options, **KM, times=10, calibrate=True)
+    assert "as outcome= and no calibrate" in finding(fit, "dependent-censoring")["message"]
+
+
+def test_an_earlier_time_is_not_offered_where_it_would_have_too_few_events():
+    data = cohort(60, tied=False).assign(arm=np.arange(60) % 2, time=np.arange(1.0, 61), event=np.arange(60) >= 24)
+    found = finding(analyse("kaplan-meier", data, ["x1"], estimand="survival", times=50), "few-events")
+    assert "at risk" in found["message"] and "earlier" not in found["message"]
 
 
 def test_small_sample_intervals_cover_where_they_are_offered():

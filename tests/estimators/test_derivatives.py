@@ -263,6 +263,12 @@ def test_coefficients_and_hazard_ratios():
     )
 
 
+def test_a_model_without_coefficients_has_an_empty_table_with_clusters_too():
+    data = cohort(400).assign(site=np.arange(400) % 80)
+    fit = fp.estimate(data, **ROLES, times=3, propensity=X, censoring="1", cluster="site")
+    assert fit.coefficients("censoring").empty
+
+
 def test_the_checks_fail_without_the_second_order_term(monkeypatch):
     def first_order_only(self, payoff, direction):
         return self._second(payoff, direction, np.array([np.ones_like(self.size), direction.total, 0 * self.size]))
