@@ -8,6 +8,7 @@ estimate's sensitivity to the hazard after u. With a censoring model, what the m
 import numpy as np
 
 from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.binning import sum_tails
 from fastpseudo_kernels.departures import departures
 from fastpseudo_kernels.parallel import chunks, run
 from fastpseudo_kernels.products import combine, dot, project
@@ -25,9 +26,7 @@ _STEPS = 12
 
 def _later(sensitivity: Floats) -> Floats:
     """The sensitivity to the log hazard after each of the curve's slots."""
-    later = np.zeros(len(sensitivity))
-    np.cumsum(sensitivity[:0:-1], out=later[-2::-1])
-    return later
+    return np.append(sum_tails(sensitivity[1:]), 0.0)
 
 
 def _plain_amounts(evidence: Evidence, arm: int, sensitivity: Floats) -> Floats:

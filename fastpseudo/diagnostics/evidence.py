@@ -106,8 +106,7 @@ class Evidence:
     def noise(self, by_row: Floats) -> Floats:
         """The standard errors of quantities whose derivatives are ``by_row``, in which the rows are the last axis."""
         if self.cohort.cluster is not None:
-            sums = tally(self.cohort.cluster, self.cohort.clusters, by_row.reshape(-1, len(self.cohort)))
-            by_row = sums.reshape(*by_row.shape[:-1], -1)
+            by_row = tally(self.cohort.cluster, self.cohort.clusters, by_row)
         squares = by_row * by_row
         second, fourth = squares.sum(axis=-1), np.einsum("...i,...i->...", squares, squares)
         floor = np.maximum(second, 1e-150)

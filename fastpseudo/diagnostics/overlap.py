@@ -62,7 +62,7 @@ def _degrees(tilt: Floats, scores: Floats) -> float:
     second = weight * tilt
     total = second.sum()
     second *= weight
-    return float(total**2 / np.einsum("i,i", second, weight))
+    return float(total**2 / dot(second, weight))
 
 
 def _trimming(evidence: Evidence) -> tuple[str, ...]:

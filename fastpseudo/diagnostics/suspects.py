@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.arrays import Floats, plain
 from fastpseudo_kernels.binning import histogram
 from fastpseudo_kernels.parallel import chunks, summed
 from fastpseudo_kernels.products import dot, gram
@@ -53,7 +53,7 @@ def _written(name: Hashable) -> str:
 
 def _histograms(values: list[NDArray[Any]], share: Floats, low: Floats, high: Floats, rows: slice) -> Floats:
     ranges = zip(values, low.tolist(), high.tolist(), strict=True)
-    return np.array([histogram(own[rows].astype(float), share[rows], a, b, len(_BINS)) for own, a, b in ranges])
+    return np.array([histogram(plain(own[rows], float), share[rows], a, b, len(_BINS)) for own, a, b in ranges])
 
 
 def _square(values: NDArray[Any], low: float, high: float, centre: float) -> Floats:
@@ -77,7 +77,8 @@ def _shapes(arms: list[slice], share: Floats, columns: Columns) -> tuple[list[Su
     distinct = (some[:, 1:] != some[:, :-1]).sum(axis=1) + 1
     if not len(used := np.flatnonzero((distinct > 2) & (high > low))):
         return [], 0
-    names = [list(columns)[a] for a in used]
+    every = list(columns)
+    names = [every[a] for a in used]
     task = partial(_histograms, [columns[name] for name in names], share, low[used], high[used])
     sums = np.array([summed(task, chunks(rows.start, rows.stop)) for rows in arms])[..., None]
     mass, squares = sums[:, :, 0], sums[:, :, 1]  # (arms, columns, bins, 1)

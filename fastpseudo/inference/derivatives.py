@@ -42,8 +42,7 @@ class Derivatives:
     def by_cluster(self, values: Floats) -> Floats:
         if self.cohort.cluster is None:
             return values
-        sums = tally(self.cohort.cluster, self.cohort.clusters, values.reshape(-1, values.shape[-1]))
-        return sums.reshape(*values.shape[:-1], sums.shape[-1])
+        return tally(self.cohort.cluster, self.cohort.clusters, values)
 
     def each(self, summarise: Callable[[slice, Floats, Floats], Result]) -> list[Result]:
         """Call ``summarise`` with each block, its estimates and its derivatives, which it may change but must

@@ -1,5 +1,7 @@
 """Sums from rows into bins, and look-ups from bins back to rows. Each is the transpose of the other."""
 
+import math
+
 import numpy as np
 from numpy import uint64
 
@@ -58,7 +60,7 @@ def histogram(values: Floats, weight: Floats, low: float, high: float, bins: int
 
 def tally(index: Ints, size: int, values: Floats, multiplier: Floats | None = None, start: int = 0) -> Floats:
     """``out[..., k]`` is the sum of ``multiplier * values`` over the rows, from ``start`` on, whose index is ``k``."""
-    stack = np.ascontiguousarray(values[None] if values.ndim == 1 else values)
+    stack = np.ascontiguousarray(values.reshape(math.prod(values.shape[:-1]), values.shape[-1]))
     out = np.zeros((len(stack), size))
     if multiplier is not None:
         _tally(index, stack, start, multiplier, out)

@@ -111,7 +111,7 @@ class Coded:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.on_dense), self.dense.shape[1]
+        return len(self), self.dense.shape[1]
 
     @property
     def _cells(self) -> Floats:

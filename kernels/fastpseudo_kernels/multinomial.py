@@ -13,7 +13,7 @@ from .coded import Coded
 from .compiler import inlined, reduction
 from .newton import Optimum, Point, maximise, settle
 from .parallel import chunks, run
-from .products import combine, gram, project
+from .products import combine, dot, gram, project
 
 _SMALLEST_SCORE = 1e-150
 _TAYLOR = np.array([1 / math.factorial(m) for m in range(12, -1, -1)])
@@ -111,7 +111,7 @@ class _Logit:
             eta, work = combine(parameters.reshape(later, -1), basis, rows), np.zeros((2, rows.stop - rows.start))
             value = _softmax(eta, arm[rows], weight[rows], rows.start, work, state.scores, state.residual)
             if valued:
-                value -= np.einsum("i,i", weight[rows], np.log(work[1]))
+                value -= dot(weight[rows], np.log(work[1]))
             gradient = project(state.residual, basis, rows=rows).ravel()
             return value, gradient, self._information(state.scores, rows) if in_pieces else 0.0
 
@@ -175,7 +175,7 @@ def fit_probit(basis: Matrix, arm: Ints, weight: Floats) -> Optimum[Scores]:
         mills = np.exp(-(eta**2 + np.log(2 * np.pi)) / 2 - log_scores)
         pull = sign * np.where(arm == 1, mills[1], mills[0])
         state = Scores(np.maximum(np.exp(log_scores), _SMALLEST_SCORE), (weight * pull)[None], mills.sum(axis=0))
-        value = np.einsum("i,i", weight, np.where(arm == 1, log_scores[1], log_scores[0]))
+        value = dot(weight, np.where(arm == 1, log_scores[1], log_scores[0]))
         return Point(value, project(state.residual, basis)[0], gram(basis, weight * pull * (pull + eta))[0], state)
 
     return maximise(objective, np.zeros(len(basis)), levels_of(basis))
