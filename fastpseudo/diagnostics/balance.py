@@ -142,12 +142,7 @@ def balance(evidence: Evidence) -> Finding | None:
     if evidence.analysis is None or plan.trial is not None or found is None or not (plan.weighs or plan.outcome):
         return None
     arms, largest = _Arms(evidence), np.zeros(evidence.errors.shape)
-    sensitivity = np.array(
-        [
-            [[kind.sum() for kind in evidence.sensitivity(arm, time)] for time in evidence.times]
-            for arm in range(len(largest))
-        ]
-    )
+    sensitivity = np.array([evidence.by_arm(evidence.sensitivity(time)) for time in evidence.times]).transpose(2, 0, 1)
     if plan.outcome is None:
         largest, failure = _means(arms, found, sensitivity)
         if failure is not None:

@@ -32,7 +32,7 @@ def _later(sensitivity: Floats) -> Floats:
 def _plain_amounts(evidence: Evidence, arm: int, sensitivity: Floats) -> Floats:
     """One arm's censorings, less those that the method expects. These times the scores add up to the bias."""
     cohort, rows = evidence.cohort, evidence.arms[arm]
-    effect = (-_later(sensitivity)).take(evidence.curves[arm].sets.slot)
+    effect = (-_later(sensitivity)).take(evidence.curves.slot_of(rows) - evidence.curves.bounds[arm])
     strata = None if cohort.strata is None else cohort.strata[rows]
     return departures(
         cohort.time[rows], cohort.status[rows] > 0, evidence.shares[arm], effect, strata, cohort.entry_of(rows)
@@ -42,7 +42,7 @@ def _plain_amounts(evidence: Evidence, arm: int, sensitivity: Floats) -> Floats:
 def _modelled_amounts(evidence: Evidence, arm: int, sensitivity: Floats, time: float) -> Floats:
     """The same, under a censoring model."""
     assert evidence.censoring is not None
-    (fit, rows), curve = evidence.censoring.of(evidence.arms[arm]), evidence.curves[arm]
+    (fit, rows), curves = evidence.censoring.of(evidence.arms[arm]), evidence.curves
     ends, risk = evidence.cohort.time[evidence.arms[arm]], fit.risk[rows]
     # The rows are sorted, so these are quantiles of the ends up to the time.
     at = np.linspace(0, max(int(np.searchsorted(ends, time, "right")) - 1, 0), _STEPS + 1)
@@ -50,8 +50,8 @@ def _modelled_amounts(evidence: Evidence, arm: int, sensitivity: Floats, time: f
     quantiles = below + at % 1 * (ends.take(np.ceil(at).astype(int)) - below)
     edges = np.unique(np.append(np.linspace(0, time, 4), quantiles[quantiles <= time]))
     middles = (edges[:-1] + edges[1:]) / 2
-    later = _later(sensitivity).take(np.searchsorted(curve.sets.time, middles, "right") - 1)
-    effect = np.append(-later / np.maximum(curve.curve.survival(middles), 0.01), 0.0)
+    later = _later(sensitivity).take(curves.slot_at(arm, middles) - curves.bounds[arm])
+    effect = np.append(-later / np.maximum(curves.survival(arm, middles), 0.01), 0.0)
     steps = list(zip(np.searchsorted(ends, edges[1:]), fit.hazard[fit.before(edges[1:])], np.diff(effect), strict=True))
     amounts, slot, status = np.full(len(risk), effect[0]), fit.slot[rows], evidence.cohort.status[evidence.arms[arm]]
 
@@ -75,14 +75,20 @@ class _Bias:
         if allowed:
             self._slopes = [slopes * (np.arange(slopes.shape[1]) >= allowed) for slopes in self._slopes]
             self._scores = [predictor(found.basis, evidence.cohort, slopes) for slopes in self._slopes]
+        # Where one censoring curve serves a whole arm, the sum over its rows is made once for all times.
+        plain = evidence.censoring is None and evidence.cohort.strata is None and evidence.cohort.entry is None
+        self._drift = np.array([evidence.curves.drift(z) for z in self._scores]) if plain else None
 
     def _amounts(self, arm: int, time: float) -> list[Floats]:
-        evidence, kinds = self._evidence, self._evidence.sensitivity(arm, time)
+        evidence, kinds = self._evidence, self._evidence.sensitivity(time)[:, self._evidence.curves.slots[arm]]
         if evidence.censoring is None:
             return [_plain_amounts(evidence, arm, kind) for kind in kinds]
         return [_modelled_amounts(evidence, arm, kind, time) for kind in kinds]
 
     def size(self, arm: int, time: float) -> float:
+        if self._drift is not None:
+            slots = self._evidence.curves.slots[arm]
+            return sum(map(dot, self._evidence.sensitivity(time)[:, slots], self._drift[:, slots]))
         rows, share = self._evidence.arms[arm], self._evidence.shares[arm]
         pairs = zip(self._amounts(arm, time), self._scores, strict=True)
         return sum(dot(amounts, z[rows]) - amounts.sum() * dot(share, z[rows]) for amounts, z in pairs)

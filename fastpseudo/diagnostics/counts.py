@@ -64,10 +64,9 @@ def _sizes(evidence: Evidence) -> Iterator[_Count]:
 
 
 def _events(evidence: Evidence) -> Iterator[_Count]:
-    cohort, paid = evidence.cohort, evidence.cohort.paid
-    noun = "event" if cohort.cause is None else "event of this cause"
-    for arm, rows in enumerate(evidence.arms):
-        if not paid[rows].any():
+    noun = "event" if evidence.cohort.cause is None else "event of this cause"
+    for arm, total in enumerate(evidence.all_events.tolist()):
+        if not total:
             events = noun.replace("event", "events")
             yield _Count(
                 0,
@@ -78,7 +77,7 @@ def _events(evidence: Evidence) -> Iterator[_Count]:
             )
         elif evidence.times[-1] > 0:
             b = -1 if evidence.is_curve else 0
-            count, later = int(evidence.events[arm, b]), np.count_nonzero(paid[rows]) >= 2 * _FEWEST_EVENTS
+            count, later = int(evidence.events[arm, b]), total >= 2 * _FEWEST_EVENTS
             words = (
                 f"{evidence.subject(arm)} has only {count} {noun if count == 1 else noun.replace('event', 'events')} "
                 f"by time {evidence.when(b):g}, too few for a normal interval."
@@ -99,7 +98,7 @@ def _at_risk(evidence: Evidence) -> Iterator[_Count]:
         if count < _FEWEST_AT_RISK and evidence.plan.estimand != "survival":
             # The last few matter only if their part of the curve is large, and for an area, long.
             thin = ends[max(len(ends) - _FEWEST_AT_RISK, 0)]
-            part = evidence.curves[arm].curve.survival(np.array([min(thin, time)]))[0] / np.sqrt(_FEWEST_AT_RISK)
+            part = evidence.curves.survival(arm, np.array([min(thin, time)]))[0] / np.sqrt(_FEWEST_AT_RISK)
             part *= max(time - thin, 0.0) / 2 if evidence.plan.estimand in ("rmst", "rmtl") else 1.0
             se = evidence.errors[arm, -1] if inference is None else np.sqrt(inference.covariance[position, arm, arm])
             if part < MATERIAL * se and evidence.plan.estimand != "cumhaz":

@@ -86,6 +86,8 @@ def _z_scores(evidence: Evidence, gap: Gap, time: float) -> Floats:
 
 def _first_real(evidence: Evidence, ratios: Floats, z_scores: Callable[[int], Floats]) -> tuple[int, int] | None:
     """The worst material gap that is more than noise."""
+    if ratios.max() <= MATERIAL:
+        return None
     critical = beyond_noise(len(ratios) * np.sqrt(ratios.shape[1]) / 2)
     for b in np.argsort(-ratios.max(axis=0)).tolist():
         if ratios[:, b].max() > MATERIAL:
@@ -117,6 +119,13 @@ def _censoring_differs(evidence: Evidence) -> str:
     )
 
 
+def _cost(evidence: Evidence) -> Floats:
+    """Each arm's standard error at the last time over that of its own curve; 0 where either is not to be trusted."""
+    errors, alone = evidence.errors[:, -1], evidence.plain_errors(evidence.times[-1])
+    judged = (np.minimum(evidence.events, evidence.at_risk)[:, -1] >= 20) & (alone > 1e-9 * errors)
+    return np.divide(errors, alone, out=np.zeros(len(errors)), where=judged)
+
+
 def pooling(evidence: Evidence) -> Finding | None:
     """``value`` is the gap to the arm's own curve in standard errors, or the ratio of their standard errors."""
     analysis, plan, sample = evidence.analysis, evidence.plan, evidence.sample
@@ -139,7 +148,7 @@ def pooling(evidence: Evidence) -> Finding | None:
         own = pooled.evaluate(np.searchsorted(sample.times, times), out)
         return less_kaplan_meier(own, sample, analysis.balancing, times, out)
 
-    gaps = estimates - [curve.values(evidence.times) for curve in evidence.curves]
+    gaps = estimates - np.array([evidence.plain_values(time) for time in evidence.times]).T
     ratios = np.abs(gaps) / evidence.errors
     differs = _censoring_differs(evidence) if ratios.max() > MATERIAL and plan.treatment not in plan.strata else ""
     real = (
@@ -155,14 +164,9 @@ def pooling(evidence: Evidence) -> Finding | None:
         f"own Kaplan-Meier curve at time {evidence.when(b):g}, which is {value:.1f} standard errors."
     )
     if passed:
-        words, cost = (
-            "Pooling the arms' censoring neither moves an estimate nor costs much precision.",
-            np.zeros(len(gaps)),
-        )
-        for own in np.flatnonzero(np.minimum(evidence.events, evidence.at_risk)[:, -1] >= 20).tolist():
-            error, alone = evidence.errors[own, -1], evidence.plain_error(own, evidence.times[-1:])[0]
-            cost[own] = error / alone if np.isfinite(error) and alone > 1e-9 * error else 0.0
-        if plain and cost.max() > _COSTLY:
+        words = "Pooling the arms' censoring neither moves an estimate nor costs much precision."
+        cost = _cost(evidence) if plain else np.zeros(1)
+        if cost.max() > _COSTLY:
             arm, b, value, limit, passed = int(cost.argmax()), -1, cost.max(), _COSTLY, False
             words = (
                 f"Pooling the arms' censoring makes the standard error of {evidence.name(arm)} at time "
@@ -206,11 +210,11 @@ def fit(evidence: Evidence) -> Finding | None:
         return None
     gap = cast(Modelled, evidence.analysis.estimator).departure
     gaps = gap(evidence.times, None)
-    ratios, totals = np.abs(gaps) / evidence.errors, np.bincount(evidence.cohort.arm, evidence.cohort.paid)
+    ratios = np.abs(gaps) / evidence.errors
 
     def z_scores(b: int) -> Floats:
         # Among its first events a smooth curve can be far off, and they are too few to show it. The next ones can.
-        early = method.smooth and (evidence.events[:, b] < _EARLY * totals).any()
+        early = method.smooth and (evidence.events[:, b] < _EARLY * evidence.all_events).any()
         return np.max(
             [_z_scores(evidence, gap, evidence.times[b] * k) for k in ((0.5, 1, 2, 4) if early else (1,))], axis=0
         )

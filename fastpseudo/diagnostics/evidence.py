@@ -1,7 +1,6 @@
 """What the checks share: the times that are judged, the yardstick, and each arm's own curve."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -9,12 +8,13 @@ import numpy as np
 
 from fastpseudo_kernels.arrays import Floats, Ints
 from fastpseudo_kernels.binning import tally
+from fastpseudo_kernels.moments import shares
 from fastpseudo_kernels.parallel import run
+from fastpseudo_kernels.product_limit import ProductLimits
 from fastpseudo_kernels.products import dot
 
 from ..estimators.analysis import Analysis
 from ..estimators.base import AnalysisSet
-from ..estimators.hazards import ArmHazards
 from ..inference.covariance import Pointwise
 from ..inference.support import counts
 from ..inputs.messages import shown
@@ -59,49 +59,52 @@ class Evidence:
         self.is_curve = len(sample.times) > MOST_SEPARATE_TIMES
         self.weight = self.cohort.weight if analysis is None else analysis.balancing.weight
         self.arms = self.cohort.rows
-        self.share = np.empty(len(self.cohort))
+        self.share, (squares, fourths) = shares(self.weight, self.cohort.bounds)
         """The weights, scaled to add up to 1 in each arm. ``shares`` has each arm's part."""
-        self.shares = [np.divide(own := self.weight[rows], own.sum(), out=self.share[rows]) for rows in self.arms]
-        self.events, self.at_risk = counts(self.cohort, self.times)
-        self._sensitivities: dict[tuple[int, float], list[Floats]] = {}
+        self.shares = [self.share[rows] for rows in self.arms]
+        self.effective_sizes, self.degrees = 1 / squares, squares**2 / fourths
+        """What each arm's rows count as, for a mean and for a variance."""
+        events, at_risk = counts(self.cohort, np.array([*self.times, np.inf]))
+        self.events, self.at_risk, self.all_events = events[:, :-1], at_risk[:, :-1], events[:, -1]
+        self.kinds = 1 if self.cohort.cause is None or len(self.cohort.causes) < 2 else 2
+        """Of event: that of interest, and any that competes."""
+        self._readings: dict[float, tuple[Floats, Floats]] = {}
 
     def each_arm(self, task: Callable[[int], Result]) -> list[Result]:
         """A few passes over each arm's rows, on threads where the rows are many."""
         return run(task, range(len(self.arms)), rows=len(self.cohort) // 4)
 
     @cached_property
-    def curves(self) -> list[ArmHazards]:
+    def curves(self) -> ProductLimits:
         """Each arm's weighted Kaplan-Meier curve."""
-        plain = replace(self.sample, censoring=None)
-        return self.each_arm(lambda arm: ArmHazards(plain, self.shares[arm], arm))
+        cohort, horizon = self.cohort, self.sample.times[-1]
+        return ProductLimits(cohort.time, cohort.status, self.share, cohort.bounds, cohort.cause, horizon, cohort.entry)
 
     @cached_property
     def prognosis(self) -> Prognosis | None:
         model = None if self.analysis is None else self.analysis.balancing.model
-        return prognosis(self.cohort, self.plan, self.curves, model)
+        return prognosis(self.cohort, self.plan, self.curves, self.kinds, model)
 
     @cached_property
     def errors(self) -> Floats:
         """The standard errors, (arms, judged times); infinite where there is no variation to measure a bias by."""
         if self.inference is None:
-            errors = np.array([self.plain_error(arm, self.times) for arm in range(len(self.arms))])
+            errors = np.array([self.plain_errors(time) for time in self.times]).T
         else:
             errors = np.sqrt(self.inference.covariance[self.positions].diagonal(axis1=1, axis2=2)).T
         return np.where(errors > 1e-9 * self.scale(self.times), errors, np.inf)
 
-    @cached_property
-    def effective_sizes(self) -> Floats:
-        return np.array([1 / dot(share, share) for share in self.shares])
-
     def scale(self, times: Floats) -> Floats:
         return times if self.plan.estimand in ("rmst", "rmtl") else np.ones_like(times)
 
-    def plain_error(self, arm: int, times: Floats) -> Floats:
-        """The standard error of an arm's own curve, with the weights taken as fixed."""
-        by_row = self.curves[arm].pull_back(times, np.empty(0))
-        if self.cohort.cluster is not None:
-            by_row = tally(self.cohort.cluster[self.arms[arm]], self.cohort.clusters, by_row)
-        return np.sqrt(np.einsum("bi,bi->b", by_row, by_row))
+    def plain_errors(self, time: float) -> Floats:
+        """The standard error of each arm's own curve, with the weights taken as fixed."""
+        cohort, by_row = self.cohort, self.curves.pull_back(self.plan.estimand, time)
+        parts = (
+            by_row[rows] if cohort.cluster is None else tally(cohort.cluster[rows], cohort.clusters, by_row[rows])
+            for rows in self.arms
+        )
+        return np.sqrt([dot(part, part) for part in parts])
 
     def noise(self, by_row: Floats) -> Floats:
         """The standard errors of quantities whose derivatives are ``by_row``, in which the rows are the last axis."""
@@ -113,15 +116,23 @@ class Evidence:
         # Where a few rows carry it, the error is itself uncertain. This takes a z of 3 to about the same tail of a t.
         return np.asarray(np.sqrt(second) * (1 + 2.5 * np.minimum(fourth / floor / floor, 1.0)))
 
-    def sensitivity(self, arm: int, time: float) -> list[Floats]:
-        """The derivative of an arm's estimate with respect to its log hazard at each slot, for each kind of event."""
-        if (arm, time) not in self._sensitivities:
-            curve = self.curves[arm]
-            (on_any,), (on_own,) = curve.gradient(np.array([time]))
-            self._sensitivities[arm, time] = kinds = [(on_any + on_own) * curve.own]
-            if self.cohort.cause is not None and len(self.cohort.causes) > 1:
-                kinds.append(on_any * (curve.any - curve.own))
-        return self._sensitivities[arm, time]
+    def _reading(self, time: float) -> tuple[Floats, Floats]:
+        if time not in self._readings:
+            values, sensitivity = self.curves.read(self.plan.estimand, time)
+            self._readings[time] = values, sensitivity[: self.kinds].copy()
+        return self._readings[time]
+
+    def plain_values(self, time: float) -> Floats:
+        """The estimate from each arm's own curve."""
+        return self._reading(time)[0]
+
+    def sensitivity(self, time: float) -> Floats:
+        """The derivative of each arm's estimate with respect to its log hazards, (kinds, the slots of all arms)."""
+        return self._reading(time)[1]
+
+    def by_arm(self, by_slot: Floats) -> Floats:
+        """Sum the last axis over each arm's slots."""
+        return np.add.reduceat(by_slot, self.curves.bounds[:-1], axis=-1)
 
     def earlier_time(self, time: float, is_sound: Callable[[int, float, float], bool]) -> tuple[str, ...]:
         """The remedy of an earlier time, if there is one at which every arm has events and ``is_sound``.
@@ -137,9 +148,10 @@ class Evidence:
         sound: list[float] = []
 
         def judge(earlier: float) -> None:
-            for arm in range(len(self.arms)):
-                passed_over = max(sound, default=0.0) >= earlier
-                if passed_over or not is_sound(arm, earlier, self.plain_error(arm, np.array([earlier]))[0]):
+            if max(sound, default=0.0) >= earlier:
+                return
+            for arm, error in enumerate(self.plain_errors(earlier)):
+                if max(sound, default=0.0) >= earlier or not is_sound(arm, earlier, error):
                     return
             sound.append(earlier)
 

@@ -107,8 +107,8 @@ class _Shortfall:
 
     def _level(self, arm: int, time: float) -> float:
         """The outcome of those who are lost, for whom a weighted outcome counts 0."""
-        times = np.array([time])
-        return float(payoffs(self._evidence.plan.estimand, times)[0, 3] or self._evidence.curves[arm].values(times)[0])
+        evidence = self._evidence
+        return float(payoffs(evidence.plan.estimand, np.array([time]))[0, 3] or evidence.plain_values(time)[arm])
 
     def unseen(self, arm: int, time: float) -> tuple[float, float]:
         """The share of an arm that is still free of events when it goes out of reach, and the bias that this

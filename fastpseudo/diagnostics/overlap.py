@@ -34,7 +34,7 @@ def dominance(evidence: Evidence, suspect: Flags) -> tuple[int, int, float, floa
 
     Few events, or few rows at risk, always lead, so the limit goes by those. A curve must fail all along.
     """
-    if not evidence.concentration or evidence.cohort.clusters < _FEWEST_TO_JUDGE:
+    if not suspect.any() or not evidence.concentration or evidence.cohort.clusters < _FEWEST_TO_JUDGE:
         return None
     shares = np.array([evidence.concentration[position] for position in evidence.positions]).T
     informative = np.clip(2 * np.minimum(evidence.events, evidence.at_risk), 1, evidence.cohort.clusters)
@@ -45,11 +45,6 @@ def dominance(evidence: Evidence, suspect: Flags) -> tuple[int, int, float, floa
         return None
     arm, b = np.unravel_index(excess.argmax(), excess.shape)
     return int(arm), int(b), float(shares[arm, b]), float(limits[arm, b])
-
-
-def _seen_degrees(share: Floats) -> float:
-    squares = share * share
-    return float(squares.sum() ** 2 / dot(squares, squares))
 
 
 def _degrees(tilt: Floats, scores: Floats) -> float:
@@ -106,8 +101,7 @@ def overlap(evidence: Evidence) -> Finding | None:
     if analysis is None or not ((plan.weighs and not plan.method.standardizes) or plan.sample_weight is not None):
         return None
     balancing, sizes = analysis.balancing, np.array([len(share) for share in evidence.shares])
-    effective = evidence.effective_sizes
-    degrees = np.array(evidence.each_arm(lambda arm: _seen_degrees(evidence.shares[arm])))
+    effective, degrees = evidence.effective_sizes, evidence.degrees
     if plan.has_scores and not plan.method.standardizes and not plan.weights.bounded:
         tilt = balancing.expected_tilt / balancing.expected_tilt.max()
         degrees = np.minimum(degrees, [_degrees(tilt, scores) for scores in balancing.scores])

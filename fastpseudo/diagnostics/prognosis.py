@@ -9,10 +9,10 @@ from scipy import special
 from fastpseudo_kernels.arrays import Floats, Ints
 from fastpseudo_kernels.blocks import Blocks, Matrix, levels_of
 from fastpseudo_kernels.inversion import solve
+from fastpseudo_kernels.product_limit import ProductLimits
 from fastpseudo_kernels.products import combine, gram, project
 
 from ..errors import FitError, InputError
-from ..estimators.hazards import ArmHazards
 from ..inputs.cohort import Cohort
 from ..inputs.covariates import Covariates
 from ..inputs.formula_code import Scope
@@ -138,18 +138,9 @@ def _score(cohort: Cohort, basis: Matrix, observed: Floats, expected: Floats) ->
     return Score(observed, expected, slopes, predictor(basis[1:], cohort, slopes), own, pooled)
 
 
-def _events(cohort: Cohort, curves: list[ArmHazards], competing: bool) -> tuple[Floats, Floats]:
-    observed, expected = np.zeros((2, len(cohort)))
-    for curve in curves:
-        rows, weight = curve.rows, cohort.weight[curve.rows]
-        np.copyto(observed[rows], weight, where=curve.failed & ~curve.paid if competing else curve.paid)
-        hazard = curve.any - curve.own if competing else curve.own
-        total = curve.sets.add_exposure(expected[None, rows], hazard[None], weight).sum()
-        expected[rows] *= observed[rows].sum() / total if total > 0 else 0.0
-    return observed, expected
-
-
-def prognosis(cohort: Cohort, plan: Plan, curves: list[ArmHazards], model: PropensityModel | None) -> Prognosis | None:
+def prognosis(
+    cohort: Cohort, plan: Plan, curves: ProductLimits, kinds: int, model: PropensityModel | None
+) -> Prognosis | None:
     """None if the call names no covariates, or more than the rows can bear."""
     covariates = _all_terms(plan)
     if not covariates.terms:
@@ -168,6 +159,6 @@ def prognosis(cohort: Cohort, plan: Plan, curves: list[ArmHazards], model: Prope
         own = set(plan.outcome.terms) >= set(covariates.terms)
         names = set(terms.names if own else cohort.design(plan.outcome).names)
         modelled = sum(name in names for name in terms.names[1:])
-    kinds = [False] if cohort.cause is None or len(cohort.causes) < 2 else [False, True]
     basis = terms.basis.values
-    return Prognosis(terms, basis[1:], modelled, [_score(cohort, basis, *_events(cohort, curves, k)) for k in kinds])
+    scores = [_score(cohort, basis, *curves.events(kind, cohort.weight)) for kind in range(kinds)]
+    return Prognosis(terms, basis[1:], modelled, scores)

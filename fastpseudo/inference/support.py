@@ -12,13 +12,13 @@ FEWEST_IN_A_BAND = 15
 
 def counts(cohort: Cohort, times: Floats) -> tuple[Ints, Ints]:
     """Each arm's events of interest by each time, and its rows at risk just before; shape (arms, times)."""
-    events, at_risk, paid = [], [], cohort.paid
-    for rows in cohort.rows:
+    ended, at_risk = np.empty((2, len(cohort.rows), len(times)), np.int64)
+    for arm, rows in enumerate(cohort.rows):
         time = cohort.time[rows]
-        events.append(np.searchsorted(time[paid[rows]], times, "right"))
-        entered = len(time) if cohort.entry is None else np.searchsorted(np.sort(cohort.entry[rows]), times)
-        at_risk.append(entered - np.searchsorted(time, times))
-    return np.array(events), np.array(at_risk)
+        entered = len(time) if cohort.entry is None else np.sort(cohort.entry[rows]).searchsorted(times)
+        ended[arm], at_risk[arm] = time.searchsorted(times, "right"), entered - time.searchsorted(times)
+    events, starts = cohort.paid.nonzero()[0], cohort.bounds[:-1, None]
+    return events.searchsorted(starts + ended) - events.searchsorted(starts), at_risk
 
 
 def _kish(weight: Floats, count: Ints) -> Floats:

@@ -73,6 +73,11 @@ class Cohort:
         return [slice(*ends) for ends in pairwise(np.searchsorted(self.arm, range(len(self.arms) + 1)).tolist())]
 
     @property
+    def bounds(self) -> Ints:
+        """Where each arm starts, and then the number of rows."""
+        return np.array([0, *(rows.stop for rows in self.rows)])
+
+    @property
     def everyone(self) -> slice:
         return slice(0, len(self))
 

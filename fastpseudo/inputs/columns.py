@@ -86,7 +86,7 @@ class Column:
         if self.coded or values.dtype.kind == "b":
             return not self.coded
         if values.dtype.kind in "iu":
-            return bool(values.view(f"u{values.itemsize}").max() <= 1)
+            return all(part.view(f"u{values.itemsize}").max() <= 1 for part in (values[:64], values))
         return all(((part == 0) | (part == 1)).all() for part in (values[:64], values))
 
     def take(self, rows: Ints) -> "Column":

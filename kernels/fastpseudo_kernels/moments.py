@@ -1,9 +1,9 @@
-"""Sums of products of the rows' derivatives."""
+"""Sums of products of the rows' derivatives, and of powers of their weights."""
 
 import numpy as np
 from numpy import uint64
 
-from .arrays import Floats
+from .arrays import Floats, Ints
 from .compiler import reduction
 
 
@@ -26,3 +26,25 @@ def cross_products(values: Floats) -> Floats:
     out = np.zeros((values.shape[1], len(values), len(values)))
     _cross(values, out)
     return out
+
+
+@reduction
+def _shares(weight: Floats, rows: Ints, out: Floats, powers: Floats) -> None:
+    for group in range(len(rows) - 1):
+        total = second = fourth = 0.0
+        for i in range(uint64(rows[group]), uint64(rows[group + 1])):
+            total += weight[i]
+        for i in range(uint64(rows[group]), uint64(rows[group + 1])):
+            out[i] = share = weight[i] / total
+            second, fourth = second + share * share, fourth + (share * share) * (share * share)
+        powers[0, group], powers[1, group] = second, fourth
+
+
+def shares(weight: Floats, rows: Ints) -> tuple[Floats, Floats]:
+    """The weights scaled to add up to 1 in each group, and each group's sums of their squares and fourth powers.
+
+    The groups start at ``rows``, which ends with the number of rows.
+    """
+    out, powers = np.empty(len(weight)), np.empty((2, len(rows) - 1))
+    _shares(weight, rows, out, powers)
+    return out, powers
