@@ -4,9 +4,12 @@ A suspect is stripped of what the models' own terms explain. Its bias is its imb
 hazard, times the estimate's sensitivity to the hazard.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.moments import powers, shares
 from fastpseudo_kernels.products import combine, dot, project
 
 from ..estimators.base import HasResiduals, deviations
@@ -24,13 +27,19 @@ class _Arms:
         assert evidence.analysis is not None
         cohort, self.evidence = evidence.cohort, evidence
         self.balancing = None if evidence.plan.method.standardizes else evidence.analysis.balancing
-        self.share, self.target = evidence.share, evidence.analysis.balancing.target()
+        self._population = evidence.analysis.balancing
+        self.share, self.squares = evidence.share, 1 / evidence.effective_sizes
         if self.balancing is None:
-            self.share = np.concatenate([cohort.weight[rows] / cohort.weight[rows].sum() for rows in evidence.arms])
+            self.share, (self.squares, _) = shares(cohort.weight, cohort.bounds)
+
+    @cached_property
+    def target(self) -> Floats:
+        return self._population.target()
 
     def imbalance(self, values: Floats) -> Floats:
         """Each arm's mean less the population's."""
-        return np.array([dot(values[rows], self.share[rows]) for rows in self.evidence.arms]) - dot(values, self.target)
+        total, first, _ = powers(values, self._population.tilt, np.array([0, len(values)]))
+        return powers(values, self.share, self.evidence.cohort.bounds)[1] - first / total
 
     def noise(self, values: Floats) -> Floats:
         """That of `imbalance`, through the propensity model."""
@@ -51,6 +60,20 @@ class _Arms:
         return noise
 
 
+def _within(evidence: Evidence, values: Floats, expected: Floats) -> tuple[Floats, float]:
+    """Each arm's mean of the values, and their squares about those, both weighted by the ``expected`` events."""
+    total, first, second = powers(values, expected, evidence.cohort.bounds)
+    means = first / np.maximum(total, 1e-300)
+    return means, max((whole := second.sum()) - means @ first, 1e-12 * whole, 1e-300)
+
+
+def _less(values: Floats, by_arm: Floats, arms: list[slice]) -> Floats:
+    out = np.empty(len(values))
+    for rows, own in zip(arms, by_arm.tolist(), strict=True):
+        np.subtract(values[rows], own, out=out[rows])
+    return out
+
+
 def _residuals(evidence: Evidence, found: Prognosis) -> list[tuple[Floats, Floats]]:
     """For each kind, each row's events less those that its covariates explain, and its expected events; weighted."""
     assert evidence.analysis is not None
@@ -59,25 +82,17 @@ def _residuals(evidence: Evidence, found: Prognosis) -> list[tuple[Floats, Float
         return [((observed - expected) * weight, expected * weight) for observed, expected in estimator.residuals()]
     pairs = []
     for score in found.scores:
-        residual = np.empty(len(score.values))
-        for rows in evidence.arms:
-            mean = dot(score.values[rows], score.expected[rows]) / max(score.expected[rows].sum(), 1e-300)
-            np.subtract(mean - 1, score.values[rows], out=residual[rows])
+        residual = _less(score.values, _within(evidence, score.values, score.expected)[0] - 1, evidence.arms)
         residual *= score.expected
-        residual += score.observed
-        pairs.append((residual, score.expected))
+        pairs.append((np.subtract(score.observed, residual, out=residual), score.expected))
     return pairs
 
 
 def _slope(evidence: Evidence, values: Floats, residual: Floats, expected: Floats) -> tuple[float, Floats]:
-    """The log hazard ratio for one more of ``values``, within arms, and each row's term of its score."""
-    terms = np.empty(len(values))
-    for rows in evidence.arms:
-        mean = dot(values[rows], expected[rows]) / max(expected[rows].sum(), 1e-300)
-        np.subtract(values[rows], mean, out=terms[rows])
-    information = np.einsum("i,i,i", terms, terms, expected)
-    terms *= residual
-    return terms.sum() / max(information, 1e-300), terms
+    """The log hazard ratio for one more of ``values``, within arms, and their mean in each."""
+    means, information = _within(evidence, values, expected)
+    total, first, _ = powers(values, residual, evidence.cohort.bounds)
+    return (first - means * total).sum() / information, means
 
 
 def _in_errors(evidence: Evidence, biases: Floats) -> Floats:
@@ -147,7 +162,7 @@ def balance(evidence: Evidence) -> Finding | None:
         largest, failure = _means(arms, found, sensitivity)
         if failure is not None:
             return failure
-    chosen, compared = suspects(evidence, found, arms.share, arms.target)
+    chosen, compared = suspects(evidence, found, arms.share, arms.squares)
     critical = beyond_noise(np.sqrt(compared) * (len(largest) - 1))
     residuals, failures = _residuals(evidence, found) if chosen else [], []
     for suspect in chosen:
@@ -156,9 +171,10 @@ def balance(evidence: Evidence) -> Finding | None:
         values = found.terms.basis.unexplained(values, evidence.cohort.weight)
         if dot(values, values) < 1e-12 * size:
             continue
-        slopes, terms = zip(*(_slope(evidence, values, *pair) for pair in residuals), strict=True)
+        slopes, means = zip(*(_slope(evidence, values, *pair) for pair in residuals), strict=True)
         gaps = arms.imbalance(values)
         ratios = _in_errors(evidence, gaps[:, None] * (sensitivity @ slopes))
+        terms = (_less(values, own, evidence.arms) * pair[0] for own, pair in zip(means, residuals, strict=True))
         if (
             ratios.max() > MATERIAL
             and any(abs(own.sum()) > critical * evidence.noise(own) for own in terms)

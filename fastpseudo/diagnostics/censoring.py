@@ -103,7 +103,7 @@ class _Bias:
         ):
             by_row[rows] += amounts * (z[rows] - dot(z[rows], share))
             sums = project((amounts - amounts.sum() * share)[None], found.basis, rows=rows)[0]
-            solved = score.informations[arm].solve(sums * (np.arange(len(sums)) >= self._allowed))
+            solved = score.solve(arm, sums * (np.arange(len(sums)) >= self._allowed))
             for own in evidence.arms if score.pooled else [rows]:
                 along, expected = combine(solved[None], found.basis, own)[0], score.expected[own]
                 along -= dot(along, expected) / max(expected.sum(), 1e-300)

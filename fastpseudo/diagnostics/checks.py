@@ -36,7 +36,7 @@ def diagnose(evidence: Evidence) -> tuple[Finding, ...]:
             causes & set(_EXPLAINED_BY.get(finding.check, ()))
         )
 
-    return tuple(replace(finding, follows=not finding.passed and follows(finding)) for finding in findings)
+    return tuple(found if found.passed else replace(found, follows=follows(found)) for found in findings)
 
 
 def with_findings(log: Log, findings: tuple[Finding, ...], without: str = "") -> Log:

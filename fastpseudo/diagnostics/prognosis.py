@@ -10,7 +10,7 @@ from fastpseudo_kernels.arrays import Floats, Ints
 from fastpseudo_kernels.blocks import Blocks, Matrix, levels_of
 from fastpseudo_kernels.inversion import solve
 from fastpseudo_kernels.product_limit import ProductLimits
-from fastpseudo_kernels.products import combine, gram, project
+from fastpseudo_kernels.products import combine, grams, projections
 
 from ..errors import FitError, InputError
 from ..inputs.cohort import Cohort
@@ -26,27 +26,34 @@ _ARMS_DIFFER = 0.01
 """The arms share their slopes, which is less noisy, unless a test rejects that at this level."""
 
 
-class _Information:
-    """That of the slopes and some intercepts, as if one more event had shown no effect, so that rare levels stay
-    finite.
+class _Informations:
+    """Of the slopes: in each arm with its intercept, and last in all arms, each with its own.
+
+    They are as if one more event had shown no effect, so that rare levels stay finite.
     """
 
-    def __init__(self, sums: Floats, intercepts: int, levels: Ints | None) -> None:
-        diagonal = np.einsum("aa->a", sums)
-        diagonal[:intercepts] += diagonal[:intercepts] == 0
-        diagonal[intercepts:] += 1.0
-        self._sums, self._intercepts = sums, intercepts
-        self._levels = None if levels is None else levels + intercepts - 1
+    def __init__(self, sums: Floats, levels: Ints | None) -> None:
+        arms, size = len(sums), len(sums) + sums.shape[1] - 1
+        # All have room for every intercept, so that they can be solved as one stack.
+        self._stack = stack = np.zeros((arms + 1, size, size))
+        for arm in range(arms):
+            stack[arm, arm, arm] = sums[arm, 0, 0]
+            stack[arm, arm, arms:] = stack[arm, arms:, arm] = sums[arm, 0, 1:]
+        stack[:arms, arms:, arms:] = sums[:, 1:, 1:]
+        stack[:arms].sum(axis=0, out=stack[arms])
+        diagonal = stack.reshape(arms + 1, -1)[:, :: size + 1]
+        diagonal += (diagonal == 0) | (np.arange(size) >= arms)
+        self._arms, self._levels = arms, None if levels is None else levels + arms - 1
 
-    def solve(self, on_slopes: Floats) -> Floats:
-        """The covariance of the slopes times a vector."""
-        vector = np.concatenate([np.zeros(self._intercepts), on_slopes])
-        return solve(self._sums, vector, self._levels)[self._intercepts :]
+    def solve(self, on_slopes: Floats, first: int = 0) -> Floats:
+        """The covariance of the slopes times a vector, for each of the vectors, from the ``first`` information on."""
+        vectors = np.concatenate([np.zeros((len(on_slopes), self._arms)), on_slopes], axis=1)
+        return solve(self._stack[first : first + len(vectors)], vectors, self._levels)[:, self._arms :]
 
 
 @dataclass(frozen=True)
 class Score:
-    """For one kind of event. ``slopes`` has a row for each arm, and ``informations`` an entry.
+    """For one kind of event. ``slopes`` has a row for each arm.
 
     ``observed`` and ``expected`` are each row's events times its sampling weight, the second before the covariates
     are allowed for. ``values`` is each row's score under its own arm's slopes.
@@ -56,8 +63,12 @@ class Score:
     expected: Floats
     slopes: Floats
     values: Floats
-    informations: list[_Information]
+    informations: _Informations
     pooled: bool
+
+    def solve(self, arm: int, on_slopes: Floats) -> Floats:
+        """The covariance of an arm's slopes times a vector."""
+        return self.informations.solve(on_slopes[None], len(self.slopes) if self.pooled else arm)[0]
 
 
 @dataclass(frozen=True)
@@ -119,30 +130,25 @@ def predictor(basis: Matrix, cohort: Cohort, slopes: Floats) -> Floats:
     return np.concatenate([combine(slopes[[arm]], basis, rows)[0] for arm, rows in enumerate(cohort.rows)])
 
 
-def _score(cohort: Cohort, basis: Matrix, observed: Floats, expected: Floats) -> Score:
+def _score(cohort: Cohort, basis: Matrix, covariates_only: Matrix, observed: Floats, expected: Floats) -> Score:
     """The step of a Poisson model with an intercept for each arm, which is Cox's but for the drift of the risk sets."""
-    arms, levels = len(cohort.arms), levels_of(basis)
-    joint, own, gradients = np.zeros((arms + len(basis) - 1,) * 2), [], np.empty((arms, len(basis) - 1))
-    for arm, rows in enumerate(cohort.rows):
-        sums = gram(basis, expected, rows)[0]
-        joint[arms:, arms:] += sums[1:, 1:]
-        joint[arm, arm], joint[arm, arms:], joint[arms:, arm] = sums[0, 0], sums[0, 1:], sums[0, 1:]
-        gradients[arm] = project(observed[None], basis, rows=rows)[0, 1:] - sums[0, 1:]
-        own.append(_Information(sums, 1, levels))
-    shared, total = _Information(joint, arms, levels), gradients.sum(axis=0)
-    slopes = np.array([information.solve(gradient) for information, gradient in zip(own, gradients, strict=True)])
-    common = shared.solve(total)
+    products, sums = grams(basis, expected, cohort.bounds), projections(observed, basis, cohort.bounds)
+    informations, gradients = _Informations(products, levels_of(basis)), sums[:, 1:] - products[:, 0, 1:]
+    total = gradients.sum(axis=0)
+    solved = informations.solve(np.concatenate([gradients, total[None]]))
+    slopes, common = solved[:-1], solved[-1]
     spread, degrees = np.vdot(slopes, gradients) - total @ common, max(slopes.size - len(total), 1)
     if pooled := special.chdtrc(degrees, max(spread, 0.0)) >= _ARMS_DIFFER:
-        slopes[:], own = common, [shared] * arms
-    return Score(observed, expected, slopes, predictor(basis[1:], cohort, slopes), own, pooled)
+        slopes[:] = common
+    return Score(observed, expected, slopes, predictor(covariates_only, cohort, slopes), informations, pooled)
 
 
 def prognosis(
     cohort: Cohort, plan: Plan, curves: ProductLimits, kinds: int, model: PropensityModel | None
 ) -> Prognosis | None:
     """None if the call names no covariates, or more than the rows can bear."""
-    covariates = _all_terms(plan)
+    alone = plan.propensity if model is not None and len(plan.models) == 1 else None
+    covariates = alone or _all_terms(plan)
     if not covariates.terms:
         return None
     if model is not None and plan.propensity is not None and covariates.terms == plan.propensity.terms:
@@ -160,5 +166,6 @@ def prognosis(
         names = set(terms.names if own else cohort.design(plan.outcome).names)
         modelled = sum(name in names for name in terms.names[1:])
     basis = terms.basis.values
-    scores = [_score(cohort, basis, *curves.events(kind, cohort.weight)) for kind in range(kinds)]
-    return Prognosis(terms, basis[1:], modelled, scores)
+    covariates_only = basis[1:]
+    scores = [_score(cohort, basis, covariates_only, *curves.events(kind, cohort.weight)) for kind in range(kinds)]
+    return Prognosis(terms, covariates_only, modelled, scores)

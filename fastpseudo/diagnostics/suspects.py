@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastpseudo_kernels.arrays import Floats, plain
-from fastpseudo_kernels.binning import histogram
+from fastpseudo_kernels.arrays import Floats, Ints
 from fastpseudo_kernels.parallel import chunks, summed
-from fastpseudo_kernels.products import dot, gram
+from fastpseudo_kernels.products import grams
+from fastpseudo_kernels.shapes import features, histogram
 
 from ..inputs.messages import shown
 from .evidence import Evidence
 from .prognosis import Prognosis, parts_by_term
 
-_BINS = np.arange(48)
+_BINS = 48
 _CUTS = np.array([0.05, *np.arange(0.1, 0.95, 0.1), 0.95])
 _SAMPLE = 2000
 _SUSPECT = 2.5
@@ -51,9 +51,12 @@ def _written(name: Hashable) -> str:
     return str(name) if str(name).isidentifier() else f"`{name}`"
 
 
-def _histograms(values: list[NDArray[Any]], share: Floats, low: Floats, high: Floats, rows: slice) -> Floats:
-    ranges = zip(values, low.tolist(), high.tolist(), strict=True)
-    return np.array([histogram(plain(own[rows], float), share[rows], a, b, len(_BINS)) for own, a, b in ranges])
+def _over_pieces(task: Callable[[slice, Ints], Floats], arms: Ints) -> Floats:
+    """Sum over pieces of the rows. The task gets each, and where the ``arms`` start in it."""
+    return summed(
+        lambda rows: task(rows, np.minimum(np.maximum(arms, rows.start), rows.stop) - rows.start),
+        chunks(0, int(arms[-1]), light=True),
+    )
 
 
 def _square(values: NDArray[Any], low: float, high: float, centre: float) -> Floats:
@@ -67,7 +70,7 @@ def _above(values: NDArray[Any], cut: float) -> Floats:
     return (values.astype(float, copy=False) > cut).view(np.uint8).astype(float)
 
 
-def _shapes(arms: list[slice], share: Floats, columns: Columns) -> tuple[list[Suspect], int]:
+def _shapes(arms: Ints, share: Floats, columns: Columns) -> tuple[list[Suspect], int]:
     """From each arm's histogram of each column, with the linear part taken out. The number compared is returned too."""
     some = np.array([values[:: max(len(share) // _SAMPLE, 1)] for values in columns.values()], float, ndmin=2)
     some.sort()
@@ -79,60 +82,61 @@ def _shapes(arms: list[slice], share: Floats, columns: Columns) -> tuple[list[Su
         return [], 0
     every = list(columns)
     names = [every[a] for a in used]
-    task = partial(_histograms, [columns[name] for name in names], share, low[used], high[used])
-    sums = np.array([summed(task, chunks(rows.start, rows.stop)) for rows in arms])[..., None]
-    mass, squares = sums[:, :, 0], sums[:, :, 1]  # (arms, columns, bins, 1)
-    pooled = mass.sum(axis=0) / len(arms)
-    cuts = (np.cumsum(pooled, axis=1) < _CUTS).sum(axis=1)
-    x = (_BINS - _BINS @ pooled)[:, None]
-    features = np.concatenate([x**2, cuts[:, :, None] < _BINS], axis=1)
-    features -= features @ pooled
-    features -= (features * x) @ pooled / np.maximum(x**2 @ pooled, 1e-300) * x
-    z = (rough_z(features @ mass, features**2 @ squares) * (features**2 @ pooled > 1e-9))[:, :, 0]
+    ranges = list(zip([columns[name] for name in names], low[used].tolist(), high[used].tolist(), strict=True))
+
+    def sums(rows: slice, groups: Ints) -> Floats:
+        return np.array([histogram(own[rows], share[rows], groups, a, b, _BINS) for own, a, b in ranges])
+
+    means, variances, cuts = features(_over_pieces(sums, arms), _CUTS)
+    z = rough_z(means, variances)
     found = []
     for k in np.flatnonzero(z.max(axis=1) > _SUSPECT).tolist():
         name, a, best = names[k], used[k], int(z[k, 1:].argmax())
         term = f"C({_written(name)})" if distinct[a] < _FEWEST_FOR_A_SPLINE else f"cr({_written(name)}, df=6)"
-        cut = low[a] + (cuts[k, best] + 0.5) * (high[a] - low[a]) / _BINS[-1]
+        cut = low[a] + (cuts[k, best] + 0.5) * (high[a] - low[a]) / (_BINS - 1)
         square = partial(_square, columns[name], low[a], high[a], some[a].mean())
         where = f"the distribution of {shown(name)}, around {cut:.3g}"
         found.append(Suspect(z[k, 0], f"the spread of {shown(name)}", term, square))
         found.append(Suspect(z[k, 1 + best], where, term, partial(_above, columns[name], cut)))
-    return found, len(names) + int(np.count_nonzero(cuts[:, 0] < _BINS[-1]))
+    return found, len(names) + int(np.count_nonzero(cuts[:, 0] < _BINS - 1))
 
 
-def _products(arms: list[slice], share: Floats, target: Floats, columns: Columns) -> Iterator[Suspect]:
-    names, first = list(columns), [float(values[0]) for values in columns.values()]
+def _products(arms: Ints, share: Floats, squares: Floats, columns: Columns) -> Iterator[Suspect]:
+    names, first = list(columns), [np.float64(values[0]) for values in columns.values()]
 
-    def sums(rows: slice) -> Floats:
-        """The products about the first row's values, which is near enough for rounding; then the target's means."""
-        values = np.ones((len(names) + 1, rows.stop - rows.start))
+    def sums(rows: slice, groups: Ints) -> Floats:
+        """The products about the first row's values, which is near enough for rounding."""
+        values = np.empty((len(names) + 1, rows.stop - rows.start))
+        values[0] = 1.0
         for own, column, centre in zip(values[1:], columns.values(), first, strict=True):
-            own[:] = column[rows]
-            own -= centre
-        return np.vstack([gram(values, share[rows])[0], np.einsum("ai,i->a", values, target[rows])])
+            np.subtract(column[rows], centre, out=own)
+        return grams(values, share[rows], groups)
 
     def product(a: int, b: int) -> Floats:
         return (columns[names[a]] - (first[a] + means[a])) * (columns[names[b]] - (first[b] + means[b]))
 
-    found = np.array([summed(sums, chunks(rows.start, rows.stop)) for rows in arms])
-    means = found[:, -1, 1:].sum(axis=0)
-    centring = np.column_stack([-means, np.eye(len(names))])
-    moments = centring @ found[:, :-1] @ centring.T
-    sizes, variances = np.array([dot(share[rows], share[rows]) for rows in arms]), moments.mean(axis=0).diagonal()
-    z = rough_z(moments, sizes[:, None, None] * variances * variances[:, None])
+    found = _over_pieces(sums, arms)
+    means = (arms[1:] - arms[:-1]) / arms[-1] @ found[:, 0, 1:]
+    centring = np.eye(len(names), len(names) + 1, 1)
+    centring[:, 0] = -means
+    moments = centring @ found @ centring.T
+    variances = moments.sum(axis=0).diagonal() / len(moments)
+    z = rough_z(moments, squares[:, None, None] * variances * variances[:, None])
     for a, b in combinations(range(len(names)), 2):
         if z[a, b] > _SUSPECT:
             what = f"the product of {shown(names[a])} and {shown(names[b])}"
             yield Suspect(z[a, b], what, f"{_written(names[a])}*{_written(names[b])}", partial(product, a, b))
 
 
-def suspects(evidence: Evidence, found: Prognosis, share: Floats, target: Floats) -> tuple[list[Suspect], int]:
-    """The few that earn an exact look, and how many were compared. ``share`` adds up to 1 in each arm."""
+def suspects(evidence: Evidence, found: Prognosis, share: Floats, squares: Floats) -> tuple[list[Suspect], int]:
+    """The few that earn an exact look, and how many were compared.
+
+    ``share`` adds up to 1 in each arm, and its square to ``squares``.
+    """
     cohort, plan = evidence.cohort, evidence.plan
     columns = {name: cohort.variables[name] for name in plan.variables if name != plan.treatment}
     numbers = {name: column.values for name, column in columns.items() if not column.coded and not column.binary}
-    chosen, count = _shapes(evidence.arms, share, numbers)
+    chosen, count = _shapes(cohort.bounds, share, numbers)
     single = [name for name, column in columns.items() if len(column.levels) <= 2]
     if len(single) > _MOST_IN_PRODUCTS:
         slopes = found.scores[0].slopes.mean(axis=0)
@@ -140,6 +144,6 @@ def suspects(evidence: Evidence, found: Prognosis, share: Floats, target: Floats
         strongest = sorted(single, key=lambda name: -abs(strength.get(str(name), np.inf)))[:_MOST_IN_PRODUCTS]
         single = [name for name in single if name in strongest]
     if len(single) > 1:
-        chosen += _products(evidence.arms, share, target, {name: columns[name].values for name in single})
+        chosen += _products(cohort.bounds, share, squares, {name: columns[name].values for name in single})
     chosen = sorted((suspect for suspect in chosen if suspect.z > _SUSPECT), key=lambda suspect: -suspect.z)
     return chosen[:_MOST_SUSPECTS], count + len(single) * (len(single) - 1) // 2

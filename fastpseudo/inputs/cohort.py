@@ -1,7 +1,7 @@
 """The checked data, as plain arrays."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -72,7 +72,7 @@ class Cohort:
         """The rows of each arm."""
         return [slice(*ends) for ends in pairwise(np.searchsorted(self.arm, range(len(self.arms) + 1)).tolist())]
 
-    @property
+    @cached_property
     def bounds(self) -> Ints:
         """Where each arm starts, and then the number of rows."""
         return np.array([0, *(rows.stop for rows in self.rows)])
@@ -118,7 +118,9 @@ class Cohort:
     def take(self, rows: Ints) -> "Cohort":
         """Some rows, in ascending order, with or without repeats."""
         changes: dict[str, Any] = {
-            name: value.take(rows, axis=-1) for name, value in vars(self).items() if isinstance(value, np.ndarray)
+            field.name: value.take(rows, axis=-1)
+            for field in fields(self)
+            if isinstance(value := getattr(self, field.name), np.ndarray)
         }
         for name in {"strata", "cluster"} & changes.keys():
             changes[name] = (np.cumsum(np.bincount(changes[name]) > 0) - 1).take(changes[name])

@@ -17,6 +17,8 @@ np.empty(31 << 20, np.uint8)
 
 def plain(values: ArrayLike, dtype: type) -> NDArray[Any]:
     """Return a contiguous, writable array, so that each kernel is compiled for one signature only."""
+    if type(values) is np.ndarray and values.dtype == dtype and values.flags.carray:
+        return values
     return np.require(values, dtype, ["C", "A", "W", "E"])
 
 

@@ -43,21 +43,6 @@ def _sum_tails(values: Floats, bounds: Ints) -> None:
                 values[b, k] = total
 
 
-@kernel
-def _histogram(values: Floats, weight: Floats, low: float, per_unit: float, out: Floats) -> None:
-    for i in range(len(values)):
-        k, w = uint64(min(max((values[i] - low) * per_unit + 0.5, 0.0), out.shape[1] - 1.0)), weight[i]
-        out[0, k] += w
-        out[1, k] += w * w
-
-
-def histogram(values: Floats, weight: Floats, low: float, high: float, bins: int) -> Floats:
-    """The sums of the weights and of their squares, (2, bins), by the nearest of even points from low to high."""
-    out = np.zeros((2, bins))
-    _histogram(values, weight, low, (bins - 1) / (high - low), out)
-    return out
-
-
 def tally(index: Ints, size: int, values: Floats, multiplier: Floats | None = None, start: int = 0) -> Floats:
     """``out[..., k]`` is the sum of ``multiplier * values`` over the rows, from ``start`` on, whose index is ``k``."""
     stack = np.ascontiguousarray(values.reshape(math.prod(values.shape[:-1]), values.shape[-1]))

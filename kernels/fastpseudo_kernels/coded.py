@@ -6,7 +6,7 @@ indicators is then one sum into cells, or one look-up.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,10 @@ from .compiler import kernel
 
 MOST_CELLS = 128
 """The table of two codes' pairs then stays in cache."""
+_EVERY_CELL = np.ones(MOST_CELLS)
 Codes = NDArray[np.uint8]
+Stretch = tuple[int, int, int, int]
+"""A number of rows, and where they start in the matrix, in the values and in the weights."""
 
 
 @kernel
@@ -31,6 +34,12 @@ def _to_cells(
         for f in range(len(weights)):
             for g in range(0, len(codes), 2):
                 h = min(g + 1, len(codes) - 1)
+                if c == b:
+                    for i in range(count):
+                        row, first = uint64(start + i), weights[f, uint64(at_weights + i)] * values[b, uint64(at + i)]
+                        out[f, g, codes[g, row], b] += first
+                        out[f, g + 1, codes[h, row], b] += first
+                    continue
                 for i in range(count):
                     k, row, weight = uint64(at + i), uint64(start + i), weights[f, uint64(at_weights + i)]
                     first, second = weight * values[b, k], weight * values[c, k]
@@ -127,12 +136,13 @@ class Coded:
     def take(self, rows: Ints) -> "Coded":
         return replace(self, dense=self.dense.take(rows, axis=1), codes=self.codes.take(rows, axis=1))
 
-    def by_cell(self, values: Floats, at: int, weights: Floats, at_weights: int, rows: slice) -> Floats:
-        """The sums, (weights, codes times cells, values), of each of the ``weights`` times each of the ``values``."""
+    def by_cell(self, values: Floats, weights: Floats, stretches: Sequence[Stretch]) -> Floats:
+        """The sums, (stretches times weights, codes times cells, values), of each weight times each of ``values``."""
         codes, width = len(self.codes), len(values)
-        out = np.zeros((len(weights), codes + codes % 2, MOST_CELLS, width + width % 2))
-        _to_cells(self.codes, rows.start, values, at, weights, at_weights, rows.stop - rows.start, out)
-        return out[:, :codes, :, :width].reshape(len(weights), -1, width)
+        out = np.zeros((len(stretches), len(weights), codes + codes % 2, MOST_CELLS, width + width % 2))
+        for (count, start, at, at_weights), own in zip(stretches, out, strict=True):
+            _to_cells(self.codes, start, values, at, weights, at_weights, count, own)
+        return out[:, :, :codes, :, :width].reshape(-1, codes * MOST_CELLS, width)
 
     def tables(self, coefficients: Floats) -> Floats:
         """The cells' part of ``coefficients``, (functions, weights, columns), times the matrix, for `look_up`."""
@@ -147,21 +157,22 @@ class Coded:
 
     def projections(self, by_cell: Floats, on_dense: Floats) -> Floats:
         """(weights, values, columns), from `by_cell` and the same sums with ``dense`` without its first column."""
-        ones = by_cell[:, :MOST_CELLS].sum(axis=1)[:, :, None]
+        ones = (_EVERY_CELL @ by_cell[:, :MOST_CELLS])[:, :, None]
         return np.concatenate([ones, on_dense], axis=2) @ self.on_dense.T + by_cell.transpose(0, 2, 1) @ self._cells.T
 
-    def products(self, weights: Floats, at_weights: int, rows: slice, of_dense: Floats) -> Floats:
-        """The products of the columns under each of the ``weights``, given those ``of_dense`` without its first."""
-        sums, cells = self.by_cell(self.dense, rows.start, weights, at_weights, rows), self._cells
-        dense = np.empty((len(weights), len(self.dense), len(self.dense)))
-        dense[:, 0] = dense[:, :, 0] = sums[:, :MOST_CELLS].sum(axis=1)
+    def products(self, weights: Floats, stretches: Sequence[Stretch], of_dense: Floats) -> Floats:
+        """The products of the columns, stacked as in `by_cell`, given those ``of_dense`` without its first."""
+        sums, cells = self.by_cell(self.dense, weights, stretches), self._cells
+        dense = np.empty((len(sums), len(self.dense), len(self.dense)))
+        dense[:, 0] = dense[:, :, 0] = _EVERY_CELL @ sums[:, :MOST_CELLS]
         dense[:, 1:, 1:] = of_dense
         # Half of the products, as something for each cell, and then for each dense column, times their matrix.
         by_cell = cells * (sums[:, None, :, 0] / 2)
         for g, h in combinations(range(len(self.codes)), 2):
-            for weight, own in zip(weights[:, at_weights:], by_cell, strict=True):
-                pairs = np.zeros((MOST_CELLS, MOST_CELLS))
-                _to_pairs(self.codes[g, rows], self.codes[h, rows], weight[: rows.stop - rows.start], pairs)
-                own[:, h * MOST_CELLS : (h + 1) * MOST_CELLS] += self.on_cells[:, g] @ pairs
+            pairs = np.zeros((len(sums), MOST_CELLS, MOST_CELLS))
+            for ((count, start, _, at), weight), own in zip(product(stretches, weights), pairs, strict=True):
+                rows = slice(start, start + count)
+                _to_pairs(self.codes[g, rows], self.codes[h, rows], weight[at : at + count], own)
+            by_cell[:, :, h * MOST_CELLS : (h + 1) * MOST_CELLS] += self.on_cells[:, g] @ pairs
         half = by_cell @ cells.T + (self.on_dense @ dense / 2 + cells @ sums) @ self.on_dense.T
         return np.asarray(half + half.transpose(0, 2, 1))

@@ -9,6 +9,8 @@ from .compiler import kernel
 from .sorting import group_order
 
 _NONE = np.empty(0)
+_LEAST_LEFT = 1e-8
+"""Of the weight that leaves. It only bounds the rounding error where next to nobody stays."""
 
 
 @kernel
@@ -35,7 +37,8 @@ def _walk(
                 tied += weight[row]
                 lost += weight[row] * (not failed[row])
             staying = max(after - waiting[last], 0.0) if len(waiting) else after
-            own = effect[last] / max(beyond[last] if len(beyond) else staying, lost) if lost > 0 else 0.0
+            left = beyond[last] if len(beyond) else staying
+            own = effect[last] / max(left, _LEAST_LEFT * lost) if lost > 0 else 0.0
             expected = own * lost / max(staying + lost, 1e-300)
             for position in range(start, stop):
                 row = uint64(order[uint64(position)])
@@ -54,8 +57,8 @@ def departures(
 ) -> Floats:
     """``weight`` times the integral of ``effect / Y`` over each row's censoring martingale, for rows sorted by time.
 
-    ``effect`` is given at each row's time. ``Y`` is the weight that stays at risk in all strata, or if that is less,
-    the weight that leaves. The hazard of censoring is that of the row's stratum, which its tied events have left.
+    ``effect`` is given at each row's time. ``Y`` is the weight that stays at risk in all strata. The hazard of
+    censoring is that of the row's stratum, which its tied events have left.
     """
     if strata is not None and entry is not None:
         raise ValueError("departures takes strata or entry times, but not both")

@@ -70,9 +70,12 @@ def invert(gradient: Floats, information: Floats, levels: Ints | None = None) ->
     return inverse, directions[:, flat]
 
 
-def solve(information: Floats, vector: Floats, levels: Ints | None = None) -> Floats:
-    """``vector`` times the inverse of an information that is positive definite. ``levels`` is as for `invert`."""
+def solve(informations: Floats, vectors: Floats, levels: Ints | None = None) -> Floats:
+    """Each vector times the inverse of its information, which is positive definite. ``levels`` is as for `invert`."""
     if levels is None or levels.size <= _SMALL:
-        return np.asarray(np.linalg.solve(information, vector), float)
-    scale = 1 / information.diagonal().max()
-    return invert(np.ones(len(vector)), information * scale, levels)[0] @ vector * scale
+        return np.asarray(np.linalg.solve(informations, vectors[:, :, None])[:, :, 0], float)
+    solved = np.empty_like(vectors)
+    for own, information, vector in zip(solved, informations, vectors, strict=True):
+        scale = 1 / information.diagonal().max()
+        own[:] = invert(np.ones(len(vector)), information * scale, levels)[0] @ vector * scale
+    return solved

@@ -48,3 +48,20 @@ def shares(weight: Floats, rows: Ints) -> tuple[Floats, Floats]:
     out, powers = np.empty(len(weight)), np.empty((2, len(rows) - 1))
     _shares(weight, rows, out, powers)
     return out, powers
+
+
+@reduction
+def _powers(values: Floats, weight: Floats, rows: Ints, out: Floats) -> None:
+    for group in range(len(rows) - 1):
+        total = first = second = 0.0
+        for i in range(uint64(rows[group]), uint64(rows[group + 1])):
+            own = weight[i] * values[i]
+            total, first, second = total + weight[i], first + own, second + own * values[i]
+        out[0, group], out[1, group], out[2, group] = total, first, second
+
+
+def powers(values: Floats, weight: Floats, rows: Ints) -> Floats:
+    """The sums of the weights times 1, the values and their squares, (3, groups). ``rows`` is as for `shares`."""
+    out = np.empty((3, len(rows) - 1))
+    _powers(values, weight, rows, out)
+    return out

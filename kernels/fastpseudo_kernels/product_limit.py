@@ -112,24 +112,23 @@ def _expect(
 
 
 @kernel
-def _drift(
-    time: Floats, status: Ints, weight: Floats, values: Floats, rows: Ints, cell: Ints, bounds: Ints, out: Floats
-) -> None:
-    # Backwards. Runs of tied times are short and uneven, so their ends are multiplied in, which spares a branch.
+def _drift(weight: Floats, values: Floats, rows: Ints, cell: Ints, bounds: Ints, out: Floats) -> None:
+    # Between a slot's events and the next slot, all who leave are censored.
     for arm in range(len(rows) - 1):
-        total = moment = staying = of_staying = lost = of_lost = fall = 0.0
-        for position in range(rows[arm + 1] - 1, rows[arm] - 1, -1):
-            i = uint64(position)
-            own, censored = weight[i] * values[i], 1.0 * (status[i] == 0)
-            total, moment = total + weight[i], moment + own
-            lost, of_lost = lost + censored * weight[i], of_lost + censored * own
-            ends = 1.0 * ((time[uint64(position - (position > 0))] != time[i]) | (position == rows[arm]))
-            fall += ends * (of_lost * staying - lost * of_staying) / max((staying + lost) * max(staying, lost), 1e-300)
-            goes_on = 1.0 - ends
-            staying, of_staying = goes_on * staying + ends * total, goes_on * of_staying + ends * moment
-            lost, of_lost = goes_on * lost, goes_on * of_lost
-            out[uint64(cell[i]) // uint64(3)] = fall
-        out[bounds[arm]] = fall  # No row need end in the opening slot.
+        i, total, moment = rows[arm + 1] - 1, 0.0, 0.0
+        for k in range(bounds[arm + 1] - 1, bounds[arm] - 1, -1):
+            staying, of_staying, failing, of_failing = total, moment, 0.0, 0.0
+            while i >= rows[arm] and cell[uint64(i)] >= 3 * k:
+                row, i = uint64(i), i - 1
+                if cell[row] == 3 * k:
+                    total, moment = total + weight[row], moment + weight[row] * values[row]
+                else:
+                    failing, of_failing = failing + weight[row], of_failing + weight[row] * values[row]
+            if staying > 0:
+                out[k + 1] = of_staying / staying - moment / total
+            total, moment = total + failing, moment + of_failing
+        for k in range(bounds[arm] + 1, bounds[arm + 1]):
+            out[k] += out[k - 1]
 
 
 class ProductLimits:
@@ -148,7 +147,7 @@ class ProductLimits:
         horizon: float,
         entry: Floats | None = None,
     ) -> None:
-        self._time, self._status, self._weight, self._rows = time, status, weight, rows
+        self._weight, self._rows = weight, rows
         self._cell, bounds = np.empty(len(time), np.int64), np.empty_like(rows)
         slots = np.empty((np.count_nonzero(status) + len(rows), 5))
         _sweep(time, status, weight, rows, cause or 0, float(horizon), self._cell, slots, bounds)
@@ -214,8 +213,6 @@ class ProductLimits:
         """
         if len(self._entered):
             raise ValueError("drift does not take entry times")
-        later = np.zeros(len(self.time))
-        _drift(self._time, self._status, self._weight, values, self._rows, self._cell, self.bounds, later)
-        for own in self.slots:
-            later[own] -= later[own.start]
-        return later
+        out = np.zeros(len(self.time))
+        _drift(self._weight, values, self._rows, self._cell, self.bounds, out)
+        return out

@@ -5,21 +5,25 @@ so no weighted copy of a design is made, and the work runs on our own threads, w
 each operand holds either exactly those rows, or all rows, of which those are used.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy import uint64
 
-from .arrays import Floats
+from .arrays import Floats, Ints
 from .binning import ONES
 from .blocks import Blocks, Matrix
-from .coded import Coded
+from .coded import Coded, Stretch
 from .compiler import reduction
 from .parallel import chunks, run, summed
 
 _TILE = 512
+_MOST_AT_ONCE = 16
+_NARROW = 8
+"""The products of more dense columns than this are worth threads."""
 
 
 @reduction
@@ -136,11 +140,13 @@ def _padded(size: int, multiple: int) -> int:
     return -(-size // multiple) * multiple
 
 
-def _piece(left: Floats, x: int, right: Floats, y: int, factors: tuple[Floats, int], count: int, lower: bool) -> Floats:
-    """The sums, (multipliers, left, right), over ``count`` rows. If ``lower``, those above the diagonal are junk."""
-    out = np.zeros((len(factors[0]), _padded(len(left), 3), _padded(len(right), 3)))
-    _project(left, x, right, y, *factors, count, lower, np.zeros((3, _TILE)), out)
-    return out[:, : len(left), : len(right)]
+def _pieces(left: Floats, right: Floats, factors: Floats, stretches: Sequence[Stretch], lower: bool) -> Floats:
+    """The sums, (stretches times factors, left, right). If ``lower``, those above the diagonal are junk."""
+    out = np.zeros((len(stretches), len(factors), _padded(len(left), 3), _padded(len(right), 3)))
+    scratch = np.zeros((3, _TILE))
+    for (count, y, x, z), own in zip(stretches, out, strict=True):
+        _project(left, x, right, y, factors, z, count, lower, scratch, own)
+    return out.reshape(len(out) * len(factors), *out.shape[2:])[:, : len(left), : len(right)]
 
 
 def _symmetric(lower: Floats) -> Floats:
@@ -152,8 +158,8 @@ def _summed(left: Floats, right: Floats, multipliers: Floats | None, rows: slice
     count, (x, y, z) = _starts(rows, left, right, right if multipliers is None else multipliers)
 
     def part(piece: slice) -> Floats:
-        at = piece.start
-        return _piece(left, x + at, right, y + at, _multipliers(multipliers, z, piece), piece.stop - at, lower_only)
+        at, (factors, at_factors) = piece.start, _multipliers(multipliers, z, piece)
+        return _pieces(left, right, factors, [(piece.stop - at, y + at, x + at, at_factors)], lower_only)
 
     # Each piece holds its own copy of the result, so a large result is summed in one piece.
     size = _depth(multipliers) * len(left) * len(right)
@@ -187,13 +193,22 @@ def _gram_of_blocks(basis: Blocks, multipliers: Floats, rows: slice | None) -> F
     return out
 
 
+def _coded_sums(left: Floats, right: Coded, factors: Floats, stretches: Sequence[Stretch]) -> Floats:
+    dense = _pieces(left, right.dense[1:], factors, stretches, False)
+    return right.projections(right.by_cell(left, factors, stretches), dense)
+
+
+def _coded_products(basis: Coded, factors: Floats, stretches: Sequence[Stretch]) -> Floats:
+    numbers = basis.dense[1:]
+    return basis.products(factors, stretches, _symmetric(_pieces(numbers, numbers, factors, stretches, True)))
+
+
 def _summed_coded(left: Floats, right: Coded, multipliers: Floats | None, rows: slice | None) -> Floats:
     count, (x, y, z) = _starts(rows, left, right, right if multipliers is None else multipliers)
 
     def part(piece: slice) -> Floats:
-        at, factors = piece.start, _multipliers(multipliers, z, piece)
-        dense = _piece(left, x + at, right.dense[1:], y + at, factors, piece.stop - at, False)
-        return right.projections(right.by_cell(left, x + at, *factors, slice(y + at, y + piece.stop)), dense)
+        at, (factors, at_factors) = piece.start, _multipliers(multipliers, z, piece)
+        return _coded_sums(left, right, factors, [(piece.stop - at, y + at, x + at, at_factors)])
 
     return summed(part, chunks(0, count, True))
 
@@ -202,9 +217,8 @@ def _gram_of_coded(basis: Coded, multipliers: Floats, rows: slice | None) -> Flo
     count, (x, z) = _starts(rows, basis, multipliers)
 
     def part(piece: slice) -> Floats:
-        at, factors, numbers = x + piece.start, _multipliers(multipliers, z, piece), basis.dense[1:]
-        dense = _symmetric(_piece(numbers, at, numbers, at, factors, piece.stop - piece.start, True))
-        return basis.products(*factors, slice(at, x + piece.stop), dense)
+        at, (factors, at_factors) = x + piece.start, _multipliers(multipliers, z, piece)
+        return _coded_products(basis, factors, [(piece.stop - piece.start, at, at, at_factors)])
 
     return summed(part, chunks(0, count, True))
 
@@ -234,6 +248,31 @@ def gram(basis: Matrix, multipliers: Floats, rows: slice | None = None) -> Float
     if isinstance(basis, Coded):
         return _gram_of_coded(basis, multipliers, rows)
     return _symmetric(_summed(basis, basis, multipliers, rows, True))
+
+
+def _together(basis: Matrix, groups: Ints, *operands: Floats) -> list[Stretch]:
+    """The groups as stretches of one call, where their rows are so few that a call for each would take much longer."""
+    count, _ = _starts(None, basis, *operands)
+    if isinstance(basis, Blocks) or count > len(ONES) or len(groups) > _MOST_AT_ONCE:
+        return []
+    return [(stop - start, start, start, start) for start, stop in pairwise(groups.tolist())]
+
+
+def grams(basis: Matrix, weight: Floats, groups: Ints) -> Floats:
+    """The `gram` of each group of rows. They start at ``groups``, which ends with the number of rows."""
+    if stretches := _together(basis, groups, weight):
+        if isinstance(basis, Coded):
+            return _coded_products(basis, weight[None], stretches)
+        if isinstance(basis, np.ndarray) and len(basis) <= _NARROW:
+            return _symmetric(_pieces(basis, basis, weight[None], stretches, True))
+    return np.concatenate([gram(basis, weight, slice(*ends)) for ends in pairwise(groups.tolist())])
+
+
+def projections(values: Floats, basis: Matrix, groups: Ints) -> Floats:
+    """The sums of one vector times each column, in each of the ``groups`` of `grams`."""
+    if isinstance(basis, Coded) and (stretches := _together(basis, groups, values)):
+        return _coded_sums(values[None], basis, ONES[None], stretches)[:, 0]
+    return np.concatenate([project(values[None], basis, rows=slice(*ends)) for ends in pairwise(groups.tolist())])
 
 
 def spread(
