@@ -5,6 +5,8 @@ hazard, times the estimate's sensitivity to the hazard.
 """
 
 from functools import cached_property
+from itertools import islice
+from typing import cast
 
 import numpy as np
 
@@ -18,6 +20,9 @@ from .evidence import Evidence, worst
 from .finding import MATERIAL, Finding, beyond_noise
 from .prognosis import Prognosis, culprit
 from .suspects import rough_z, suspects
+
+_MOST_EXACT = 3
+"""Of the suspects, those that get an exact look."""
 
 
 class _Arms:
@@ -77,9 +82,9 @@ def _less(values: Floats, by_arm: Floats, arms: list[slice]) -> Floats:
 def _residuals(evidence: Evidence, found: Prognosis) -> list[tuple[Floats, Floats]]:
     """For each kind, each row's events less those that its covariates explain, and its expected events; weighted."""
     assert evidence.analysis is not None
-    if isinstance(estimator := evidence.analysis.estimator, HasResiduals):
-        weight = evidence.cohort.weight
-        return [((observed - expected) * weight, expected * weight) for observed, expected in estimator.residuals()]
+    if issubclass(type(estimator := evidence.analysis.estimator), HasResiduals):  # Unlike isinstance, this is cached.
+        weight, own = evidence.cohort.weight, cast(HasResiduals, estimator).residuals()
+        return [((observed - expected) * weight, expected * weight) for observed, expected in own]
     pairs = []
     for score in found.scores:
         residual = _less(score.values, _within(evidence, score.values, score.expected)[0] - 1, evidence.arms)
@@ -165,7 +170,10 @@ def balance(evidence: Evidence) -> Finding | None:
     chosen, compared = suspects(evidence, found, arms.share, arms.squares)
     critical = beyond_noise(np.sqrt(compared) * (len(largest) - 1))
     residuals, failures = _residuals(evidence, found) if chosen else [], []
-    for suspect in chosen:
+    # Most suspects are chance. A rough z-score falls to half the exact one only if the models' other terms explain
+    # three quarters of the suspect, and then its imbalance is understated as much.
+    likely = (suspect for suspect in chosen if any(suspect.predicts(own) > critical / 2 for own, _ in residuals))
+    for suspect in islice(likely, _MOST_EXACT):
         values = suspect.values()
         size = dot(values, values)
         values = found.terms.basis.unexplained(values, evidence.cohort.weight)

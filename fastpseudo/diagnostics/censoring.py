@@ -85,6 +85,14 @@ class _Bias:
             return [_plain_amounts(evidence, arm, kind) for kind in kinds]
         return [_modelled_amounts(evidence, arm, kind, time) for kind in kinds]
 
+    def sizes(self) -> Floats:
+        """At the judged times, (arms, times)."""
+        evidence = self._evidence
+        if self._drift is None:
+            return np.array(evidence.each_arm(lambda arm: [self.size(arm, time) for time in evidence.times]))
+        by_time = [evidence.by_arm(evidence.sensitivity(time) * self._drift) for time in evidence.times]
+        return np.array(by_time).sum(axis=1).T
+
     def size(self, arm: int, time: float) -> float:
         if self._drift is not None:
             slots = self._evidence.curves.slots[arm]
@@ -134,13 +142,11 @@ def dependent_censoring(evidence: Evidence) -> Finding | None:
         words = "The outcome model lets censoring depend on every covariate."
         return Finding(check=check, passed=True, value=0.0, limit=MATERIAL, words=words)
     bias = _Bias(evidence, found, allowed)
-    sizes = np.array(evidence.each_arm(lambda arm: [bias.size(arm, time) for time in evidence.times]))
+    sizes = bias.sizes()
     ratios = np.abs(sizes) / evidence.errors
-    critical = beyond_noise(len(sizes) * np.sqrt(len(evidence.times)) / 2)
-    for arm in np.argsort(-ratios.max(axis=1)).tolist():
-        b = int(ratios[arm].argmax())
-        if ratios[arm, b] <= MATERIAL:
-            break
+    material = {arm: ratio for arm, own in enumerate(ratios.tolist()) if (ratio := max(own)) > MATERIAL}
+    for arm in sorted(material, key=lambda arm: -material[arm]):
+        b, critical = int(ratios[arm].argmax()), beyond_noise(len(sizes) * np.sqrt(len(evidence.times)) / 2)
         noise, term = bias.explain(arm, evidence.times[b])
         if abs(sizes[arm, b]) > critical * noise:
             words = (

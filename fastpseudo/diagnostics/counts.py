@@ -1,7 +1,7 @@
 """``few-events``: too few rows, clusters, events or rows at risk; and ``rows``: too many left out."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +26,7 @@ _LOPSIDED = 0.5
 """Of the limit on the whole share: the gap between two arms' shares that is too wide."""
 
 
-@dataclass(frozen=True)
-class _Count:
+class _Count(NamedTuple):
     value: float
     limit: float
     words: str

@@ -68,6 +68,9 @@ class Evidence:
         self.events, self.at_risk, self.all_events = events[:, :-1], at_risk[:, :-1], events[:, -1]
         self.kinds = 1 if self.cohort.cause is None or len(self.cohort.causes) < 2 else 2
         """Of event: that of interest, and any that competes."""
+        self._names = [
+            f"arm {shown(arm)}" if self.plan.treatment is not None else "the cohort" for arm in self.cohort.arms
+        ]
         self._readings: dict[float, tuple[Floats, Floats]] = {}
 
     def each_arm(self, task: Callable[[int], Result]) -> list[Result]:
@@ -159,18 +162,18 @@ class Evidence:
         return (f"an earlier time (times={self.cohort.clock(max(sound)):g})",) if sound else ()
 
     def name(self, arm: int) -> str:
-        return "the cohort" if self.plan.treatment is None else f"arm {shown(self.cohort.arms[arm])}"
+        return self._names[arm]
 
     def subject(self, arm: int) -> str:
         """The same, to start a sentence."""
-        return self.name(arm)[0].upper() + self.name(arm)[1:]
+        name = self._names[arm]
+        return name[0].upper() + name[1:]
 
     def when(self, b: int) -> float:
         """A judged time, on the user's clock."""
-        return float(self.cohort.clock(self.times[b]))
+        return float(self.cohort.clock(self.times.item(b)))
 
 
 def worst(values: Floats) -> tuple[int, int]:
     """The arm and the judged time at which ``values`` is largest."""
-    arm, b = np.unravel_index(values.argmax(), values.shape)
-    return int(arm), int(b)
+    return divmod(int(values.argmax()), values.shape[1])

@@ -1,149 +1,190 @@
-"""A rough search for imbalance beyond the means: in each covariate's square, its thresholds and its products."""
+"""A rough search for imbalance beyond the means: in each covariate's square, its thresholds and its products.
+
+Each number is rounded to a few dozen even steps, so that all the sums are quick.
+"""
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastpseudo_kernels.arrays import Floats, Ints
-from fastpseudo_kernels.parallel import chunks, summed
-from fastpseudo_kernels.products import grams
-from fastpseudo_kernels.shapes import features, histogram
+from fastpseudo_kernels.parallel import chunks, run
+from fastpseudo_kernels.products import dot
+from fastpseudo_kernels.shapes import BINS, coarsen, histograms, products
 
 from ..inputs.messages import shown
 from .evidence import Evidence
 from .prognosis import Prognosis, parts_by_term
 
-_BINS = 48
+_STEPS = np.arange(BINS, dtype=float)
 _CUTS = np.array([0.05, *np.arange(0.1, 0.95, 0.1), 0.95])
+_FEATURES = np.vstack([np.triu(np.ones((BINS, BINS)), 1), _STEPS**2])
+"""On the steps: being above each of them, and last the square."""
 _SAMPLE = 2000
 _SUSPECT = 2.5
-"""The rough z-score of an imbalance that earns an exact look."""
-_MOST_SUSPECTS = 3
+"""The rough z-score of an imbalance that makes a suspect."""
+_MOST_SUSPECTS = 12
 _MOST_IN_PRODUCTS = 5
 _FEWEST_FOR_A_SPLINE = 9
-Columns = dict[Hashable, NDArray[Any]]
 
 
 @dataclass(frozen=True)
 class Suspect:
-    """``what`` names it for the user, and ``term`` would allow for it in a formula."""
+    """``z`` is of its imbalance. ``what`` names it for the user, and ``term`` would allow for it in a formula.
+
+    ``predicts`` takes the rows' residuals, and gives the rough z-score of its effect on them.
+    """
 
     z: float
     what: str
     term: str
     values: Callable[[], Floats]
+    predicts: Callable[[Floats], float]
 
 
 def rough_z(means: Floats, variances: Floats) -> Floats:
     """For each feature, the largest z-score of an arm against the mean of the others. Arms are the first axis."""
-    others = len(means) - 1
-    gaps = means - (means.sum(axis=0) - means) / others
-    noise = np.sqrt(np.maximum(variances + (variances.sum(axis=0) - variances) / others**2, 1e-300))
-    return np.asarray((np.abs(gaps) / noise).max(axis=0))
+    arms = len(means)
+    noise = variances.sum(axis=0) + arms * (arms - 2) * variances + 1e-300
+    return np.asarray(np.sqrt(((arms * means - means.sum(axis=0)) ** 2 / noise).max(axis=0)))
 
 
-def _written(name: Hashable) -> str:
-    return str(name) if str(name).isidentifier() else f"`{name}`"
+def _size(total: float, variance: float) -> float:
+    return float(abs(total) / (variance + 1e-300) ** 0.5)
 
 
-def _over_pieces(task: Callable[[slice, Ints], Floats], arms: Ints) -> Floats:
-    """Sum over pieces of the rows. The task gets each, and where the ``arms`` start in it."""
-    return summed(
-        lambda rows: task(rows, np.minimum(np.maximum(arms, rows.start), rows.stop) - rows.start),
-        chunks(0, int(arms[-1]), light=True),
-    )
+class _Covariate:
+    """A number, whose steps leave out the extremes of a ``sample`` of it; or else one that is only 0 or 1."""
+
+    def __init__(self, name: Hashable, values: NDArray[Any], binary: bool) -> None:
+        self.name, self.values, self.low, self.step, self.sample = name, values, 0.0, 1.0, values[:0]
+        if not binary:
+            self.sample = values[:: max(len(values) // _SAMPLE, 1)].astype(float)
+            self.sample.sort()
+            self.low, high = self.sample.item(len(self.sample) // 200), self.sample.item(-1 - len(self.sample) // 200)
+            if self.low == high:
+                self.low, high = float(values.min()), float(values.max())
+            self.step = (high - self.low) / (BINS - 1) or 1.0
+
+    def fill(self, rows: slice, out: NDArray[np.uint8]) -> None:
+        if len(self.sample):
+            coarsen(self.values[rows], self.low, self.step, out)
+        else:
+            out[:] = self.values[rows]
+
+    def at(self, steps: float) -> float:
+        return self.low + steps * self.step
+
+    @property
+    def written(self) -> str:
+        return str(self.name) if str(self.name).isidentifier() else f"`{self.name}`"
+
+    @property
+    def flexible(self) -> str:
+        """The term that allows for any shape."""
+        few = np.count_nonzero(self.sample[1:] != self.sample[:-1]) + 1 < _FEWEST_FOR_A_SPLINE
+        return f"C({self.written})" if few else f"cr({self.written}, df=6)"
+
+    def predicts(self, feature: Floats, residual: Floats) -> float:
+        """As `Suspect.predicts`, for a function of the steps."""
+        coarse = np.empty((1, len(residual)), np.uint8)
+        self.fill(slice(None), coarse[0])
+        first, second = histograms(coarse, residual, np.array([0, len(residual)]))[0, 0].T
+        return _size(feature @ first, feature * feature @ second)
+
+    def square(self) -> Floats:
+        out = self.values.astype(float)
+        np.clip(out, self.low, self.at(BINS - 1), out=out)
+        out -= self.sample.mean()
+        return np.square(out, out=out)
+
+    def above(self, cut: float) -> Floats:
+        return (self.values.astype(float, copy=False) > cut).view(np.uint8).astype(float)
 
 
-def _square(values: NDArray[Any], low: float, high: float, centre: float) -> Floats:
-    out = values.astype(float)
-    np.clip(out, low, high, out=out)
-    out -= centre
-    return np.square(out, out=out)
+def _sums(covariates: list[_Covariate], numbers: int, crossed: list[int], share: Floats, arms: Ints) -> list[Floats]:
+    """Each arm's histograms of the first few, which are ``numbers``, and its products of those ``crossed`` and of 1."""
+    chosen = np.array([*crossed, len(covariates)])
+
+    def part(rows: slice) -> list[Floats]:
+        coarse = np.ones((len(covariates) + 1, rows.stop - rows.start), np.uint8)
+        for covariate, out in zip(covariates, coarse, strict=False):
+            covariate.fill(rows, out)
+        groups = np.array([min(max(start, rows.start), rows.stop) - rows.start for start in arms.tolist()])
+        return [histograms(coarse[:numbers], share[rows], groups), products(coarse, chosen, share[rows], groups)]
+
+    return [sum(rest, first) for first, *rest in zip(*run(part, chunks(0, len(share), light=True)), strict=True)]
 
 
-def _above(values: NDArray[Any], cut: float) -> Floats:
-    return (values.astype(float, copy=False) > cut).view(np.uint8).astype(float)
-
-
-def _shapes(arms: Ints, share: Floats, columns: Columns) -> tuple[list[Suspect], int]:
-    """From each arm's histogram of each column, with the linear part taken out. The number compared is returned too."""
-    some = np.array([values[:: max(len(share) // _SAMPLE, 1)] for values in columns.values()], float, ndmin=2)
-    some.sort()
-    if not some.size:
-        return [], 0
-    low, high = some[:, some.shape[1] // 200], some[:, -1 - some.shape[1] // 200]
-    distinct = (some[:, 1:] != some[:, :-1]).sum(axis=1) + 1
-    if not len(used := np.flatnonzero((distinct > 2) & (high > low))):
-        return [], 0
-    every = list(columns)
-    names = [every[a] for a in used]
-    ranges = list(zip([columns[name] for name in names], low[used].tolist(), high[used].tolist(), strict=True))
-
-    def sums(rows: slice, groups: Ints) -> Floats:
-        return np.array([histogram(own[rows], share[rows], groups, a, b, _BINS) for own, a, b in ranges])
-
-    means, variances, cuts = features(_over_pieces(sums, arms), _CUTS)
-    z = rough_z(means, variances)
+def _shapes(numbers: list[_Covariate], sums: Floats) -> tuple[list[Suspect], int]:
+    """Each number's square and thresholds, less their linear parts. The number compared is returned too."""
+    pooled = sums[..., 0].sum(axis=0) / len(sums)
+    chosen = np.array([[*own.searchsorted(_CUTS).tolist(), BINS] for own in pooled.cumsum(axis=1)])
+    features, centred = _FEATURES[chosen], _STEPS - (pooled @ _STEPS)[:, None]
+    tilted = pooled * centred
+    tilted /= (tilted * centred).sum(axis=1, keepdims=True) + 1e-300
+    features -= features @ pooled[:, :, None] + features @ tilted[:, :, None] * centred[:, None]
+    squares = features * features
+    bent = (squares @ pooled[:, :, None])[..., 0] > 1e-9
+    z = rough_z(features @ sums[..., :1], squares @ sums[..., 1:])[..., 0] * bent
     found = []
-    for k in np.flatnonzero(z.max(axis=1) > _SUSPECT).tolist():
-        name, a, best = names[k], used[k], int(z[k, 1:].argmax())
-        term = f"C({_written(name)})" if distinct[a] < _FEWEST_FOR_A_SPLINE else f"cr({_written(name)}, df=6)"
-        cut = low[a] + (cuts[k, best] + 0.5) * (high[a] - low[a]) / (_BINS - 1)
-        square = partial(_square, columns[name], low[a], high[a], some[a].mean())
-        where = f"the distribution of {shown(name)}, around {cut:.3g}"
-        found.append(Suspect(z[k, 0], f"the spread of {shown(name)}", term, square))
-        found.append(Suspect(z[k, 1 + best], where, term, partial(_above, columns[name], cut)))
-    return found, len(names) + int(np.count_nonzero(cuts[:, 0] < _BINS - 1))
+    for number, own, cuts, (*above, square) in zip(numbers, features, chosen, z.tolist(), strict=True):
+        if square > _SUSPECT:
+            what, predicts = f"the spread of {shown(number.name)}", partial(number.predicts, own[-1])
+            found.append(Suspect(square, what, number.flexible, number.square, predicts))
+        if above[best := above.index(max(above))] > _SUSPECT:
+            cut, predicts = number.at(cuts.item(best) + 0.5), partial(number.predicts, own[best])
+            what = f"the distribution of {shown(number.name)}, around {cut:.3g}"
+            found.append(Suspect(above[best], what, number.flexible, partial(number.above, cut), predicts))
+    return found, int(np.count_nonzero(bent[:, -1]) + np.count_nonzero(bent.any(axis=1) & (chosen[:, 0] < BINS - 1)))
 
 
-def _products(arms: Ints, share: Floats, squares: Floats, columns: Columns) -> Iterator[Suspect]:
-    names, first = list(columns), [np.float64(values[0]) for values in columns.values()]
-
-    def sums(rows: slice, groups: Ints) -> Floats:
-        """The products about the first row's values, which is near enough for rounding."""
-        values = np.empty((len(names) + 1, rows.stop - rows.start))
-        values[0] = 1.0
-        for own, column, centre in zip(values[1:], columns.values(), first, strict=True):
-            np.subtract(column[rows], centre, out=own)
-        return grams(values, share[rows], groups)
-
+def _products(crossed: list[_Covariate], sums: Floats, squares: Floats, arms: Ints) -> Iterator[Suspect]:
     def product(a: int, b: int) -> Floats:
-        return (columns[names[a]] - (first[a] + means[a])) * (columns[names[b]] - (first[b] + means[b]))
+        return (crossed[a].values - crossed[a].at(means[a])) * (crossed[b].values - crossed[b].at(means[b]))
 
-    found = _over_pieces(sums, arms)
-    means = (arms[1:] - arms[:-1]) / arms[-1] @ found[:, 0, 1:]
-    centring = np.eye(len(names), len(names) + 1, 1)
-    centring[:, 0] = -means
-    moments = centring @ found @ centring.T
-    variances = moments.sum(axis=0).diagonal() / len(moments)
-    z = rough_z(moments, squares[:, None, None] * variances * variances[:, None])
-    for a, b in combinations(range(len(names)), 2):
-        if z[a, b] > _SUSPECT:
-            what = f"the product of {shown(names[a])} and {shown(names[b])}"
-            yield Suspect(z[a, b], what, f"{_written(names[a])}*{_written(names[b])}", partial(product, a, b))
+    def predicts(a: int, b: int, residual: Floats) -> float:
+        terms = product(a, b) * residual
+        return _size(terms.sum(), dot(terms, terms))
+
+    own = sums[:, -1, :-1]
+    means = (arms[1:] - arms[:-1]) @ own / arms[-1]
+    half = (own - means / 2)[:, None] * means[:, None]
+    moments = sums[:, :-1, :-1] - half - half.transpose(0, 2, 1)
+    variances = moments.sum(axis=0).diagonal() / len(moments) + 1e-9
+    for b, row in enumerate(rough_z(moments, squares[:, None, None] * (variances * variances[:, None])).tolist()):
+        for a, z in enumerate(row[:b]):
+            if z > _SUSPECT:
+                what = f"the product of {shown(crossed[a].name)} and {shown(crossed[b].name)}"
+                term = f"{crossed[a].written}*{crossed[b].written}"
+                yield Suspect(z, what, term, partial(product, a, b), partial(predicts, a, b))
 
 
 def suspects(evidence: Evidence, found: Prognosis, share: Floats, squares: Floats) -> tuple[list[Suspect], int]:
-    """The few that earn an exact look, and how many were compared.
+    """Those most out of balance, the worst first, and how many were compared.
 
     ``share`` adds up to 1 in each arm, and its square to ``squares``.
     """
     cohort, plan = evidence.cohort, evidence.plan
     columns = {name: cohort.variables[name] for name in plan.variables if name != plan.treatment}
-    numbers = {name: column.values for name, column in columns.items() if not column.coded and not column.binary}
-    chosen, count = _shapes(cohort.bounds, share, numbers)
     single = [name for name, column in columns.items() if len(column.levels) <= 2]
+    numbers = [name for name in single if not columns[name].coded and not columns[name].binary]
     if len(single) > _MOST_IN_PRODUCTS:
         slopes = found.scores[0].slopes.mean(axis=0)
         strength = parts_by_term(found.terms, slopes, slopes)
         strongest = sorted(single, key=lambda name: -abs(strength.get(str(name), np.inf)))[:_MOST_IN_PRODUCTS]
         single = [name for name in single if name in strongest]
-    if len(single) > 1:
-        chosen += _products(cohort.bounds, share, squares, {name: columns[name].values for name in single})
-    chosen = sorted((suspect for suspect in chosen if suspect.z > _SUSPECT), key=lambda suspect: -suspect.z)
+    if not numbers and len(single) < 2:
+        return [], 0
+    names = list(dict.fromkeys(numbers + single))
+    covariates = [_Covariate(name, columns[name].values, place >= len(numbers)) for place, name in enumerate(names)]
+    crossed = [names.index(name) for name in single]
+    by_step, by_pair = _sums(covariates, len(numbers), crossed, share, cohort.bounds)
+    chosen, count = _shapes(covariates[: len(numbers)], by_step) if numbers else ([], 0)
+    chosen += _products([covariates[place] for place in crossed], by_pair, squares, cohort.bounds)
+    chosen.sort(key=lambda suspect: -suspect.z)
     return chosen[:_MOST_SUSPECTS], count + len(single) * (len(single) - 1) // 2

@@ -85,9 +85,11 @@ class Column:
         values = self.values
         if self.coded or values.dtype.kind == "b":
             return not self.coded
+        if not {0, 1}.issuperset(values[:64].tolist()):  # Most numbers show themselves at once.
+            return False
         if values.dtype.kind in "iu":
-            return all(part.view(f"u{values.itemsize}").max() <= 1 for part in (values[:64], values))
-        return all(((part == 0) | (part == 1)).all() for part in (values[:64], values))
+            return bool(values.view(f"u{values.itemsize}").max(initial=0) <= 1)
+        return bool(((values == 0) | (values == 1)).all())
 
     def take(self, rows: Ints) -> "Column":
         """Some rows, none of them missing."""

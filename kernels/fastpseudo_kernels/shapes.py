@@ -1,72 +1,68 @@
-"""How a number's distribution differs between groups beyond its mean, roughly, from histograms."""
+"""Rough sums of numbers that are rounded to one byte each: their histograms, and their products.
+
+In each function, the groups of rows start at ``rows``, which ends with the number of rows.
+"""
 
 from typing import Any
 
 import numpy as np
-from numpy import uint64
+from numpy import int32, uint64
 from numpy.typing import NDArray
 
 from .arrays import Floats, Ints, plain
-from .compiler import kernel
+from .binning import ONES
+from .coded import Codes
+from .compiler import kernel, reduction
 
+BINS = 48
 _LANES = 4
 """Neighbouring rows often share a bin, and each sum would wait for the last. So they take turns among copies."""
 
 
 @kernel
-def _histogram(values: NDArray[Any], weight: Floats, rows: Ints, low: float, per_unit: float, out: Floats) -> None:
-    bins = out.shape[1]
-    for group in range(len(rows) - 1):
-        own = out[group]
-        for i in range(uint64(rows[group]), uint64(rows[group + 1])):
-            k, lane = uint64(int(min(max((values[i] - low) * per_unit + 0.5, 0.0), bins - 1.0))), i % uint64(_LANES)
-            share = weight[i]
-            own[k, 0, lane] += share
-            own[k, 1, lane] += share * share
+def _coarsen(values: NDArray[Any], low: float, per_unit: float, out: Codes) -> None:
+    for i in range(len(out)):
+        at = (values[i] - low) * per_unit + 0.5
+        at = at if at > 0.0 else 0.0
+        out[i] = int32(at if at < BINS - 1.0 else BINS - 1.0)
 
 
-def histogram(values: NDArray[Any], weight: Floats, rows: Ints, low: float, high: float, bins: int) -> Floats:
-    """The sums of the weights and of their squares, (groups, bins, 2), by the nearest of even points from low to high.
-
-    The groups start at ``rows``, which ends with the number of rows.
-    """
-    out, whole = np.zeros((len(rows) - 1, bins, 2, _LANES)), values.dtype == np.int64
-    _histogram(plain(values, np.int64 if whole else float), weight, rows, low, (bins - 1) / (high - low), out)
-    return out @ np.ones(_LANES)
+def coarsen(values: NDArray[Any], low: float, step: float, out: Codes) -> None:
+    """Fill ``out`` with the nearest whole number of steps from ``low``, kept between 0 and ``BINS - 1``."""
+    _coarsen(plain(values, np.int64 if values.dtype == np.int64 else float), low, 1 / step, out)
 
 
 @kernel
-def _features(sums: Floats, pooled: Floats, cuts: Ints, feature: Floats, out: Floats) -> None:
-    columns, groups, bins = sums.shape[:3]
-    for c in range(columns):
-        centre = 0.0
-        for k in range(bins):
-            centre += k * pooled[c, k]
-        for f in range(cuts.shape[1] + 1):
-            mean = slope = spread = left = 0.0
-            for k in range(bins):
-                feature[k] = (k - centre) * (k - centre) if f == 0 else 1.0 * (k > cuts[c, f - 1])
-                mean += feature[k] * pooled[c, k]
-                slope += feature[k] * pooled[c, k] * (k - centre)
-                spread += pooled[c, k] * (k - centre) * (k - centre)
-            for k in range(bins):
-                feature[k] -= mean + slope / max(spread, 1e-300) * (k - centre)
-                left += feature[k] * feature[k] * pooled[c, k]
-            for group in range(groups if left > 1e-9 else 0):
-                for k in range(bins):
-                    out[0, group, c, f] += feature[k] * sums[c, group, k, 0]
-                    out[1, group, c, f] += feature[k] * feature[k] * sums[c, group, k, 1]
+def _histograms(coarse: Codes, weight: Floats, rows: Ints, out: Floats) -> None:
+    for group in range(len(rows) - 1):
+        for a in range(len(coarse)):
+            own = out[group, a]
+            for i in range(uint64(rows[group]), uint64(rows[group + 1])):
+                k, share = uint64(2) * (coarse[a, i] + i % uint64(_LANES) * uint64(BINS)), weight[i]
+                own[k] += share
+                own[k + uint64(1)] += share * share
 
 
-def features(sums: Floats, quantiles: Floats) -> tuple[Floats, Floats, Ints]:
-    """From a `histogram` for each column, with weights that add up to 1 in each group.
+def histograms(coarse: Codes, weight: Floats, rows: Ints) -> Floats:
+    """The sums of the weights and of their squares, (groups, columns, bins, 2)."""
+    out = np.zeros((len(rows) - 1, len(coarse), _LANES * BINS * 2))
+    _histograms(coarse, weight, rows, out)
+    return (ONES[:_LANES] @ out.reshape(-1, _LANES, BINS * 2)).reshape(len(out), len(coarse), BINS, 2)
 
-    A column's features are its square, and its being above the bin of each of the ``quantiles``, each less its linear
-    part. Returned are their means and the variances of those, (groups, columns, features), and the bins. Both are 0 for
-    a feature that is linear.
-    """
-    pooled = sums[..., 0].sum(axis=1) / sums.shape[1]
-    cuts = np.array([own.searchsorted(quantiles) for own in pooled.cumsum(axis=1)])
-    out = np.zeros((2, sums.shape[1], len(sums), len(quantiles) + 1))
-    _features(sums, pooled, cuts, np.empty(sums.shape[2]), out)
-    return out[0], out[1], cuts
+
+@reduction
+def _products(coarse: Codes, columns: Ints, weight: Floats, rows: Ints, out: Floats) -> None:
+    for group in range(len(rows) - 1):
+        for a in range(len(columns)):
+            for b in range(a + 1):
+                first, second, total = coarse[columns[a]], coarse[columns[b]], 0.0
+                for i in range(uint64(rows[group]), uint64(rows[group + 1])):
+                    total += weight[i] * int32(first[i] * second[i])
+                out[group, a, b] = out[group, b, a] = total
+
+
+def products(coarse: Codes, columns: Ints, weight: Floats, rows: Ints) -> Floats:
+    """The weighted sums of the products of some ``columns``, (groups, columns, columns)."""
+    out = np.empty((len(rows) - 1, len(columns), len(columns)))
+    _products(coarse, columns, weight, rows, out)
+    return out
