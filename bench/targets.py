@@ -9,21 +9,22 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
 import fastpseudo as fp
 from fastpseudo.inputs.log import muted
+from fastpseudo.results import record
 from fastpseudo.simulate.cohort import COVARIATES
 
 from .markdown import table, write
-from .timing import fastest
-from .workloads import ROLES, ROWS, Call, checks, claims, registry, two_arms
+from .timing import added, fastest
+from .workloads import ROLES, ROWS, Call, claims, registry, two_arms
 
 Pair = tuple[Call, Call]
 REPLICATES = 20
+NO_CHECKS = {"judged_times": lambda _: np.zeros(0, int), "Evidence": lambda *_: None, "diagnose": lambda _: ()}
 
 
 def logit(data: pd.DataFrame) -> Call:
@@ -75,14 +76,17 @@ def replicates() -> Pair:
 
 
 def overhead() -> Pair:
-    """The checks alone, and the analysis without them."""
-    call = ours(registry(ROWS))
+    """The analysis, and the same without anything that is computed for the checks."""
+    call, real = ours(registry(ROWS)), {name: vars(record)[name] for name in NO_CHECKS}
 
     def without() -> Any:
-        with patch("fastpseudo.results.record.diagnose", new=lambda evidence: ()):
+        vars(record).update(NO_CHECKS)  # Not by ``patch``, whose own time would count for the analysis.
+        try:
             return call()
+        finally:
+            vars(record).update(real)
 
-    return checks(ROWS), without
+    return call, without
 
 
 def reading() -> Pair:
@@ -103,7 +107,7 @@ CASES: dict[str, tuple[str, float, Callable[[], Pair]]] = {
         1.5,
         lambda: (ours(registry(ROWS), method="doubly-robust"), logit(registry(ROWS))),
     ),
-    "The checks alone": ("The analysis without them", 0.15, overhead),
+    "What the checks add": ("The analysis without them", 0.15, overhead),
     "`fp.read`, a CSV of 500,000 rows": ("`pandas.read_csv`", 1.5, reading),
 }
 
@@ -112,10 +116,10 @@ def rows(only: str) -> Iterator[list[str]]:
     for name, (peer, target, make) in CASES.items():
         if only in name:
             with muted():
-                own, other = fastest(*make(), budget=4.0)
+                own, other = added(*make()) if make is overhead else fastest(*make(), budget=4.0)
             own /= REPLICATES if make is replicates else 1
             ratio = f"{own / other:.2g}" if own <= target * other else f"**{own / other:.2g}**"
-            row = [name, f"{1000 * own:,.0f} ms", peer, f"{1000 * other:,.0f} ms", ratio, f"{target:g}"]
+            row = [name, f"{1000 * own:,.{int(own < 0.01)}f} ms", peer, f"{1000 * other:,.0f} ms", ratio, f"{target:g}"]
             print(*row, sep=" | ", flush=True)
             yield row
 

@@ -4,6 +4,7 @@ import platform
 import re
 import time
 from pathlib import Path
+from statistics import median
 
 from .workloads import Call
 
@@ -26,6 +27,15 @@ def fastest(*calls: Call, budget: float = 2.0, least: int = 3) -> list[float]:
             best[place] = min(best[place], *(seconds(call) for _ in range(repeats)))
         rounds += 1
     return best
+
+
+def added(whole: Call, part: Call, rounds: int = 400) -> list[float]:
+    """The time that ``whole`` takes beyond ``part``, and that of ``part``, as medians over runs side by side.
+
+    The difference of two best times would be as noisy as either.
+    """
+    pairs = [(seconds(whole), seconds(part)) for _ in range(rounds)]
+    return [median(first - second for first, second in pairs), median(second for _, second in pairs)]
 
 
 def processor() -> str:

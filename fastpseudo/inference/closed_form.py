@@ -83,8 +83,9 @@ class ClosedForm(Inference):
 def _concentration(by_cluster: Floats, covariance: Floats) -> Floats:
     shares = np.zeros(len(by_cluster))
     for arm, (values, variance) in enumerate(zip(by_cluster, covariance.diagonal(), strict=True)):
-        if 0 < variance < np.inf:  # A cluster with under 1% of the variance cannot matter here, and most have.
-            large = values[np.abs(values) > np.sqrt(0.01 * variance)]
+        # A cluster with under 1% of the variance cannot matter here, and often all have.
+        if 0 < variance < np.inf and max(values.max(), -values.min()) > (least := np.sqrt(0.01 * variance)):
+            large = values[np.abs(values) > least]
             shares[arm] = np.sort(large**2)[-5:].sum() / variance
     return shares
 
