@@ -1,6 +1,7 @@
 """The command line. Results go to standard output, and everything else to standard error."""
 
 import argparse
+import gc
 import os
 import sys
 import warnings
@@ -136,6 +137,8 @@ def _print(text: str, for_programs: bool) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     flags = make_parser().parse_args(arguments)
+    if arguments is None:  # The process is ours, and its collector need not walk the imported modules again and again.
+        gc.freeze()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", DiagnosticWarning)

@@ -43,8 +43,8 @@ class _Arms:
 
     def imbalance(self, values: Floats) -> Floats:
         """Each arm's mean less the population's."""
-        total, first, _ = powers(values, self._population.tilt, np.array([0, len(values)]))
-        return powers(values, self.share, self.evidence.cohort.bounds)[1] - first / total
+        total, first, _ = powers(values, self._population.tilt, np.array([0, len(values)])).ravel().tolist()
+        return np.asarray(powers(values, self.share, self.evidence.cohort.bounds)[1] - first / total)
 
     def noise(self, values: Floats) -> Floats:
         """That of `imbalance`, through the propensity model."""
@@ -65,13 +65,6 @@ class _Arms:
         return noise
 
 
-def _within(evidence: Evidence, values: Floats, expected: Floats) -> tuple[Floats, float]:
-    """Each arm's mean of the values, and their squares about those, both weighted by the ``expected`` events."""
-    total, first, second = powers(values, expected, evidence.cohort.bounds)
-    means = first / np.maximum(total, 1e-300)
-    return means, max((whole := second.sum()) - means @ first, 1e-12 * whole, 1e-300)
-
-
 def _less(values: Floats, by_arm: Floats, arms: list[slice]) -> Floats:
     out = np.empty(len(values))
     for rows, own in zip(arms, by_arm.tolist(), strict=True):
@@ -87,7 +80,8 @@ def _residuals(evidence: Evidence, found: Prognosis) -> list[tuple[Floats, Float
         return [((observed - expected) * weight, expected * weight) for observed, expected in own]
     pairs = []
     for score in found.scores:
-        residual = _less(score.values, _within(evidence, score.values, score.expected)[0] - 1, evidence.arms)
+        total, first, _ = powers(score.values, score.expected, evidence.cohort.bounds)
+        residual = _less(score.values, first / (total + 1e-300) - 1, evidence.arms)
         residual *= score.expected
         pairs.append((np.subtract(score.observed, residual, out=residual), score.expected))
     return pairs
@@ -95,7 +89,9 @@ def _residuals(evidence: Evidence, found: Prognosis) -> list[tuple[Floats, Float
 
 def _slope(evidence: Evidence, values: Floats, residual: Floats, expected: Floats) -> tuple[float, Floats]:
     """The log hazard ratio for one more of ``values``, within arms, and their mean in each."""
-    means, information = _within(evidence, values, expected)
+    total, first, second = powers(values, expected, evidence.cohort.bounds)
+    means, whole = first / (total + 1e-300), second.sum()
+    information = max(whole - means @ first, 1e-12 * whole, 1e-300)
     total, first, _ = powers(values, residual, evidence.cohort.bounds)
     return (first - means * total).sum() / information, means
 
@@ -128,13 +124,10 @@ def _failed(evidence: Evidence, ratios: Floats, what: str, remedies: tuple[str, 
 
 def _means(arms: _Arms, found: Prognosis, sensitivity: Floats) -> tuple[Floats, Finding | None]:
     """The imbalance of the prognostic score, whose noise is taken without the propensity model, and so overstated."""
-    evidence, slopes = arms.evidence, np.array([score.slopes.mean(axis=0) for score in found.scores])
-    scores = [
-        score.values if score.pooled else combine(own[None], found.basis)[0]
-        for score, own in zip(found.scores, slopes, strict=True)
-    ]
+    evidence, slopes = arms.evidence, [score.mean_slopes for score in found.scores]
+    scores = [own.values if own.pooled else combine(own.mean_slopes[None], found.basis)[0] for own in found.scores]
     means = np.array([arms.imbalance(values) for values in scores]).T
-    ratios = _in_errors(evidence, np.einsum("jk,jbk->jb", means, sensitivity))
+    ratios = _in_errors(evidence, (sensitivity @ means[:, :, None])[:, :, 0])
     if ratios.max() > MATERIAL:
         variances = np.array(
             [[np.square(deviations(z[None, rows], arms.share[rows])).sum() for z in scores] for rows in evidence.arms]
@@ -190,7 +183,7 @@ def balance(evidence: Evidence) -> Finding | None:
         ):
             option = "outcome" if plan.method.standardizes or plan.propensity is None else "propensity"
             option = "calibrate" if plan.calibrate is not None and plan.propensity is None else option
-            remedy = "another learner" if option in plan.learners else f"adding {suspect.term} to {option}="
+            remedy = "another learner" if option in plan.learners else f"adding {suspect.term()} to {option}="
             failures.append(_failed(evidence, ratios, suspect.what, (remedy,)))
         largest = np.maximum(largest, ratios)
     if failures:

@@ -8,6 +8,7 @@ import numpy as np
 from fastpseudo_kernels.binning import tally
 
 from ..inference.support import counts
+from ..inputs.cohort import Cohort
 from ..inputs.messages import counted
 from ..inputs.selection import INCOMPLETE
 from .evidence import Evidence
@@ -84,11 +85,17 @@ def _events(evidence: Evidence) -> Iterator[_Count]:
             yield _Count(count, _FEWEST_EVENTS, words, ("a later time",) if later else (), arm, evidence.when(b))
 
 
+def _earlier(cohort: Cohort, time: float) -> tuple[str, ...]:
+    enough = min(cohort.time[max(rows.stop - 2 * _FEWEST_AT_RISK, rows.start)] for rows in cohort.rows)
+    usable = enough < time and counts(cohort, np.array([enough]))[0].min() >= _FEWEST_EVENTS
+    return (f"an earlier time (up to {cohort.clock(enough):.3g})",) if usable else ()
+
+
 def _at_risk(evidence: Evidence) -> Iterator[_Count]:
     """The default grid runs to the end of follow-up, where few are left in any study, so its end is not judged."""
     cohort, times, inference = evidence.cohort, evidence.sample.times, evidence.inference
     position = evidence.positions[-1] if evidence.plan.times is None else len(times) - 1
-    time = times[position]
+    time = times.item(position)
     judged = position == evidence.positions[-1]
     for arm, count in enumerate((evidence.at_risk if judged else counts(cohort, times[[position]])[1])[:, -1].tolist()):
         ends = cohort.time[evidence.arms[arm]]
@@ -107,15 +114,8 @@ def _at_risk(evidence: Evidence) -> Iterator[_Count]:
             f"{evidence.subject(arm)} has only {counted(count, 'row')} at risk at time {when:g}, too few for a normal "
             "interval."
         )
-        enough = min(cohort.time[max(own.stop - 2 * _FEWEST_AT_RISK, own.start)] for own in evidence.arms)
-        usable = count < _FEWEST_AT_RISK and counts(cohort, np.array([enough]))[0].min() >= _FEWEST_EVENTS
         yield _Count(
-            count,
-            _FEWEST_AT_RISK,
-            words,
-            (f"an earlier time (up to {cohort.clock(enough):.3g})",) if usable and enough < time else (),
-            arm,
-            when,
+            count, _FEWEST_AT_RISK, words, _earlier(cohort, time) if count < _FEWEST_AT_RISK else (), arm, when
         )
 
 

@@ -119,11 +119,11 @@ def _censoring_differs(evidence: Evidence) -> str:
     )
 
 
-def _cost(evidence: Evidence) -> Floats:
+def _cost(evidence: Evidence) -> list[float]:
     """Each arm's standard error at the last time over that of its own curve; 0 where either is not to be trusted."""
-    errors, alone = evidence.errors[:, -1], evidence.plain_errors(evidence.times[-1])
-    judged = (np.minimum(evidence.events, evidence.at_risk)[:, -1] >= 20) & (alone > 1e-9 * errors)
-    return np.divide(errors, alone, out=np.zeros(len(errors)), where=judged)
+    errors, events, at_risk = (own[:, -1].tolist() for own in (evidence.errors, evidence.events, evidence.at_risk))
+    arms = zip(errors, evidence.plain_errors(evidence.times[-1]).tolist(), map(min, events, at_risk), strict=True)
+    return [error / alone if count >= 20 and alone > 1e-9 * error else 0.0 for error, alone, count in arms]
 
 
 def pooling(evidence: Evidence) -> Finding | None:
@@ -158,16 +158,17 @@ def pooling(evidence: Evidence) -> Finding | None:
     )
     arm, b = real or worst(ratios)
     value, limit, passed = ratios[arm, b], MATERIAL, real is None
-    what = "Pooled pseudo-observations put" if plan.trial is None else "The pooled censoring curve puts"
-    words = (
-        f"{differs}{what} {evidence.name(arm)} {abs(gaps[arm, b]):.2g} {'above' if gaps[arm, b] > 0 else 'below'} its "
-        f"own Kaplan-Meier curve at time {evidence.when(b):g}, which is {value:.1f} standard errors."
-    )
-    if passed:
+    if not passed:
+        what = "Pooled pseudo-observations put" if plan.trial is None else "The pooled censoring curve puts"
+        words = (
+            f"{differs}{what} {evidence.name(arm)} {abs(gaps[arm, b]):.2g} {'above' if gaps[arm, b] > 0 else 'below'} "
+            f"its own Kaplan-Meier curve at time {evidence.when(b):g}, which is {value:.1f} standard errors."
+        )
+    else:
         words = "Pooling the arms' censoring neither moves an estimate nor costs much precision."
-        cost = _cost(evidence) if plain else np.zeros(1)
-        if cost.max() > _COSTLY:
-            arm, b, value, limit, passed = int(cost.argmax()), -1, cost.max(), _COSTLY, False
+        cost = _cost(evidence) if plain else [0.0]
+        if max(cost) > _COSTLY:
+            arm, b, value, limit, passed = cost.index(max(cost)), -1, max(cost), _COSTLY, False
             words = (
                 f"Pooling the arms' censoring makes the standard error of {evidence.name(arm)} at time "
                 f"{evidence.when(b):g} {value:.1f} times that of its own Kaplan-Meier curve."

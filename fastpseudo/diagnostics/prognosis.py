@@ -42,7 +42,8 @@ class _Informations:
         stack[:arms, arms:, arms:] = sums[:, 1:, 1:]
         stack[:arms].sum(axis=0, out=stack[arms])
         diagonal = stack.reshape(arms + 1, -1)[:, :: size + 1]
-        diagonal += (diagonal == 0) | (np.arange(size) >= arms)
+        diagonal[:, arms:] += 1.0
+        diagonal[diagonal == 0] = 1.0
         self._arms, self._levels = arms, None if levels is None else levels + arms - 1
 
     def solve(self, on_slopes: Floats, first: int = 0) -> Floats:
@@ -65,6 +66,10 @@ class Score:
     values: Floats
     informations: _Informations
     pooled: bool
+
+    @property
+    def mean_slopes(self) -> Floats:
+        return np.asarray(self.slopes[0] if self.pooled else self.slopes.mean(axis=0))
 
     def solve(self, arm: int, on_slopes: Floats) -> Floats:
         """The covariance of an arm's slopes times a vector."""

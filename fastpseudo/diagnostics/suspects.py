@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastpseudo_kernels.arrays import Floats, Ints
+from fastpseudo_kernels.coded import Codes
 from fastpseudo_kernels.parallel import chunks, run
 from fastpseudo_kernels.products import dot
 from fastpseudo_kernels.shapes import BINS, coarsen, histograms, products
@@ -24,7 +25,7 @@ _STEPS = np.arange(BINS, dtype=float)
 _CUTS = np.array([0.05, *np.arange(0.1, 0.95, 0.1), 0.95])
 _FEATURES = np.vstack([np.triu(np.ones((BINS, BINS)), 1), _STEPS**2])
 """On the steps: being above each of them, and last the square."""
-_SAMPLE = 2000
+_SAMPLE = 1000
 _SUSPECT = 2.5
 """The rough z-score of an imbalance that makes a suspect."""
 _MOST_SUSPECTS = 12
@@ -34,14 +35,14 @@ _FEWEST_FOR_A_SPLINE = 9
 
 @dataclass(frozen=True)
 class Suspect:
-    """``z`` is of its imbalance. ``what`` names it for the user, and ``term`` would allow for it in a formula.
+    """``z`` is of its imbalance. ``what`` names it for the user, and the ``term`` would allow for it in a formula.
 
     ``predicts`` takes the rows' residuals, and gives the rough z-score of its effect on them.
     """
 
     z: float
     what: str
-    term: str
+    term: Callable[[], str]
     values: Callable[[], Floats]
     predicts: Callable[[Floats], float]
 
@@ -58,10 +59,14 @@ def _size(total: float, variance: float) -> float:
 
 
 class _Covariate:
-    """A number, whose steps leave out the extremes of a ``sample`` of it; or else one that is only 0 or 1."""
+    """A number, whose steps leave out the extremes of a ``sample`` of it; or else one that is only 0 or 1.
 
-    def __init__(self, name: Hashable, values: NDArray[Any], binary: bool) -> None:
-        self.name, self.values, self.low, self.step, self.sample = name, values, 0.0, 1.0, values[:0]
+    ``coarse`` is where `fill` puts each row's number of steps.
+    """
+
+    def __init__(self, name: Hashable, values: NDArray[Any], binary: bool, coarse: Codes) -> None:
+        self.name, self.values, self.coarse = name, values, coarse
+        self.low, self.step, self.sample = 0.0, 1.0, _STEPS[:0]
         if not binary:
             self.sample = values[:: max(len(values) // _SAMPLE, 1)].astype(float)
             self.sample.sort()
@@ -70,11 +75,11 @@ class _Covariate:
                 self.low, high = float(values.min()), float(values.max())
             self.step = (high - self.low) / (BINS - 1) or 1.0
 
-    def fill(self, rows: slice, out: NDArray[np.uint8]) -> None:
+    def fill(self, rows: slice) -> None:
         if len(self.sample):
-            coarsen(self.values[rows], self.low, self.step, out)
+            coarsen(self.values[rows], self.low, self.step, self.coarse[rows])
         else:
-            out[:] = self.values[rows]
+            self.coarse[rows] = self.values[rows]
 
     def at(self, steps: float) -> float:
         return self.low + steps * self.step
@@ -83,7 +88,6 @@ class _Covariate:
     def written(self) -> str:
         return str(self.name) if str(self.name).isidentifier() else f"`{self.name}`"
 
-    @property
     def flexible(self) -> str:
         """The term that allows for any shape."""
         few = np.count_nonzero(self.sample[1:] != self.sample[:-1]) + 1 < _FEWEST_FOR_A_SPLINE
@@ -91,9 +95,7 @@ class _Covariate:
 
     def predicts(self, feature: Floats, residual: Floats) -> float:
         """As `Suspect.predicts`, for a function of the steps."""
-        coarse = np.empty((1, len(residual)), np.uint8)
-        self.fill(slice(None), coarse[0])
-        first, second = histograms(coarse, residual, np.array([0, len(residual)]))[0, 0].T
+        first, second = histograms(self.coarse[None], residual, np.array([0, len(residual)]))[0, 0].T
         return _size(feature @ first, feature * feature @ second)
 
     def square(self) -> Floats:
@@ -106,16 +108,16 @@ class _Covariate:
         return (self.values.astype(float, copy=False) > cut).view(np.uint8).astype(float)
 
 
-def _sums(covariates: list[_Covariate], numbers: int, crossed: list[int], share: Floats, arms: Ints) -> list[Floats]:
-    """Each arm's histograms of the first few, which are ``numbers``, and its products of those ``crossed`` and of 1."""
-    chosen = np.array([*crossed, len(covariates)])
+def _sums(
+    covariates: list[_Covariate], coarse: Codes, numbers: int, crossed: list[int], share: Floats, arms: Ints
+) -> list[Floats]:
+    """Each arm's histograms of the first few, which are ``numbers``, and its products of those ``crossed``."""
 
     def part(rows: slice) -> list[Floats]:
-        coarse = np.ones((len(covariates) + 1, rows.stop - rows.start), np.uint8)
-        for covariate, out in zip(covariates, coarse, strict=False):
-            covariate.fill(rows, out)
-        groups = np.array([min(max(start, rows.start), rows.stop) - rows.start for start in arms.tolist()])
-        return [histograms(coarse[:numbers], share[rows], groups), products(coarse, chosen, share[rows], groups)]
+        for covariate in covariates:
+            covariate.fill(rows)
+        groups = np.array([min(max(start, rows.start), rows.stop) for start in arms.tolist()])
+        return [histograms(coarse[:numbers], share, groups), products(coarse, np.array(crossed), share, groups)]
 
     return [sum(rest, first) for first, *rest in zip(*run(part, chunks(0, len(share), light=True)), strict=True)]
 
@@ -140,7 +142,7 @@ def _shapes(numbers: list[_Covariate], sums: Floats) -> tuple[list[Suspect], int
             cut, predicts = number.at(cuts.item(best) + 0.5), partial(number.predicts, own[best])
             what = f"the distribution of {shown(number.name)}, around {cut:.3g}"
             found.append(Suspect(above[best], what, number.flexible, partial(number.above, cut), predicts))
-    return found, int(np.count_nonzero(bent[:, -1]) + np.count_nonzero(bent.any(axis=1) & (chosen[:, 0] < BINS - 1)))
+    return found, sum(square + any(above) for *above, square in bent.tolist())
 
 
 def _products(crossed: list[_Covariate], sums: Floats, squares: Floats, arms: Ints) -> Iterator[Suspect]:
@@ -160,7 +162,7 @@ def _products(crossed: list[_Covariate], sums: Floats, squares: Floats, arms: In
         for a, z in enumerate(row[:b]):
             if z > _SUSPECT:
                 what = f"the product of {shown(crossed[a].name)} and {shown(crossed[b].name)}"
-                term = f"{crossed[a].written}*{crossed[b].written}"
+                term = partial("{}*{}".format, crossed[a].written, crossed[b].written)
                 yield Suspect(z, what, term, partial(product, a, b), partial(predicts, a, b))
 
 
@@ -174,16 +176,17 @@ def suspects(evidence: Evidence, found: Prognosis, share: Floats, squares: Float
     single = [name for name, column in columns.items() if len(column.levels) <= 2]
     numbers = [name for name in single if not columns[name].coded and not columns[name].binary]
     if len(single) > _MOST_IN_PRODUCTS:
-        slopes = found.scores[0].slopes.mean(axis=0)
+        slopes = found.scores[0].mean_slopes
         strength = parts_by_term(found.terms, slopes, slopes)
         strongest = sorted(single, key=lambda name: -abs(strength.get(str(name), np.inf)))[:_MOST_IN_PRODUCTS]
         single = [name for name in single if name in strongest]
     if not numbers and len(single) < 2:
         return [], 0
     names = list(dict.fromkeys(numbers + single))
-    covariates = [_Covariate(name, columns[name].values, place >= len(numbers)) for place, name in enumerate(names)]
+    coarse = np.ones((len(names) + 1, len(cohort)), np.uint8)  # The last stays 1, and its products are the means.
+    covariates = [_Covariate(name, columns[name].values, a >= len(numbers), coarse[a]) for a, name in enumerate(names)]
     crossed = [names.index(name) for name in single]
-    by_step, by_pair = _sums(covariates, len(numbers), crossed, share, cohort.bounds)
+    by_step, by_pair = _sums(covariates, coarse, len(numbers), [*crossed, len(names)], share, cohort.bounds)
     chosen, count = _shapes(covariates[: len(numbers)], by_step) if numbers else ([], 0)
     chosen += _products([covariates[place] for place in crossed], by_pair, squares, cohort.bounds)
     chosen.sort(key=lambda suspect: -suspect.z)

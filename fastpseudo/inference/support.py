@@ -8,17 +8,22 @@ from ..inputs.cohort import Cohort
 
 FEWEST_IN_A_BAND = 15
 """Of effective events, and of effective rows at risk. A band leans on far tails, so it needs more than an interval."""
+_FEW_TIMES = 10
+"""So many counts of the events are quicker than one list of them."""
 
 
 def counts(cohort: Cohort, times: Floats) -> tuple[Ints, Ints]:
     """Each arm's events of interest by each time, and its rows at risk just before; shape (arms, times)."""
-    ended, at_risk = np.empty((2, len(cohort.rows), len(times)), np.int64)
+    (events, at_risk), paid = np.empty((2, len(cohort.rows), len(times)), np.int64), cohort.paid
     for arm, rows in enumerate(cohort.rows):
-        time = cohort.time[rows]
+        time, own = cohort.time[rows], paid[rows]
         entered = len(time) if cohort.entry is None else np.sort(cohort.entry[rows]).searchsorted(times)
-        ended[arm], at_risk[arm] = time.searchsorted(times, "right"), entered - time.searchsorted(times)
-    events, starts = cohort.paid.nonzero()[0], cohort.bounds[:-1, None]
-    return events.searchsorted(starts + ended) - events.searchsorted(starts), at_risk
+        ended, at_risk[arm] = time.searchsorted(times, "right"), entered - time.searchsorted(times)
+        if len(times) <= _FEW_TIMES:
+            events[arm] = [np.count_nonzero(own[:count]) for count in ended.tolist()]
+        else:
+            events[arm] = own.nonzero()[0].searchsorted(ended)
+    return events, at_risk
 
 
 def _kish(weight: Floats, count: Ints) -> Floats:

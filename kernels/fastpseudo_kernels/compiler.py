@@ -1,6 +1,6 @@
 """The one decorator through which every kernel is compiled.
 
-Kernels are plain loops that fill arrays handed to them. Allocating or assigning slices inside one
+Kernels are plain loops that fill arrays handed to them. They cannot allocate, and assigning slices inside one
 multiplies its compile time, which a new user pays on the first call.
 """
 
@@ -9,6 +9,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numba.core.options
+
+_UNCOUNTED = {"_nrt": False} if hasattr(getattr(numba.core.options, "DefaultOptions", None), "_nrt") else {}
+"""No kernel owns an array, so none need count references. That shortens each compilation and each call."""
 
 
 class _Forgiving:
@@ -41,6 +45,7 @@ def kernel(function: Callable[..., Any], fastmath: frozenset[str] = frozenset())
     """Compile ``function`` on first use, without the GIL, and cache it on disk where that is possible."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": set(fastmath)}
     options["no_cfunc_wrapper"] = True  # Nothing calls a kernel from C, and each wrapper takes time to compile.
+    options |= _UNCOUNTED
     try:
         compiled: Any = numba.njit(cache=True, **options)(function)
     except (RuntimeError, OSError):  # No folder is writable.

@@ -161,6 +161,7 @@ class ProductLimits:
             self._slots[:, _AT_RISK] -= sum_tails(tally(entered, len(self.time), weight), self.bounds)
             self._entered = 3 * entered
         _divide(self._slots, self.bounds)
+        self._last: tuple[tuple[str, float], tuple[Floats, Floats, Floats]] | None = None
 
     def slot_at(self, arm: int, times: Floats) -> Ints:
         """An arm's last slot up to each time."""
@@ -177,9 +178,12 @@ class ProductLimits:
         return slots[:, _BEFORE] * np.maximum(1.0 - slots[:, _OWN] - slots[:, _COMPETING], 0.0)
 
     def _tables(self, estimand: str, time: float) -> tuple[Floats, Floats, Floats]:
+        if (last := self._last) is not None and last[0] == (estimand, time):
+            return last[1]
         summed, size = estimand == "cumhaz", len(self.time)
         tables = np.empty(len(self.slots)), np.zeros((2, size)), np.zeros((size, 3))
         _read(self._slots, self.bounds, payoffs("cif" if summed else estimand, np.array([time]))[0], summed, *tables)
+        self._last = (estimand, time), tables
         return tables
 
     def read(self, estimand: str, time: float) -> tuple[Floats, Floats]:

@@ -22,8 +22,6 @@ from .parallel import chunks, run, summed
 
 _TILE = 512
 _MOST_AT_ONCE = 16
-_NARROW = 8
-"""The products of more dense columns than this are worth threads."""
 
 
 @reduction
@@ -250,21 +248,19 @@ def gram(basis: Matrix, multipliers: Floats, rows: slice | None = None) -> Float
     return _symmetric(_summed(basis, basis, multipliers, rows, True))
 
 
-def _together(basis: Matrix, groups: Ints, *operands: Floats) -> list[Stretch]:
+def _together(basis: Coded, groups: Ints, vector: Floats) -> list[Stretch]:
     """The groups as stretches of one call, where their rows are so few that a call for each would take much longer."""
-    count, _ = _starts(None, basis, *operands)
-    if isinstance(basis, Blocks) or count > len(ONES) or len(groups) > _MOST_AT_ONCE:
+    if len(vector) != basis.shape[1]:
+        raise ValueError(f"a vector of length {len(vector)} does not fit a matrix of shape {basis.shape}")
+    if len(vector) > len(ONES) or len(groups) > _MOST_AT_ONCE:
         return []
     return [(stop - start, start, start, start) for start, stop in pairwise(groups.tolist())]
 
 
 def grams(basis: Matrix, weight: Floats, groups: Ints) -> Floats:
     """The `gram` of each group of rows. They start at ``groups``, which ends with the number of rows."""
-    if stretches := _together(basis, groups, weight):
-        if isinstance(basis, Coded):
-            return _coded_products(basis, weight[None], stretches)
-        if isinstance(basis, np.ndarray) and len(basis) <= _NARROW:
-            return _symmetric(_pieces(basis, basis, weight[None], stretches, True))
+    if isinstance(basis, Coded) and (stretches := _together(basis, groups, weight)):
+        return _coded_products(basis, weight[None], stretches)
     return np.concatenate([gram(basis, weight, slice(*ends)) for ends in pairwise(groups.tolist())])
 
 

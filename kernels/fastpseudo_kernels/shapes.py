@@ -3,10 +3,11 @@
 In each function, the groups of rows start at ``rows``, which ends with the number of rows.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy import int32, uint64
+from numpy import float32, int32, uint64
 from numpy.typing import NDArray
 
 from .arrays import Floats, Ints, plain
@@ -15,6 +16,7 @@ from .coded import Codes
 from .compiler import kernel, reduction
 
 BINS = 48
+_TILE = 4096
 _LANES = 4
 """Neighbouring rows often share a bin, and each sum would wait for the last. So they take turns among copies."""
 
@@ -51,18 +53,20 @@ def histograms(coarse: Codes, weight: Floats, rows: Ints) -> Floats:
 
 
 @reduction
-def _products(coarse: Codes, columns: Ints, weight: Floats, rows: Ints, out: Floats) -> None:
-    for group in range(len(rows) - 1):
+def _products(coarse: Codes, columns: Ints, weight: NDArray[float32], at: int, out: Floats) -> None:
+    # Single precision halves the work, and short tiles keep its rounding small. ``weight`` starts at row ``at``.
+    for tile in range(0, len(weight), _TILE):
         for a in range(len(columns)):
             for b in range(a + 1):
-                first, second, total = coarse[columns[a]], coarse[columns[b]], 0.0
-                for i in range(uint64(rows[group]), uint64(rows[group + 1])):
-                    total += weight[i] * int32(first[i] * second[i])
-                out[group, a, b] = out[group, b, a] = total
+                first, second, total = coarse[columns[a]], coarse[columns[b]], float32(0.0)
+                for i in range(uint64(tile), uint64(tile + _TILE if tile + _TILE < len(weight) else len(weight))):
+                    total += weight[i] * float32(int32(first[uint64(at) + i] * second[uint64(at) + i]))
+                out[a, b] = out[b, a] = out[a, b] + total
 
 
 def products(coarse: Codes, columns: Ints, weight: Floats, rows: Ints) -> Floats:
-    """The weighted sums of the products of some ``columns``, (groups, columns, columns)."""
-    out = np.empty((len(rows) - 1, len(columns), len(columns)))
-    _products(coarse, columns, weight, rows, out)
+    """The weighted sums of the products of some ``columns``, (groups, columns, columns), to about six digits."""
+    out = np.zeros((len(rows) - 1, len(columns), len(columns)))
+    for own, (start, stop) in zip(out, pairwise(rows.tolist()), strict=True):
+        _products(coarse, columns, weight[start:stop].astype(float32), start, own)
     return out
