@@ -25,7 +25,7 @@ _STEPS = np.arange(BINS, dtype=float)
 _CUTS = np.array([0.05, *np.arange(0.1, 0.95, 0.1), 0.95])
 _FEATURES = np.vstack([np.triu(np.ones((BINS, BINS)), 1), _STEPS**2])
 """On the steps: being above each of them, and last the square."""
-_SAMPLE = 1000
+_SAMPLE = 2000
 _SUSPECT = 2.5
 """The rough z-score of an imbalance that makes a suspect."""
 _MOST_SUSPECTS = 12
@@ -157,7 +157,8 @@ def _products(crossed: list[_Covariate], sums: Floats, squares: Floats, arms: In
     means = (arms[1:] - arms[:-1]) @ own / arms[-1]
     half = (own - means / 2)[:, None] * means[:, None]
     moments = sums[:, :-1, :-1] - half - half.transpose(0, 2, 1)
-    variances = moments.sum(axis=0).diagonal() / len(moments) + 1e-9
+    # A constant has only rounding error, which the floor makes harmless.
+    variances = np.maximum(moments.sum(axis=0).diagonal() / len(moments), 1e-5 * means * means)
     for b, row in enumerate(rough_z(moments, squares[:, None, None] * (variances * variances[:, None])).tolist()):
         for a, z in enumerate(row[:b]):
             if z > _SUSPECT:

@@ -10,7 +10,7 @@ from .sorting import group_order
 
 _NONE = np.empty(0)
 _LEAST_LEFT = 1e-8
-"""Of the weight that leaves. It only bounds the rounding error where next to nobody stays."""
+"""Of the weight that leaves. Less is the rounding error of nobody, and where nobody stays, nothing is biased."""
 
 
 @kernel
@@ -38,7 +38,7 @@ def _walk(
                 lost += weight[row] * (not failed[row])
             staying = max(after - waiting[last], 0.0) if len(waiting) else after
             left = beyond[last] if len(beyond) else staying
-            own = effect[last] / max(left, _LEAST_LEFT * lost) if lost > 0 else 0.0
+            own = effect[last] / left if left > _LEAST_LEFT * lost > 0 else 0.0
             expected = own * lost / max(staying + lost, 1e-300)
             for position in range(start, stop):
                 row = uint64(order[uint64(position)])

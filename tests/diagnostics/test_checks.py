@@ -37,6 +37,20 @@ def test_the_likely_bias_is_near_the_true_one():
     assert "too high" in found["message"]
 
 
+@pytest.mark.parametrize("options", [{}, {"entry": "start"}])
+def test_the_likely_bias_where_most_leave_at_one_time(options):
+    design = Cohort(60_000, prognosis=0.3, leave=1e-9)
+    data = design.sample(0).assign(start=0.0)
+    leaves = (data["time"] > 2) & (np.random.default_rng(1).random(len(data)) < np.where(data["x1"] > 0, 0.92, 0.78))
+    cut = data.assign(time=data["time"].mask(leaves, 2.0), event=data["event"].mask(leaves, 0))
+    fit = fp.estimate(cut, **design.options, **KM, **options, times=10)
+    found, arms = finding(fit, "dependent-censoring"), fit.arms()
+    assert not found["passed"]
+    assert_allclose(
+        found["value"], ((arms["estimate"] - design.truth(10)["truth"]) / arms["se"])[found["arm"]], rtol=0.4
+    )
+
+
 def test_a_warning_carries_its_check_and_stays_with_the_fit():
     with pytest.warns(fp.DiagnosticWarning) as seen:
         fit = run(SQUARE, {})

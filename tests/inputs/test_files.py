@@ -36,7 +36,7 @@ def csv(**options):
 
 
 def titled_sheet(path):
-    with pd.ExcelWriter(path) as book:
+    with pd.ExcelWriter(path, engine="openpyxl") as book:
         pd.DataFrame().to_excel(book, sheet_name="Notes")
         TABLE.to_excel(book, sheet_name="Data", index=False, startrow=3, startcol=1)
         book.sheets["Data"]["B1"] = "Registry extract"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fastpseudo_kernels import binning, cox, products
+from fastpseudo_kernels import cox, products
 from fastpseudo_kernels.basis import orthonormal
 from fastpseudo_kernels.blocks import Blocks
 from fastpseudo_kernels.coded import Coded
@@ -49,6 +49,21 @@ def test_products(count, rows):
         assert_allclose(spread, np.einsum("bfa,fi,ai->bi", c, f, x), atol=1e-12)
 
 
+@pytest.mark.parametrize(("count", "groups"), [(60, 1), (60, 3), (900, 20), (70_000, 2)])
+def test_products_by_group(count, groups):
+    blocks, whole, rng = both(count)
+    site, other = (np.arange(1, 7) @ whole[3:9]).astype(int), rng.integers(31, size=count)
+    coded = Coded.of(blocks.dense, blocks.at, [(whole[1], 2), (site, 7), (other, 31)])
+    longer, mix = np.vstack([whole, other == np.arange(1, 31)[:, None]]), rng.normal(size=(4, 40))
+    bounds, weight = np.array([0, *np.sort(rng.integers(count, size=groups - 1)), count]), rng.normal(size=count)
+    parts = weight * (np.repeat(np.arange(groups), np.diff(bounds)) == np.arange(groups)[:, None])
+    for stored, x in ((whole, whole), (blocks, whole), (coded, longer), (coded.mixed(mix), mix @ longer)):
+        assert_allclose(products.grams(stored, weight, bounds), [(x * part) @ x.T for part in parts], atol=1e-8)
+        assert_allclose(products.projections(weight, stored, bounds), parts @ x.T, atol=1e-9)
+        with pytest.raises(ValueError, match="shape"):
+            products.grams(stored, weight[:1].repeat(2), np.array([0, count]))
+
+
 @pytest.mark.parametrize("codes", [1, 2, 3, 4])
 @pytest.mark.parametrize("numbers", [0, 1, 2])
 def test_odd_and_even_numbers_of_codes_and_of_values(codes, numbers):
@@ -84,7 +99,9 @@ def test_eliminating_a_factor_gives_the_inverse(size):
     assert_array_equal(np.flatnonzero(flat.any(axis=1)), levels[0])
     definite = information + np.eye(len(information))
     assert_allclose(invert(np.zeros(len(definite)), definite)[0], np.linalg.inv(definite), atol=1e-12)
-    assert_allclose(definite @ solve(1e6 * definite, x[0], levels) * 1e6, x[0], atol=1e-10)
+    stack = np.array([1e6 * definite, definite + information])
+    for own in (levels, None):
+        assert_allclose(np.einsum("sab,sb->sa", stack, solve(stack, x[:2], own)), x[:2], atol=1e-10)
 
 
 @pytest.mark.parametrize("late", [False, True])
@@ -139,9 +156,3 @@ def test_the_first_leap_leaves_a_level_that_one_arm_lacks_to_be_found():
     fit = fit_logit(orthonormal(whole, weight).values, arm, weight, np.bincount(arm, weight))
     assert fit.flat.shape[1] == 1 and fit.point.state.scores[0, :30].max() < 1e-9
     assert_allclose(fit.point.state.scores.T[30:], models.logit(whole[:2, 30:].T, arm[30:], weight[30:])[0], rtol=1e-8)
-
-
-def test_histogram():
-    values, weight = np.random.default_rng(0).normal(size=(2, 500))
-    nearest = np.abs(values[:, None] - np.linspace(-1, 2, 7)).argmin(axis=1)
-    assert_allclose(binning.histogram(values, weight, -1.0, 2.0, 7), [np.bincount(nearest, weight**k) for k in (1, 2)])

@@ -11,7 +11,8 @@ def twin(time, failed, weight, effect, strata, entry):
         leaving, staying = (strata == stratum) & (time == u) & ~failed, (time > u) & (entry < u)
         at_risk, lost = leaving | (staying & (strata == stratum)), weight[leaving].sum()
         martingale = leaving - at_risk * lost / weight[at_risk].sum()
-        out += weight * martingale * effect[leaving][0] / max(weight[staying].sum(), lost)
+        if staying.any():
+            out += weight * martingale * effect[leaving][0] / weight[staying].sum()
     return out
 
 

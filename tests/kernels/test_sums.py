@@ -32,6 +32,17 @@ def test_cross_products_equal_einsum(count):
     assert_allclose(moments.cross_products(values), np.einsum("jbi,kbi->bjk", values, values), atol=1e-10)
 
 
+@pytest.mark.parametrize("bounds", [[0, 1], [0, 3, 4, 1030]])
+def test_shares_and_powers_by_group(bounds):
+    rng = np.random.default_rng(0)
+    weight, values = rng.exponential(size=bounds[-1]), rng.normal(size=bounds[-1])
+    groups = list(zip(np.split(weight, bounds[1:-1]), np.split(values, bounds[1:-1]), strict=True))
+    shares, sums = moments.shares(weight, np.array(bounds))
+    assert_allclose(shares, np.concatenate([w / w.sum() for w, _ in groups]))
+    assert_allclose(sums, [[np.sum((w / w.sum()) ** k) for w, _ in groups] for k in (2, 4)])
+    assert_allclose(moments.powers(values, weight, np.array(bounds)), [[w @ v**k for w, v in groups] for k in range(3)])
+
+
 def test_a_long_tally_equals_bincount():
     rng = np.random.default_rng(0)
     index, values = rng.integers(0, 9, 70_001), rng.random(70_004)

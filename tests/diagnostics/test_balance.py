@@ -1,0 +1,54 @@
+"""The search for imbalance finds a confounder among awkward columns, and says nothing of the harmless."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special
+
+import fastpseudo as fp
+from bench.designs import Cohort
+from fastpseudo.diagnostics.suspects import rough_z
+from tests.diagnostics.support import finding
+
+
+def balance(data, propensity):
+    return finding(fp.estimate(data, **Cohort().options | {"propensity": propensity}, times=10), "balance")
+
+
+@pytest.mark.parametrize("arms", [2, 4])
+def test_the_rough_z_score_is_of_the_worst_arm_against_the_rest(arms):
+    means, variances = np.random.default_rng(arms).random((2, arms, 5))
+    contrasts = np.where(np.eye(arms), 1, -1 / (arms - 1))
+    assert_allclose(rough_z(means, variances), (abs(contrasts @ means) / np.sqrt(contrasts**2 @ variances)).max(axis=0))
+
+
+@pytest.mark.parametrize("rows", [8000, 140_000])
+@pytest.mark.parametrize(
+    ("shape", "words"), [("square", "spread of 'x1'"), ("threshold", "'x1'"), ("product", "x1*x2")]
+)
+def test_a_confounder_is_found_among_awkward_columns(rows, shape, words):
+    data = Cohort(rows, shape=shape, shape_effects=(0.5, 0.4)).sample(0)
+    data = data.assign(x1=(10 * data["x1"] + 60).round().astype("int32"), x2=data["x2"] + 1e9, x3=data["x3"] + 1)
+    data = data.assign(constant=7.5, same="a", rare=(data.index % 400 == 0) * (data.index % 7))
+    found = balance(data, ["constant", "x1", "same", "x2", "rare", "x3"])
+    assert not found["passed"] and words in found["message"]
+
+
+def test_what_only_predicts_the_arm_does_not_crowd_out_a_confounder():
+    """Three squares are much further out of balance than the one that matters."""
+    data, rng = Cohort(20_000, shape_effects=(0.15, 0.4)).sample(0), np.random.default_rng(1)
+    others = {name: rng.normal(size=len(data)) * (1 + 0.3 * data["arm"]) for name in "abc"}
+    assert "spread of 'x1'" in balance(data.assign(**others), ["x1", "x2", "x3", *others])["message"]
+
+
+def test_a_threshold_is_found_beside_a_square_that_is_modelled():
+    data = Cohort(30_000, shape="threshold", shape_effects=(0.6, 0.5)).sample(0)
+    assert not balance(data.assign(square=data["x1"] ** 2), ["x1", "square", "x2", "x3"])["passed"]
+
+
+def test_a_product_of_two_flags_is_found():
+    rng = np.random.default_rng(0)
+    a, b = rng.random((2, 20_000)) < 0.5
+    data = Cohort(20_000).sample(0).assign(a=a, b=np.where(b, "yes", "no"), event=1)
+    data = data.assign(arm=(rng.random(20_000) < special.expit(1.0 * (a & b))) * 1)
+    assert "a*b" in balance(data.assign(time=rng.exponential(15 * np.exp(-1.0 * (a & b)))), ["a", "b"])["message"]
