@@ -41,6 +41,12 @@ def test_what_only_predicts_the_arm_does_not_crowd_out_a_confounder():
     assert "spread of 'x1'" in balance(data.assign(**others), ["x1", "x2", "x3", *others])["message"]
 
 
+def test_a_weak_confounder_is_mostly_found():
+    """Its effect on the outcome is about six standard errors."""
+    design = Cohort(4000, shape_effects=(0.4, 0.1))
+    assert sum(not balance(design.sample(seed), ["x1", "x2", "x3"])["passed"] for seed in range(10)) >= 7
+
+
 def test_a_threshold_is_found_beside_a_square_that_is_modelled():
     data = Cohort(30_000, shape="threshold", shape_effects=(0.6, 0.5)).sample(0)
     assert not balance(data.assign(square=data["x1"] ** 2), ["x1", "square", "x2", "x3"])["passed"]

@@ -10,7 +10,7 @@ from fastpseudo_kernels.departures import departures
 from fastpseudo_kernels.product_limit import ProductLimits
 from tests.plain.curves import by_log_weight, summarise
 
-BOUNDS, HORIZON = np.array([0, 1, 31, 37, 70]), 8.0
+BOUNDS, HORIZON = np.array([0, 1, 31, 37, 70]), 10.5
 ARMS = [slice(*ends) for ends in pairwise(BOUNDS)]
 every_cohort = pytest.mark.parametrize(
     ("tied", "late", "cause"), [(False, False, None), (True, False, 2), (True, True, None), (False, True, 1)]
