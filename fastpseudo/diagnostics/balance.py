@@ -13,13 +13,14 @@ import numpy as np
 from fastpseudo_kernels.arrays import Floats
 from fastpseudo_kernels.moments import powers, shares
 from fastpseudo_kernels.products import combine, dot, project
+from fastpseudo_kernels.shapes import rough_z
 
 from ..estimators.base import HasResiduals, deviations
 from ..inputs.messages import shown
 from .evidence import Evidence, worst
 from .finding import MATERIAL, Finding, beyond_noise
 from .prognosis import Prognosis, culprit
-from .suspects import rough_z, suspects
+from .suspects import suspects
 
 _MOST_EXACT = 3
 """Of the suspects, those that get an exact look."""

@@ -28,12 +28,21 @@ _LOPSIDED = 0.5
 
 
 class _Count(NamedTuple):
+    """``words`` and ``remedies`` are needed only if the ``value`` is below the ``limit``."""
+
     value: float
     limit: float
     words: str
     remedies: tuple[str, ...] = ()
     arm: int | None = None
     time: float | None = None
+
+
+def _only(evidence: Evidence, arm: int, count: int, limit: int, noun: str, more: str = "", time: float = 0.0) -> str:
+    """``more`` follows the noun, and may have a place for the ``time``."""
+    if count >= limit:
+        return ""
+    return f"{evidence.subject(arm)} has only {counted(count, noun)}{more.format(time)}, too few for a normal interval."
 
 
 def _sizes(evidence: Evidence) -> Iterator[_Count]:
@@ -43,7 +52,7 @@ def _sizes(evidence: Evidence) -> Iterator[_Count]:
         words = f"There are only {cohort.clusters} clusters, so the standard errors are likely too small."
         yield _Count(cohort.clusters, _FEWEST_CLUSTERS, words, wider)
     for arm, (rows, share) in enumerate(zip(evidence.arms, evidence.shares, strict=True)):
-        words = f"{evidence.subject(arm)} has only {counted(len(share), 'row')}, too few for a normal interval."
+        words = _only(evidence, arm, len(share), _FEWEST_ROWS, "row")
         fewer = ("merging it with another arm, or leaving it out",) if len(evidence.arms) > 2 else ()
         yield _Count(len(share), _FEWEST_ROWS, words, fewer + wider, arm)
         if cohort.cluster is not None:
@@ -64,25 +73,16 @@ def _sizes(evidence: Evidence) -> Iterator[_Count]:
 
 
 def _events(evidence: Evidence) -> Iterator[_Count]:
-    noun = "event" if evidence.cohort.cause is None else "event of this cause"
+    cause = "" if evidence.cohort.cause is None else " of this cause"
     for arm, total in enumerate(evidence.all_events.tolist()):
         if not total:
-            events = noun.replace("event", "events")
-            yield _Count(
-                0,
-                _FEWEST_EVENTS,
-                f"{evidence.subject(arm)} has no {events}, so its standard error is degenerate.",
-                (),
-                arm,
-            )
+            words = f"{evidence.subject(arm)} has no events{cause}, so its standard error is degenerate."
+            yield _Count(0, _FEWEST_EVENTS, words, (), arm)
         elif evidence.times[-1] > 0:
             b = -1 if evidence.is_curve else 0
-            count, later = int(evidence.events[arm, b]), total >= 2 * _FEWEST_EVENTS
-            words = (
-                f"{evidence.subject(arm)} has only {count} {noun if count == 1 else noun.replace('event', 'events')} "
-                f"by time {evidence.when(b):g}, too few for a normal interval."
-            )
-            yield _Count(count, _FEWEST_EVENTS, words, ("a later time",) if later else (), arm, evidence.when(b))
+            count, later, when = evidence.events.item(arm, b), total >= 2 * _FEWEST_EVENTS, evidence.when(b)
+            words = _only(evidence, arm, count, _FEWEST_EVENTS, "event", cause + " by time {:g}", when)
+            yield _Count(count, _FEWEST_EVENTS, words, ("a later time",) if later else (), arm, when)
 
 
 def _earlier(cohort: Cohort, time: float) -> tuple[str, ...]:
@@ -110,13 +110,8 @@ def _at_risk(evidence: Evidence) -> Iterator[_Count]:
             if part < MATERIAL * se and evidence.plan.estimand != "cumhaz":
                 continue
         when = float(cohort.clock(time))
-        words = (
-            f"{evidence.subject(arm)} has only {counted(count, 'row')} at risk at time {when:g}, too few for a normal "
-            "interval."
-        )
-        yield _Count(
-            count, _FEWEST_AT_RISK, words, _earlier(cohort, time) if count < _FEWEST_AT_RISK else (), arm, when
-        )
+        words = _only(evidence, arm, count, _FEWEST_AT_RISK, "row", " at risk at time {:g}", when)
+        yield _Count(count, _FEWEST_AT_RISK, words, _earlier(cohort, time) if words else (), arm, when)
 
 
 def _entering(evidence: Evidence) -> Iterator[_Count]:

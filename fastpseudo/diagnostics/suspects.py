@@ -15,16 +15,16 @@ from fastpseudo_kernels.arrays import Floats, Ints
 from fastpseudo_kernels.coded import Codes
 from fastpseudo_kernels.parallel import chunks, run
 from fastpseudo_kernels.products import dot
-from fastpseudo_kernels.shapes import BINS, coarsen, histograms, products
+from fastpseudo_kernels.shapes import BINS, coarsen, histograms, products, rough_z
 
 from ..inputs.messages import shown
 from .evidence import Evidence
 from .prognosis import Prognosis, parts_by_term
 
 _STEPS = np.arange(BINS, dtype=float)
-_CUTS = np.array([0.05, *np.arange(0.1, 0.95, 0.1), 0.95])
+_CUTS = np.array([0.05, *np.arange(0.1, 0.95, 0.1), 0.95, np.inf])[:, None]
 _FEATURES = np.vstack([np.triu(np.ones((BINS, BINS)), 1), _STEPS**2])
-"""On the steps: being above each of them, and last the square."""
+"""On the steps: being above each of them, and last the square, which the last of the cuts picks."""
 _SAMPLE = 2000
 _SUSPECT = 2.5
 """The rough z-score of an imbalance that makes a suspect."""
@@ -45,13 +45,6 @@ class Suspect:
     term: Callable[[], str]
     values: Callable[[], Floats]
     predicts: Callable[[Floats], float]
-
-
-def rough_z(means: Floats, variances: Floats) -> Floats:
-    """For each feature, the largest z-score of an arm against the mean of the others. Arms are the first axis."""
-    arms = len(means)
-    noise = variances.sum(axis=0) + arms * (arms - 2) * variances + 1e-300
-    return np.asarray(np.sqrt(((arms * means - means.sum(axis=0)) ** 2 / noise).max(axis=0)))
 
 
 def _size(total: float, variance: float) -> float:
@@ -125,7 +118,7 @@ def _sums(
 def _shapes(numbers: list[_Covariate], sums: Floats) -> tuple[list[Suspect], int]:
     """Each number's square and thresholds, less their linear parts. The number compared is returned too."""
     pooled = sums[..., 0].sum(axis=0) / len(sums)
-    chosen = np.array([[*own.searchsorted(_CUTS).tolist(), BINS] for own in pooled.cumsum(axis=1)])
+    chosen = (pooled.cumsum(axis=1)[:, None] < _CUTS).sum(axis=2)
     features, centred = _FEATURES[chosen], _STEPS - (pooled @ _STEPS)[:, None]
     tilted = pooled * centred
     tilted /= (tilted * centred).sum(axis=1, keepdims=True) + 1e-300

@@ -152,7 +152,7 @@ class ProductLimits:
         slots = np.empty((np.count_nonzero(status) + len(rows), 5))
         _sweep(time, status, weight, rows, cause or 0, float(horizon), self._cell, slots, bounds)
         self._cell -= 3 * bounds[0]
-        self._slots, self.bounds, self._entered = slots[bounds[0] :].copy(), bounds - bounds[0], _ON_TIME
+        self._slots, self.bounds, self._entered = slots[bounds[0] :], bounds - bounds[0], _ON_TIME
         self.slots = [slice(*ends) for ends in pairwise(self.bounds.tolist())]
         self.time = self._slots[:, _TIME]
         if entry is not None:

@@ -1,8 +1,9 @@
-"""Rough sums of numbers that are rounded to one byte each: their histograms, and their products.
+"""Rough sums of numbers that are rounded to one byte each: their histograms and products, and z-scores from those.
 
-In each function, the groups of rows start at ``rows``, which ends with the number of rows.
+The groups of rows start at ``rows``, which ends with the number of rows.
 """
 
+import math
 from itertools import pairwise
 from typing import Any
 
@@ -69,4 +70,23 @@ def products(coarse: Codes, columns: Ints, weight: Floats, rows: Ints) -> Floats
     out = np.zeros((len(rows) - 1, len(columns), len(columns)))
     for own, (start, stop) in zip(out, pairwise(rows.tolist()), strict=True):
         _products(coarse, columns, weight[start:stop].astype(float32), start, own)
+    return out
+
+
+@kernel
+def _rough_z(means: Floats, variances: Floats, out: Floats) -> None:
+    groups = len(means)
+    for k in range(len(out)):
+        total, noise = 0.0, 1e-300
+        for group in range(groups):
+            total, noise = total + means[group, k], noise + variances[group, k]
+        for group in range(groups):
+            z = abs(groups * means[group, k] - total) / math.sqrt(noise + groups * (groups - 2) * variances[group, k])
+            out[k] = z if z > out[k] else out[k]
+
+
+def rough_z(means: Floats, variances: Floats) -> Floats:
+    """The largest z-score of a group, which is the first axis of both arrays, against the mean of the others."""
+    out = np.zeros(means.shape[1:])
+    _rough_z(*(plain(own.reshape(len(own), -1), float) for own in (means, variances)), out.reshape(-1))
     return out

@@ -2,24 +2,15 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import special
 
 import fastpseudo as fp
 from bench.designs import Cohort
-from fastpseudo.diagnostics.suspects import rough_z
 from tests.diagnostics.support import finding
 
 
 def balance(data, propensity):
     return finding(fp.estimate(data, **Cohort().options | {"propensity": propensity}, times=10), "balance")
-
-
-@pytest.mark.parametrize("arms", [2, 4])
-def test_the_rough_z_score_is_of_the_worst_arm_against_the_rest(arms):
-    means, variances = np.random.default_rng(arms).random((2, arms, 5))
-    contrasts = np.where(np.eye(arms), 1, -1 / (arms - 1))
-    assert_allclose(rough_z(means, variances), (abs(contrasts @ means) / np.sqrt(contrasts**2 @ variances)).max(axis=0))
 
 
 @pytest.mark.parametrize("rows", [8000, 140_000])
@@ -43,7 +34,7 @@ def test_what_only_predicts_the_arm_does_not_crowd_out_a_confounder():
 
 def test_a_weak_confounder_is_mostly_found():
     """Its effect on the outcome is about six standard errors."""
-    design = Cohort(4000, shape_effects=(0.4, 0.1))
+    design = Cohort(4000, prognosis=0.0, shape_effects=(0.4, 0.1))
     assert sum(not balance(design.sample(seed), ["x1", "x2", "x3"])["passed"] for seed in range(10)) >= 7
 
 

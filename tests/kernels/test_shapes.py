@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fastpseudo_kernels.shapes import BINS, coarsen, histograms, products
+from fastpseudo_kernels.shapes import BINS, coarsen, histograms, products, rough_z
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32", "int64", "int16"])
@@ -33,3 +33,10 @@ def test_the_rounding_of_products_does_not_grow_with_the_rows():
     count = 3_000_000
     found = products(np.ones((1, count), np.uint8), np.array([0]), np.full(count, 1 / count), np.array([0, count]))
     assert_allclose(found, 1, rtol=1e-5)
+
+
+@pytest.mark.parametrize("arms", [2, 4])
+def test_the_rough_z_score_is_of_the_worst_arm_against_the_rest(arms):
+    means, variances = np.random.default_rng(arms).random((2, arms, 5))
+    contrasts = np.where(np.eye(arms), 1, -1 / (arms - 1))
+    assert_allclose(rough_z(means, variances), (abs(contrasts @ means) / np.sqrt(contrasts**2 @ variances)).max(axis=0))
