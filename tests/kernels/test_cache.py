@@ -22,3 +22,9 @@ def test_a_damaged_file_is_replaced(tmp_path, files):
 def test_a_full_disk(tmp_path):
     limit = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (2000, 2000)); "
     assert python(limit + CODE, NUMBA_CACHE_DIR=str(tmp_path), PYTHONDONTWRITEBYTECODE="1").strip() == "[3. 2. 1.]"
+
+
+@pytest.mark.parametrize(("start", "state"), [("gc.enable()", "True"), ("gc.disable()", "False")])
+def test_compiling_leaves_the_collector_as_it_was(tmp_path, start, state):
+    code = f"import gc; {start}; {CODE}; print(gc.isenabled())"
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).split()[-1] == state
