@@ -91,11 +91,16 @@ class _Covariate:
         first, second = histograms(self.coarse[None], residual, np.array([0, len(residual)]))[0, 0].T
         return _size(feature @ first, feature * feature @ second)
 
+    def about(self, steps: float) -> Floats:
+        """The exact values less a centre, in steps, so that no unit can overflow a product."""
+        out = np.subtract(self.values, self.at(steps), dtype=float)
+        out /= self.step
+        return out
+
     def square(self) -> Floats:
-        out = self.values.astype(float)
-        np.clip(out, self.low, self.at(BINS - 1), out=out)
-        out -= self.sample.mean()
-        return np.square(out, out=out)
+        centre = (self.sample.mean() - self.low) / self.step
+        out = self.about(centre)
+        return np.square(np.clip(out, -centre, BINS - 1 - centre, out=out), out=out)
 
     def above(self, cut: float) -> Floats:
         return (self.values.astype(float, copy=False) > cut).view(np.uint8).astype(float)
@@ -140,7 +145,7 @@ def _shapes(numbers: list[_Covariate], sums: Floats) -> tuple[list[Suspect], int
 
 def _products(crossed: list[_Covariate], sums: Floats, squares: Floats, arms: Ints) -> Iterator[Suspect]:
     def product(a: int, b: int) -> Floats:
-        return (crossed[a].values - crossed[a].at(means[a])) * (crossed[b].values - crossed[b].at(means[b]))
+        return crossed[a].about(means[a]) * crossed[b].about(means[b])
 
     def predicts(a: int, b: int, residual: Floats) -> float:
         terms = product(a, b) * residual

@@ -25,6 +25,14 @@ def test_a_confounder_is_found_among_awkward_columns(rows, shape, words):
     assert not found["passed"] and words in found["message"]
 
 
+@pytest.mark.parametrize("shape", ["square", "product"])
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_the_unit_of_a_covariate_does_not_matter(shape, unit):
+    data = Cohort(4000, shape=shape, shape_effects=(0.4, 0.3)).sample(0)
+    plain, scaled = (balance(data.assign(x1=data["x1"] * own), ["x1", "x2", "x3"]) for own in (1, unit))
+    assert not scaled["passed"] and scaled["value"] == pytest.approx(plain["value"])
+
+
 def test_what_only_predicts_the_arm_does_not_crowd_out_a_confounder():
     """Three squares are much further out of balance than the one that matters."""
     data, rng = Cohort(20_000, shape_effects=(0.15, 0.4)).sample(0), np.random.default_rng(1)
