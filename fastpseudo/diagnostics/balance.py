@@ -44,8 +44,8 @@ class _Arms:
 
     def imbalance(self, values: Floats) -> Floats:
         """Each arm's mean less the population's."""
-        total, first, _ = powers(values, self._population.tilt, np.array([0, len(values)])).ravel().tolist()
-        return np.asarray(powers(values, self.share, self.evidence.cohort.bounds)[1] - first / total)
+        total, first, _ = powers(values, self._population.tilt, np.array([0, len(values)]))
+        return powers(values, self.share, self.evidence.cohort.bounds)[1] - first / total
 
     def noise(self, values: Floats) -> Floats:
         """That of `imbalance`, through the propensity model."""
@@ -126,7 +126,10 @@ def _failed(evidence: Evidence, ratios: Floats, what: str, remedies: tuple[str, 
 def _means(arms: _Arms, found: Prognosis, sensitivity: Floats) -> tuple[Floats, Finding | None]:
     """The imbalance of the prognostic score, whose noise is taken without the propensity model, and so overstated."""
     evidence, slopes = arms.evidence, [score.mean_slopes for score in found.scores]
-    scores = [own.values if own.pooled else combine(own.mean_slopes[None], found.basis)[0] for own in found.scores]
+    scores = [
+        score.values if score.pooled else combine(own[None], found.basis)[0]
+        for score, own in zip(found.scores, slopes, strict=True)
+    ]
     means = np.array([arms.imbalance(values) for values in scores]).T
     ratios = _in_errors(evidence, (sensitivity @ means[:, :, None])[:, :, 0])
     if ratios.max() > MATERIAL:

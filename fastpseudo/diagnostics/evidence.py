@@ -68,9 +68,6 @@ class Evidence:
         self.events, self.at_risk, self.all_events = events[:, :-1], at_risk[:, :-1], events[:, -1]
         self.kinds = 1 if self.cohort.cause is None or len(self.cohort.causes) < 2 else 2
         """Of event: that of interest, and any that competes."""
-        self._names = [
-            f"arm {shown(arm)}" if self.plan.treatment is not None else "the cohort" for arm in self.cohort.arms
-        ]
         self._readings: dict[float, tuple[Floats, Floats]] = {}
 
     def each_arm(self, task: Callable[[int], Result]) -> list[Result]:
@@ -162,11 +159,11 @@ class Evidence:
         return (f"an earlier time (times={self.cohort.clock(max(sound)):g})",) if sound else ()
 
     def name(self, arm: int) -> str:
-        return self._names[arm]
+        return "the cohort" if self.plan.treatment is None else f"arm {shown(self.cohort.arms[arm])}"
 
     def subject(self, arm: int) -> str:
         """The same, to start a sentence."""
-        name = self._names[arm]
+        name = self.name(arm)
         return name[0].upper() + name[1:]
 
     def when(self, b: int) -> float:

@@ -127,8 +127,7 @@ class Coded:
         return self.on_cells.reshape(len(self), -1)
 
     def __getitem__(self, columns: slice) -> "Coded":
-        on_dense, on_cells = self.on_dense[columns], self.on_cells[columns]
-        return Coded(dense=self.dense, codes=self.codes, on_dense=on_dense, on_cells=on_cells)
+        return replace(self, on_dense=self.on_dense[columns], on_cells=self.on_cells[columns])
 
     def mixed(self, transform: Floats) -> "Coded":
         """``transform`` times the matrix, without a pass over the rows."""

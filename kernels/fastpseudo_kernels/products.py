@@ -250,9 +250,8 @@ def gram(basis: Matrix, multipliers: Floats, rows: slice | None = None) -> Float
 
 def _together(basis: Coded, groups: Ints, vector: Floats) -> list[Stretch]:
     """The groups as stretches of one call, where their rows are so few that a call for each would take much longer."""
-    if len(vector) != basis.shape[1]:
-        raise ValueError(f"a vector of length {len(vector)} does not fit a matrix of shape {basis.shape}")
-    if len(vector) > len(ONES) or len(groups) > _MOST_AT_ONCE:
+    count, _ = _starts(None, basis, vector)
+    if count > len(ONES) or len(groups) > _MOST_AT_ONCE:
         return []
     return [(stop - start, start, start, start) for start, stop in pairwise(groups.tolist())]
 

@@ -1,4 +1,4 @@
-"""The search for imbalance finds a confounder among awkward columns, and says nothing of the harmless."""
+"""The search for imbalance finds a confounder among awkward columns."""
 
 import numpy as np
 import pytest
