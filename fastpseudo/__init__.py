@@ -6,24 +6,24 @@ The names in ``__all__`` are public. The modules behind them are private, and ar
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .errors import DiagnosticWarning, FitError, InputError
+from .core.errors import DiagnosticWarning, FitError, InputError
 
 if TYPE_CHECKING:
     from fastpseudo_kernels import threads
 
     from . import simulate
+    from .api.effects import Effects
     from .api.estimate import estimate
+    from .api.pool import pool
     from .api.pseudo import pseudo
     from .api.regress import regress
+    from .api.regression import Regression
     from .api.report import report
+    from .api.subgroup_fits import Subgroups
     from .api.subgroups import subgroups
     from .api.trial import estimate_trial
-    from .inputs.files import read
-    from .inputs.options import Censoring, Outcome, Propensity
-    from .results.effects import Effects
-    from .results.pooling import pool
-    from .results.regression import Regression
-    from .results.subgroups import Subgroups
+    from .files import read
+    from .inputs.options.models import Censoring, Outcome, Propensity
 
 __version__ = "0.2.0"
 __all__ = [
@@ -49,20 +49,20 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Censoring": ".inputs.options",
-    "Effects": ".results.effects",
-    "Outcome": ".inputs.options",
-    "Propensity": ".inputs.options",
-    "Regression": ".results.regression",
+    "Censoring": ".inputs.options.models",
+    "Effects": ".api.effects",
+    "Outcome": ".inputs.options.models",
+    "Propensity": ".inputs.options.models",
+    "Regression": ".api.regression",
     "estimate": ".api.estimate",
     "estimate_trial": ".api.trial",
-    "pool": ".results.pooling",
+    "pool": ".api.pool",
     "pseudo": ".api.pseudo",
-    "read": ".inputs.files",
+    "read": ".files",
     "regress": ".api.regress",
     "report": ".api.report",
     "subgroups": ".api.subgroups",
-    "Subgroups": ".results.subgroups",
+    "Subgroups": ".api.subgroup_fits",
     "threads": "fastpseudo_kernels",
 }
 

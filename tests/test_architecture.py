@@ -11,27 +11,27 @@ import pytest
 
 import fastpseudo as fp
 from fastpseudo.estimators.registry import methods
-from fastpseudo.inputs.aliases import MethodName, Weights
+from fastpseudo.inputs.options.aliases import MethodName, Weights
 from fastpseudo.models.weightings import WEIGHTINGS
 from tests.support import ROOT
 
 LAYERS = [
-    "errors",
-    "workers",
+    "core",
+    "files",
     "inputs",
     "models",
     "estimators",
     "inference",
     "diagnostics",
-    "reporting",
     "results",
+    "reporting",
     "api",
     "simulate",
-    "flags",
     "cli",
     "__init__",
     "__main__",
 ]
+KERNEL_LAYERS = ["runtime", "regression", "survival", "screening", "__init__"]
 PACKAGE = ROOT / "fastpseudo"
 FILES = sorted(PACKAGE.rglob("*.py"))
 
@@ -64,6 +64,14 @@ def test_a_layer_imports_only_from_those_above_it():
             assert not (package == "pandas" and layer(path) == "inference"), path
 
 
+def test_a_folder_of_kernels_imports_only_from_those_above_it():
+    for path in (ROOT / "kernels/fastpseudo_kernels").rglob("*.py"):
+        own = Path(path.relative_to(ROOT).parts[2]).stem
+        for name in imported(path):
+            if name[0] == "kernels":
+                assert KERNEL_LAYERS.index(name[2].partition(".")[0]) <= KERNEL_LAYERS.index(own), (path, name)
+
+
 def test_the_kernels_import_nothing_of_ours_or_of_pandas():
     for path in (ROOT / "kernels").rglob("*.py"):
         assert not {"fastpseudo", "pandas"} & {name[0].partition(".")[0] for name in imported(path)}, path
@@ -88,7 +96,7 @@ def test_an_editor_completes_only_names_that_exist():
 
 
 TOY = """
-from ..inputs.declarations import Method
+from ..inputs.options.declarations import Method
 from .hazards import WeightedHazards
 
 

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastpseudo as fp
-from fastpseudo.cli import main
+from fastpseudo.cli.commands import main
 from tests.support import ROLES, SHARED, cohort, needs_shared, numbers
 
 DATA = cohort(300, causes=2)

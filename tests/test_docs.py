@@ -11,7 +11,7 @@ import pytest
 
 import fastpseudo as fp
 import fastpseudo_kernels
-from fastpseudo.cli import main
+from fastpseudo.cli.commands import main
 from tests.support import ROOT
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

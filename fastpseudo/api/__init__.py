@@ -1,1 +1,1 @@
-"""The entry points. Each checks its input, runs the stages, and raises the warnings that they logged."""
+"""The entry points, and `Effects` and its siblings, which only hand over."""

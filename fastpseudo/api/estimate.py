@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from fastpseudo_kernels.arrays import Flags
+from fastpseudo_kernels.runtime.arrays import Flags
 
+from ..core.log import Log
+from ..core.messages import choice, spell_checked
 from ..estimators.analysis import analyse
 from ..estimators.registry import methods
-from ..inputs.aliases import (
+from ..inputs.options.aliases import (
     Censored,
     ColumnName,
     Data,
@@ -22,22 +24,15 @@ from ..inputs.aliases import (
     Unit,
     Weights,
 )
-from ..inputs.intake import admit
-from ..inputs.keywords import (
-    Keywords,
-    Names,
-    check_method,
-    weighting_plan,
-)
-from ..inputs.log import Log
-from ..inputs.messages import choice, spell_checked
-from ..inputs.options import Censoring, Outcome, Propensity
-from ..inputs.plan import Plan
-from ..inputs.table import Table
-from ..models.learned import with_folds
+from ..inputs.options.keywords import Keywords, Names, check_method, weighting_plan
+from ..inputs.options.models import Censoring, Outcome, Propensity
+from ..inputs.options.plan import Plan
+from ..inputs.tables.intake import admit
+from ..inputs.tables.table import Table
+from ..models.cross_fitted import with_folds
 from ..models.weightings import weighting_for
-from ..results.effects import Effects
 from ..results.record import Record, in_closed_form
+from .effects import Effects
 
 
 @spell_checked

@@ -5,23 +5,17 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.estimands import ESTIMANDS
-from fastpseudo_kernels.pseudo import pseudo_observations
+from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.survival.estimands import ESTIMANDS
+from fastpseudo_kernels.survival.pseudo import pseudo_observations
 
-from ..inputs.aliases import (
-    Censored,
-    Data,
-    Estimand,
-    Label,
-    Times,
-)
-from ..inputs.limits import check_memory
-from ..inputs.log import Log
-from ..inputs.messages import choice, spell_checked
-from ..inputs.outcomes import cause_code, check_cause, event_status, follow_up, one_censored_code
-from ..inputs.table import Table, complete_rows, joint_codes
-from ..inputs.times import asked_times, check_follow_up, check_strata, is_single, match_precision
+from ..core.limits import check_memory
+from ..core.log import Log
+from ..core.messages import choice, spell_checked
+from ..inputs.options.aliases import Censored, Data, Estimand, Label, Times
+from ..inputs.options.times import asked_times, check_follow_up, check_strata, is_single, match_precision
+from ..inputs.tables.outcomes import cause_code, check_cause, event_status, follow_up, one_censored_code
+from ..inputs.tables.table import Table, complete_rows, joint_codes
 
 
 @spell_checked

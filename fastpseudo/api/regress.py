@@ -2,37 +2,22 @@
 
 from collections.abc import Sequence
 
+from ..core.errors import InputError
+from ..core.log import Log
+from ..core.messages import spell_checked
 from ..diagnostics.checks import diagnose, with_findings
 from ..diagnostics.evidence import Evidence, judged_times
-from ..errors import InputError
 from ..estimators.analysis import prepare
 from ..estimators.registry import methods
 from ..estimators.regression import REGRESSION
 from ..inference.closed_form import sandwich
-from ..inputs.aliases import (
-    Censored,
-    ColumnName,
-    Data,
-    Estimand,
-    Formula,
-    Label,
-    Link,
-    Missing,
-    Times,
-    Unit,
-)
-from ..inputs.intake import admit, lay_grid
-from ..inputs.keywords import (
-    base_plan,
-    check_method,
-    with_outcome,
-)
-from ..inputs.log import Log
-from ..inputs.messages import spell_checked
-from ..inputs.options import Censoring, Outcome
-from ..inputs.table import Table
+from ..inputs.options.aliases import Censored, ColumnName, Data, Estimand, Formula, Label, Link, Missing, Times, Unit
+from ..inputs.options.keywords import base_plan, check_method, with_outcome
+from ..inputs.options.models import Censoring, Outcome
+from ..inputs.tables.intake import admit, lay_grid
+from ..inputs.tables.table import Table
 from ..models.weightings import OVERLAP
-from ..results.regression import Regression, RegressionRecord
+from .regression import Regression, RegressionRecord
 
 
 @spell_checked

@@ -6,15 +6,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from ..inputs.aliases import Label
-from ..inputs.extras import require
-from ..inputs.messages import spell_checked
+from ..core.errors import InputError
+from ..core.extras import require
+from ..core.messages import spell_checked
+from ..inputs.options.aliases import Label
 from ..reporting import page, word
-from ..results.effects import Effects, record_of
-from ..results.figures import labels_for
-from ..results.manuscript import manuscript
-from ..results.subgroups import Subgroups
+from ..reporting.figures import labels_for
+from ..reporting.manuscript import manuscript
+from .effects import Effects, record_of
+from .subgroup_fits import Subgroups
 
 _WRITERS = {".html": (page.render, "jinja2"), ".htm": (page.render, "jinja2"), ".docx": (word.render, "docx")}
 

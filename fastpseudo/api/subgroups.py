@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Flags, Ints
+from fastpseudo_kernels.runtime.arrays import Flags, Ints
 
-from ..errors import FitError, InputError
-from ..inputs.aliases import ColumnName, Data
-from ..inputs.cohort import Cohort
-from ..inputs.intake import admit, lay_grid
-from ..inputs.log import Log
-from ..inputs.messages import counted, listing, shown, suggestion
-from ..inputs.plan import Plan
-from ..inputs.table import Table, check_name
-from ..inputs.variables import with_gaps
-from ..results.effects import Effects
-from ..results.subgroups import Key, Subgroups, key_text
+from ..core.errors import FitError, InputError
+from ..core.log import Log
+from ..core.messages import counted, listing, shown, suggestion
+from ..core.spelling import check_name
+from ..inputs.formulas.variables import with_gaps
+from ..inputs.options.aliases import ColumnName, Data
+from ..inputs.options.plan import Plan
+from ..inputs.tables.cohort import Cohort
+from ..inputs.tables.intake import admit, lay_grid
+from ..inputs.tables.table import Table
 from . import estimate, trial
+from .effects import Effects
+from .subgroup_fits import Key, Subgroups, key_text
 
 _MOST_SUBGROUPS = 50
 TRIAL_KEYWORDS = {"covariates", "learner", "estimator", "predictions"}

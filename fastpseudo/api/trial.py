@@ -4,12 +4,14 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from fastpseudo_kernels.arrays import Flags
+from fastpseudo_kernels.runtime.arrays import Flags
 
+from ..core.log import Log
+from ..core.messages import choice, spell_checked, whole_number
 from ..estimators.analysis import analyse
 from ..estimators.registry import methods
 from ..estimators.trial import TRIAL_ESTIMATORS
-from ..inputs.aliases import (
+from ..inputs.options.aliases import (
     Censored,
     ColumnName,
     Data,
@@ -22,22 +24,15 @@ from ..inputs.aliases import (
     TrialLearner,
     Unit,
 )
-from ..inputs.intake import admit
-from ..inputs.keywords import (
-    Keywords,
-    Names,
-    check_method,
-    trial_plan,
-)
-from ..inputs.log import Log
-from ..inputs.messages import choice, spell_checked, whole_number
-from ..inputs.options import Censoring
-from ..inputs.plan import Plan
-from ..inputs.table import Table
+from ..inputs.options.keywords import Keywords, Names, check_method, trial_plan
+from ..inputs.options.models import Censoring
+from ..inputs.options.plan import Plan
+from ..inputs.tables.intake import admit
+from ..inputs.tables.table import Table
 from ..models.crossfit import deal_folds
 from ..models.weightings import OVERLAP
-from ..results.effects import Effects
 from ..results.record import Record, by_bootstrap, in_closed_form
+from .effects import Effects
 
 
 @spell_checked

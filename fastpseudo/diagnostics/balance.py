@@ -10,13 +10,13 @@ from typing import cast
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.moments import powers, shares
-from fastpseudo_kernels.products import combine, dot, project
-from fastpseudo_kernels.shapes import rough_z
+from fastpseudo_kernels.regression.moments import powers, shares
+from fastpseudo_kernels.regression.products import combine, dot, project
+from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.screening.shapes import rough_z
 
+from ..core.messages import shown
 from ..estimators.base import HasResiduals, deviations
-from ..inputs.messages import shown
 from .evidence import Evidence, worst
 from .finding import MATERIAL, Finding, beyond_noise
 from .prognosis import Prognosis, culprit

@@ -7,13 +7,13 @@ estimate's sensitivity to the hazard after u. With a censoring model, what the m
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.binning import sum_tails
-from fastpseudo_kernels.departures import departures
-from fastpseudo_kernels.parallel import chunks, run
-from fastpseudo_kernels.products import combine, dot, project
+from fastpseudo_kernels.regression.products import combine, dot, project
+from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.runtime.binning import sum_tails
+from fastpseudo_kernels.runtime.parallel import chunks, run
+from fastpseudo_kernels.screening.departures import departures
 
-from ..inputs.messages import shown
+from ..core.messages import shown
 from .evidence import Evidence, worst
 from .finding import MATERIAL, Finding, beyond_noise
 from .follow_up import reach

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from ..inputs.log import Log
+from ..core.log import Log
 from .balance import balance
 from .censoring import dependent_censoring
 from .counts import few_events, rows
-from .curves import fit, in_range, pooling
+from .estimates import fit, in_range, pooling
 from .evidence import Evidence
 from .finding import Finding
 from .follow_up import follow_up

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpseudo_kernels.binning import tally
+from fastpseudo_kernels.runtime.binning import tally
 
+from ..core.messages import counted
 from ..inference.support import counts
-from ..inputs.cohort import Cohort
-from ..inputs.messages import counted
-from ..inputs.selection import INCOMPLETE
+from ..inputs.tables.cohort import Cohort
+from ..inputs.tables.selection import INCOMPLETE
 from .evidence import Evidence
 from .finding import MATERIAL, SMALL_SAMPLE, Finding, beyond_noise
 

@@ -6,18 +6,18 @@ from typing import TypeVar
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats, Ints
-from fastpseudo_kernels.binning import tally
-from fastpseudo_kernels.moments import shares
-from fastpseudo_kernels.parallel import run
-from fastpseudo_kernels.product_limit import ProductLimits
-from fastpseudo_kernels.products import dot
+from fastpseudo_kernels.regression.moments import shares
+from fastpseudo_kernels.regression.products import dot
+from fastpseudo_kernels.runtime.arrays import Floats, Ints
+from fastpseudo_kernels.runtime.binning import tally
+from fastpseudo_kernels.runtime.parallel import run
+from fastpseudo_kernels.screening.product_limit import ProductLimits
 
+from ..core.messages import shown
 from ..estimators.analysis import Analysis
 from ..estimators.base import AnalysisSet
 from ..inference.covariance import Pointwise
 from ..inference.support import counts
-from ..inputs.messages import shown
 from .prognosis import Prognosis, prognosis
 
 MOST_SEPARATE_TIMES = 8

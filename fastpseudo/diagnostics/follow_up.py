@@ -5,12 +5,12 @@ from itertools import product
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats, Ints
-from fastpseudo_kernels.estimands import payoffs
+from fastpseudo_kernels.runtime.arrays import Floats, Ints
+from fastpseudo_kernels.survival.estimands import payoffs
 
-from ..inputs.columns import Column
-from ..inputs.messages import label_text, listing, shown
-from ..inputs.times import beyond
+from ..core.messages import label_text, listing, shown
+from ..inputs.options.times import beyond
+from ..inputs.tables.columns import Column
 from ..models.values import WeightedOutcomes
 from .evidence import Evidence, worst
 from .finding import MATERIAL, SMALL_SAMPLE, Finding, beyond_noise

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Flags, Floats
-from fastpseudo_kernels.products import dot
+from fastpseudo_kernels.regression.products import dot
+from fastpseudo_kernels.runtime.arrays import Flags, Floats
 
-from ..inputs.messages import shown
+from ..core.messages import shown
 from .evidence import Evidence
 from .finding import SMALL_SAMPLE, Finding
 from .prognosis import culprit

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fastpseudo_kernels.arrays import Floats, Ints
-from fastpseudo_kernels.blocks import Blocks, Matrix, levels_of
-from fastpseudo_kernels.inversion import solve
-from fastpseudo_kernels.product_limit import ProductLimits
-from fastpseudo_kernels.products import combine, grams, projections
+from fastpseudo_kernels.regression.blocks import Blocks, Matrix, levels_of
+from fastpseudo_kernels.regression.inversion import solve
+from fastpseudo_kernels.regression.products import combine, grams, projections
+from fastpseudo_kernels.runtime.arrays import Floats, Ints
+from fastpseudo_kernels.screening.product_limit import ProductLimits
 
-from ..errors import FitError, InputError
-from ..inputs.cohort import Cohort
-from ..inputs.covariates import Covariates
-from ..inputs.formula_code import Scope
-from ..inputs.log import Log
-from ..inputs.plan import Plan
+from ..core.errors import FitError, InputError
+from ..core.log import Log
+from ..inputs.formulas.code import Scope
+from ..inputs.formulas.covariates import Covariates
+from ..inputs.options.plan import Plan
+from ..inputs.tables.cohort import Cohort
 from ..models.propensity import PropensityModel
 from ..models.terms import Terms
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..estimators.registry import methods
-from ..inputs.declarations import Method
+from ..inputs.options.declarations import Method
 from .evidence import Evidence
 
 

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastpseudo_kernels.arrays import Floats, Ints
-from fastpseudo_kernels.coded import Codes
-from fastpseudo_kernels.parallel import chunks, run
-from fastpseudo_kernels.products import dot
-from fastpseudo_kernels.shapes import BINS, coarsen, histograms, products, rough_z
+from fastpseudo_kernels.regression.coded import Codes
+from fastpseudo_kernels.regression.products import dot
+from fastpseudo_kernels.runtime.arrays import Floats, Ints
+from fastpseudo_kernels.runtime.parallel import chunks, run
+from fastpseudo_kernels.screening.shapes import BINS, coarsen, histograms, products, rough_z
 
-from ..inputs.messages import shown
+from ..core.messages import shown
 from .evidence import Evidence
 from .prognosis import Prognosis, parts_by_term
 

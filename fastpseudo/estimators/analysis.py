@@ -4,18 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.runtime.arrays import Floats
 
-from ..errors import InputError
-from ..inputs.cohort import Cohort
-from ..inputs.intake import check_arms, lay_grid
-from ..inputs.log import Log
-from ..inputs.outcomes import cause_code
-from ..inputs.plan import Plan
-from ..inputs.times import Grid
+from ..core.errors import InputError
+from ..core.log import Log
+from ..inputs.options.plan import Plan
+from ..inputs.options.times import Grid
+from ..inputs.tables.cohort import Cohort
+from ..inputs.tables.intake import check_arms, lay_grid
+from ..inputs.tables.outcomes import cause_code
 from ..models.balancing import Balancing
 from ..models.censoring import CensoringModel
-from ..models.learned import learned_scores
+from ..models.cross_fitted import learned_scores
 from ..models.propensity import PropensityModel
 from ..models.trimming import kept_rows
 from .base import AnalysisSet, Estimator, need_one_curve

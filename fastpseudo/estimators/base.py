@@ -6,14 +6,14 @@ from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats, Ints
+from fastpseudo_kernels.runtime.arrays import Floats, Ints
 
-from ..errors import InputError
-from ..inputs.cohort import Cohort
-from ..inputs.log import Log
-from ..inputs.messages import listing
-from ..inputs.plan import Plan
-from ..inputs.times import Grid
+from ..core.errors import InputError
+from ..core.log import Log
+from ..core.messages import listing
+from ..inputs.options.plan import Plan
+from ..inputs.options.times import Grid
+from ..inputs.tables.cohort import Cohort
 from ..models.censoring import CensoringModel
 from ..models.terms import Coefficients
 

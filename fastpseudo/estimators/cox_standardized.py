@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.binning import sum_tails
-from fastpseudo_kernels.cox import Cox
-from fastpseudo_kernels.estimands import step_weights
-from fastpseudo_kernels.parallel import run
-from fastpseudo_kernels.products import combine, project
-from fastpseudo_kernels.risk_sets import RiskSets
+from fastpseudo_kernels.regression.products import combine, project
+from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.runtime.binning import sum_tails
+from fastpseudo_kernels.runtime.parallel import run
+from fastpseudo_kernels.survival.cox import Cox
+from fastpseudo_kernels.survival.estimands import step_weights
+from fastpseudo_kernels.survival.risk_sets import RiskSets
 
-from ..inputs.declarations import Method
-from ..inputs.design import Design
+from ..inputs.formulas.design import Design
+from ..inputs.options.declarations import Method
 from ..models.balancing import Balancing
-from ..models.curves import CoxCurves
+from ..models.cox_curves import CoxCurves
 from ..models.terms import Coefficients, Terms, check_cox, cox_coefficients, empty_levels, with_arms
 from .base import AnalysisSet, Block, deviations
 

@@ -7,17 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Flags, Floats, Ints
-from fastpseudo_kernels.doubly_robust import Flow, flow
-from fastpseudo_kernels.estimands import payoffs
-from fastpseudo_kernels.parallel import run
+from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints
+from fastpseudo_kernels.runtime.parallel import run
+from fastpseudo_kernels.survival.doubly_robust import Flow, flow
+from fastpseudo_kernels.survival.estimands import payoffs
 
-from ..errors import InputError
-from ..inputs.declarations import Method
-from ..inputs.messages import listing, shown
+from ..core.errors import InputError
+from ..core.messages import listing, shown
+from ..inputs.options.declarations import Method
 from ..models.balancing import Balancing
+from ..models.cross_fitted import learned_hazards
 from ..models.hazard_models import ArmCoxModel, Baseline, Hazard, censoring_hazard, no_hazard
-from ..models.learned import learned_hazards
 from ..models.terms import Coefficients, Terms, empty_levels
 from .base import AnalysisSet, Block, deviations, mean
 

@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.binning import look_up, tally
-from fastpseudo_kernels.estimands import ESTIMANDS, payoffs
-from fastpseudo_kernels.exponential import Exponentials
-from fastpseudo_kernels.hazards import HazardCurve
-from fastpseudo_kernels.parallel import run
-from fastpseudo_kernels.risk_sets import RiskSets
+from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.runtime.binning import look_up, tally
+from fastpseudo_kernels.runtime.parallel import run
+from fastpseudo_kernels.survival.censoring_operator import Exponentials
+from fastpseudo_kernels.survival.estimands import ESTIMANDS, payoffs
+from fastpseudo_kernels.survival.hazards import HazardCurve
+from fastpseudo_kernels.survival.risk_sets import RiskSets
 
-from ..inputs.declarations import Method
-from ..inputs.times import Grid
+from ..inputs.options.declarations import Method
+from ..inputs.options.times import Grid
 from ..models.balancing import Balancing
 from .base import AnalysisSet, Block
 

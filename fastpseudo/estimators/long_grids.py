@@ -14,13 +14,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats, Ints
-from fastpseudo_kernels.binning import tally
-from fastpseudo_kernels.blocks import Blocks
-from fastpseudo_kernels.parallel import run
-from fastpseudo_kernels.products import as_dense, gram, project
+from fastpseudo_kernels.regression.blocks import Blocks
+from fastpseudo_kernels.regression.products import as_dense, gram, project
+from fastpseudo_kernels.runtime.arrays import Floats, Ints
+from fastpseudo_kernels.runtime.binning import tally
+from fastpseudo_kernels.runtime.parallel import run
 
-from ..inputs.cohort import Cohort
+from ..inputs.tables.cohort import Cohort
 from ..models.balancing import Balancing
 from ..models.propensity import PropensityModel
 from ..models.values import PseudoValues

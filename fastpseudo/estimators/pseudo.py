@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.estimands import payoffs
+from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.survival.estimands import payoffs
 
-from ..inputs.declarations import Method
+from ..inputs.options.declarations import Method
 from ..models.balancing import Balancing
 from ..models.values import PseudoValues, values_for
 from .augmented import Augmented

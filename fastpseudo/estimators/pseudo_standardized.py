@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.estimands import payoffs
-from fastpseudo_kernels.least_squares import inverse_link
-from fastpseudo_kernels.products import combine, project
+from fastpseudo_kernels.regression.least_squares import inverse_link
+from fastpseudo_kernels.regression.products import combine, project
+from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.survival.estimands import payoffs
 
-from ..inputs.declarations import Method
+from ..inputs.options.declarations import Method
 from ..models.balancing import Balancing
 from ..models.outcome import OutcomeFit, OutcomeModel
 from ..models.terms import with_arms

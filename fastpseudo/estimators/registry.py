@@ -5,7 +5,7 @@ import pkgutil
 from functools import cache
 
 from .. import estimators
-from ..inputs.declarations import Method
+from ..inputs.options.declarations import Method
 
 
 @cache

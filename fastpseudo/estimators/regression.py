@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.estimands import payoffs
-from fastpseudo_kernels.parallel import run
+from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.runtime.parallel import run
+from fastpseudo_kernels.survival.estimands import payoffs
 
-from ..errors import FitError
-from ..inputs.declarations import Method
-from ..inputs.limits import check_memory
-from ..inputs.messages import listing
+from ..core.errors import FitError
+from ..core.limits import check_memory
+from ..core.messages import listing
+from ..inputs.options.declarations import Method
 from ..models.outcome import OutcomeModel
 from ..models.terms import Coefficients
 from ..models.values import values_for

@@ -9,14 +9,14 @@ from functools import partial
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats, Ints
-from fastpseudo_kernels.binning import look_up, sum_tails, tally
-from fastpseudo_kernels.newton import Point, maximise
-from fastpseudo_kernels.parallel import run
+from fastpseudo_kernels.regression.newton import Point, maximise
+from fastpseudo_kernels.runtime.arrays import Floats, Ints
+from fastpseudo_kernels.runtime.binning import look_up, sum_tails, tally
+from fastpseudo_kernels.runtime.parallel import run
 
-from ..errors import FitError
-from ..inputs.declarations import Method
-from ..inputs.messages import shown
+from ..core.errors import FitError
+from ..core.messages import shown
+from ..inputs.options.declarations import Method
 from ..models.balancing import Balancing
 from .base import AnalysisSet, Block
 from .hazards import less_kaplan_meier

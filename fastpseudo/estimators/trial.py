@@ -10,10 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.estimands import payoffs
+from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.survival.estimands import payoffs
 
-from ..inputs.declarations import Method
+from ..inputs.options.declarations import Method
 from ..models.balancing import Balancing
 from ..models.crossfit import cross_fit
 from ..models.values import WeightedOutcomes

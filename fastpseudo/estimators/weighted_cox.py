@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.basis import orthonormal
-from fastpseudo_kernels.cox import Cox
-from fastpseudo_kernels.estimands import step_weights
-from fastpseudo_kernels.products import as_dense
-from fastpseudo_kernels.risk_sets import RiskSets
+from fastpseudo_kernels.regression.basis import orthonormal
+from fastpseudo_kernels.regression.products import as_dense
+from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.survival.cox import Cox
+from fastpseudo_kernels.survival.estimands import step_weights
+from fastpseudo_kernels.survival.risk_sets import RiskSets
 
-from ..errors import FitError
-from ..inputs.covariates import Covariates
-from ..inputs.declarations import Method
-from ..inputs.messages import shown
+from ..core.errors import FitError
+from ..core.messages import shown
+from ..inputs.formulas.covariates import Covariates
+from ..inputs.options.declarations import Method
 from ..models.balancing import Balancing
 from ..models.marginal import Stabilised
 from ..models.terms import Coefficients, with_arms

@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from fastpseudo_kernels.arrays import Flags, Floats
+from fastpseudo_kernels.runtime.arrays import Flags, Floats
 
-from ..errors import InputError
-from ..inputs.limits import MOST_JOINT_TIMES
+from ..core.errors import InputError
+from ..core.limits import MOST_JOINT_TIMES
 from .covariance import Joint
 
 _DRAWS = 10_000

@@ -7,21 +7,21 @@ from functools import partial
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats, Ints
-from fastpseudo_kernels.moments import cross_products
-from fastpseudo_kernels.parallel import run
+from fastpseudo_kernels.regression.moments import cross_products
+from fastpseudo_kernels.runtime.arrays import Floats, Ints
+from fastpseudo_kernels.runtime.parallel import run
 
-from ..errors import FitError, InputError
+from ..core.errors import FitError, InputError
+from ..core.limits import check_memory
+from ..core.log import Log
+from ..core.messages import shown, whole_number
+from ..core.workers import map_tasks
 from ..estimators.analysis import Analysis, analyse
-from ..inputs.cohort import Cohort
-from ..inputs.keywords import check_jobs, check_seed
-from ..inputs.limits import check_memory
-from ..inputs.log import Log
-from ..inputs.messages import shown, whole_number
-from ..inputs.plan import Plan
-from ..inputs.times import Grid
+from ..inputs.options.keywords import check_jobs, check_seed
+from ..inputs.options.plan import Plan
+from ..inputs.options.times import Grid
+from ..inputs.tables.cohort import Cohort
 from ..models.propensity import NearFit
-from ..workers import map_tasks
 from .covariance import Inference
 from .derivatives import derivatives_of
 

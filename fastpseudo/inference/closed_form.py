@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.binning import tally
-from fastpseudo_kernels.moments import cross_products
+from fastpseudo_kernels.regression.moments import cross_products
+from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.runtime.binning import tally
 
+from ..core.limits import check_memory
 from ..estimators.base import SumsByCells
-from ..inputs.cohort import Cohort
-from ..inputs.limits import check_memory
+from ..inputs.tables.cohort import Cohort
 from ..models.terms import Coefficients
 from .covariance import Inference
 from .derivatives import CoefficientEstimator, Derivatives

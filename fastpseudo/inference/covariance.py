@@ -4,9 +4,9 @@ from typing import Protocol
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.runtime.arrays import Floats
 
-from ..errors import FitError
+from ..core.errors import FitError
 
 
 def quadratic(gradient: Floats, covariance: Floats) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from fastpseudo_kernels.arrays import Flags, Floats
+from fastpseudo_kernels.runtime.arrays import Flags, Floats
 
 from .covariance import Joint, Pointwise
 from .intervals import Quantity

@@ -7,13 +7,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.binning import tally
-from fastpseudo_kernels.parallel import run
+from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.runtime.binning import tally
+from fastpseudo_kernels.runtime.parallel import run
 
 from ..estimators.analysis import Analysis
 from ..estimators.base import Block, Estimator
-from ..inputs.cohort import Cohort
+from ..inputs.tables.cohort import Cohort
 from ..models.terms import Coefficients
 
 Result = TypeVar("Result")

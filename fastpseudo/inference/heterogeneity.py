@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from fastpseudo_kernels.arrays import Floats, Ints
-from fastpseudo_kernels.binning import tally
-from fastpseudo_kernels.moments import cross_products
+from fastpseudo_kernels.regression.moments import cross_products
+from fastpseudo_kernels.runtime.arrays import Floats, Ints
+from fastpseudo_kernels.runtime.binning import tally
 
 from .covariance import Pointwise
 from .curves import wald

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fastpseudo_kernels.arrays import Flags, Floats
+from fastpseudo_kernels.runtime.arrays import Flags, Floats
 
-from ..inputs.messages import fraction
+from ..core.messages import fraction
 from .bands import Band, Supremum
 from .covariance import Pointwise, quadratic
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.runtime.arrays import Floats
 
 from .bootstrap import Resampled
 from .covariance import Inference, Joint, Linear, Pointwise, quadratic

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats, Ints
+from fastpseudo_kernels.runtime.arrays import Floats, Ints
 
 _EXACTLY = 1e-9
 _FIRST_LOOK = 24

@@ -7,8 +7,8 @@ Satterthwaite's rule gives ``sum(u ** 2) ** 2 / sum(u ** 4)`` degrees of freedom
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.moments import cross_products
+from fastpseudo_kernels.regression.moments import cross_products
+from fastpseudo_kernels.runtime.arrays import Floats
 
 from ..estimators.analysis import Analysis
 from .closed_form import ClosedForm

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Flags, Floats, Ints
+from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints
 
-from ..inputs.cohort import Cohort
+from ..inputs.tables.cohort import Cohort
 
 FEWEST_IN_A_BAND = 15
 """Of effective events, and of effective rows at risk. A band leans on far tails, so it needs more than an interval."""

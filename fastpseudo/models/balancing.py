@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.parallel import chunks, run
+from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.runtime.parallel import chunks, run
 
-from ..errors import InputError
-from ..inputs.cohort import Cohort
-from ..inputs.log import Log
-from ..inputs.messages import arm_position, shown
-from ..inputs.plan import Plan
+from ..core.errors import InputError
+from ..core.log import Log
+from ..core.messages import arm_position, shown
+from ..inputs.options.plan import Plan
+from ..inputs.tables.cohort import Cohort
 from .calibration import Calibration
 from .propensity import PropensityModel
 from .trimming import truncated

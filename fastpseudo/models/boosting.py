@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Flags, Floats
+from fastpseudo_kernels.runtime.arrays import Flags, Floats
 
-from ..inputs.extras import require
+from ..core.extras import require
 
 MOST_LEVELS = 255
 _FEWEST_TO_STOP_EARLY = 40

@@ -4,18 +4,18 @@ population's.
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.blocks import Blocks, levels_of
-from fastpseudo_kernels.newton import Point, maximise
-from fastpseudo_kernels.parallel import run
-from fastpseudo_kernels.products import as_dense, combine, gram, project, spread
+from fastpseudo_kernels.regression.blocks import Blocks, levels_of
+from fastpseudo_kernels.regression.newton import Point, maximise
+from fastpseudo_kernels.regression.products import as_dense, combine, gram, project, spread
+from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.runtime.parallel import run
 
-from ..errors import FitError
-from ..inputs.cohort import Cohort
-from ..inputs.covariates import Covariates
-from ..inputs.design import Design
-from ..inputs.log import Log
-from ..inputs.messages import shown
+from ..core.errors import FitError
+from ..core.log import Log
+from ..core.messages import shown
+from ..inputs.formulas.covariates import Covariates
+from ..inputs.formulas.design import Design
+from ..inputs.tables.cohort import Cohort
 from .terms import Terms
 
 _REMEDY = "Leave it out of calibrate, merge rare levels, or use overlap weights or trimming."

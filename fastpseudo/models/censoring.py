@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Flags, Floats
-from fastpseudo_kernels.binning import look_up, sum_tails, tally
-from fastpseudo_kernels.cox import Cox
-from fastpseudo_kernels.parallel import run
-from fastpseudo_kernels.risk_sets import RiskSets
+from fastpseudo_kernels.runtime.arrays import Flags, Floats
+from fastpseudo_kernels.runtime.binning import look_up, sum_tails, tally
+from fastpseudo_kernels.runtime.parallel import run
+from fastpseudo_kernels.survival.cox import Cox
+from fastpseudo_kernels.survival.risk_sets import RiskSets
 
-from ..errors import FitError, InputError
-from ..inputs.cohort import Cohort
-from ..inputs.covariates import Covariates
-from ..inputs.design import Design
-from ..inputs.log import Log
-from ..inputs.messages import counted, shown
-from ..inputs.plan import Plan
+from ..core.errors import FitError, InputError
+from ..core.log import Log
+from ..core.messages import counted, shown
+from ..inputs.formulas.covariates import Covariates
+from ..inputs.formulas.design import Design
+from ..inputs.options.plan import Plan
+from ..inputs.tables.cohort import Cohort
 from .terms import Coefficients, Terms, check_cox, cox_coefficients, empty_levels
 
 _LARGEST_EXPONENT = 300.0  # The variance holds the square of a weight.

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats, Ints
+from fastpseudo_kernels.runtime.arrays import Floats, Ints
 
-from ..errors import FitError
-from ..inputs.cohort import Cohort
-from ..inputs.limits import check_memory
-from ..inputs.messages import shown
-from ..inputs.plan import Learning, Plan
-from ..workers import map_tasks
-from .learners import TrainingSet, learn
+from ..core.errors import FitError
+from ..core.limits import check_memory
+from ..core.messages import shown
+from ..core.workers import map_tasks
+from ..inputs.options.plan import Learning, Plan
+from ..inputs.tables.cohort import Cohort
+from .trial_learners import TrainingSet, learn
 
 
 def deal_folds(cohort: Cohort, learning: Learning, by_status: bool = False) -> Ints:

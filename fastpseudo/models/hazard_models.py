@@ -4,16 +4,16 @@ from typing import Protocol
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Flags, Floats, Ints
-from fastpseudo_kernels.binning import tally
-from fastpseudo_kernels.cox import Cox
-from fastpseudo_kernels.products import combine, project
-from fastpseudo_kernels.risk_sets import RiskSets
+from fastpseudo_kernels.regression.products import combine, project
+from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints
+from fastpseudo_kernels.runtime.binning import tally
+from fastpseudo_kernels.survival.cox import Cox
+from fastpseudo_kernels.survival.risk_sets import RiskSets
 
-from ..inputs.cohort import Cohort
-from ..inputs.covariates import Covariates
-from ..inputs.design import Design
-from ..inputs.log import Log
+from ..core.log import Log
+from ..inputs.formulas.covariates import Covariates
+from ..inputs.formulas.design import Design
+from ..inputs.tables.cohort import Cohort
 from .censoring import CensoringFit
 from .terms import Coefficients, Terms, check_cox, cox_coefficients, empty_levels
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from fastpseudo_kernels.arm_cox import ArmCox
-from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.binning import look_up, sum_tails, tally
-from fastpseudo_kernels.risk_sets import RiskSets
+from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.runtime.binning import look_up, sum_tails, tally
+from fastpseudo_kernels.survival.arm_cox import ArmCox
+from fastpseudo_kernels.survival.risk_sets import RiskSets
 
-from ..errors import FitError
-from ..inputs.cohort import Cohort
-from ..inputs.log import Log
+from ..core.errors import FitError
+from ..core.log import Log
+from ..inputs.tables.cohort import Cohort
 from .balancing import Balancing
 from .censoring import CensoringFit
 from .terms import Coefficients

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.least_squares import LeastSquares
+from fastpseudo_kernels.regression.least_squares import LeastSquares
+from fastpseudo_kernels.runtime.arrays import Floats
 
-from ..errors import FitError
-from ..inputs.cohort import Cohort
-from ..inputs.design import Design
-from ..inputs.log import Log
-from ..inputs.messages import listing
-from ..inputs.plan import Plan
+from ..core.errors import FitError
+from ..core.log import Log
+from ..core.messages import listing
+from ..inputs.formulas.design import Design
+from ..inputs.options.plan import Plan
+from ..inputs.tables.cohort import Cohort
 from .terms import Terms
 
 

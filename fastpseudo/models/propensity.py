@@ -5,20 +5,20 @@ from itertools import combinations
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats, Ints
-from fastpseudo_kernels.blocks import Blocks, Matrix
-from fastpseudo_kernels.coded import Coded
-from fastpseudo_kernels.multinomial import Scores, fit_logit, fit_probit, refit_logit
-from fastpseudo_kernels.newton import Optimum
-from fastpseudo_kernels.products import combine, project, spread
+from fastpseudo_kernels.regression.blocks import Blocks, Matrix
+from fastpseudo_kernels.regression.coded import Coded
+from fastpseudo_kernels.regression.multinomial import Scores, fit_logit, fit_probit, refit_logit
+from fastpseudo_kernels.regression.newton import Optimum
+from fastpseudo_kernels.regression.products import combine, project, spread
+from fastpseudo_kernels.runtime.arrays import Floats, Ints
 
-from ..errors import FitError
-from ..inputs.cohort import Cohort
-from ..inputs.covariates import Covariates
-from ..inputs.limits import check_memory
-from ..inputs.log import Log
-from ..inputs.messages import listing, shown
-from ..inputs.plan import Plan
+from ..core.errors import FitError
+from ..core.limits import check_memory
+from ..core.log import Log
+from ..core.messages import listing, shown
+from ..inputs.formulas.covariates import Covariates
+from ..inputs.options.plan import Plan
+from ..inputs.tables.cohort import Cohort
 from .terms import Coefficients, Terms, empty_levels
 
 

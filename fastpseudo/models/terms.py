@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Flags, Floats
-from fastpseudo_kernels.basis import Basis, orthonormal
-from fastpseudo_kernels.blocks import Blocks
-from fastpseudo_kernels.cox import Cox
-from fastpseudo_kernels.products import as_dense
+from fastpseudo_kernels.regression.basis import Basis, orthonormal
+from fastpseudo_kernels.regression.blocks import Blocks
+from fastpseudo_kernels.regression.products import as_dense
+from fastpseudo_kernels.runtime.arrays import Flags, Floats
+from fastpseudo_kernels.survival.cox import Cox
 
-from ..errors import FitError
-from ..inputs.cohort import Cohort
-from ..inputs.covariates import Covariates
-from ..inputs.design import Design
-from ..inputs.limits import check_memory
-from ..inputs.log import Log
-from ..inputs.messages import label_text, listing
+from ..core.errors import FitError
+from ..core.limits import check_memory
+from ..core.log import Log
+from ..core.messages import label_text, listing
+from ..inputs.formulas.covariates import Covariates
+from ..inputs.formulas.design import Design
+from ..inputs.tables.cohort import Cohort
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Flags, Floats
+from fastpseudo_kernels.runtime.arrays import Flags, Floats
 
-from ..errors import InputError
-from ..inputs.cohort import Cohort
-from ..inputs.messages import shown
+from ..core.errors import InputError
+from ..core.messages import shown
+from ..inputs.tables.cohort import Cohort
 
 _ROUNDING = 1e-12
 """Rows with equal covariates must fall on the same side of a limit, and a limit includes its ends."""

@@ -7,13 +7,13 @@ held still; they are shared by the times, (rows,), or not, (times, rows).
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.binning import look_up, tally
-from fastpseudo_kernels.pseudo import ProductLimit
-from fastpseudo_kernels.risk_sets import RiskSets
+from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.runtime.binning import look_up, tally
+from fastpseudo_kernels.survival.pseudo import ProductLimit
+from fastpseudo_kernels.survival.risk_sets import RiskSets
 
-from ..inputs.cohort import Cohort
-from ..inputs.plan import Plan
+from ..inputs.options.plan import Plan
+from ..inputs.tables.cohort import Cohort
 from .censoring import CensoringModel
 
 

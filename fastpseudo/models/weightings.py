@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.runtime.arrays import Floats
 
-from ..errors import InputError
-from ..inputs.declarations import Weighting
-from ..inputs.messages import choice, listing, shown
+from ..core.errors import InputError
+from ..core.messages import choice, listing, shown
+from ..inputs.options.declarations import Weighting
 
 _TIED_SCORES = 1e-9
 

@@ -1,1 +1,1 @@
-"""Words and plots, from an analysis and the tables that `results` makes of it."""
+"""Words, figures and documents, from the tables of `results`."""

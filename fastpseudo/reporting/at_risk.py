@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 
-from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.runtime.arrays import Floats
 
 from .style import text, with_fonts
 

@@ -5,8 +5,8 @@ from importlib.metadata import version
 from typing import Any
 
 from .. import __version__
-from ..inputs.covariates import Covariates
-from ..inputs.plan import Plan
+from ..inputs.formulas.covariates import Covariates
+from ..inputs.options.plan import Plan
 from .wording import learner_name
 
 

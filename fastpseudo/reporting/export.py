@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..inputs.columns import spells_number
-from ..inputs.messages import label_text
+from ..core.messages import label_text
+from ..core.spelling import spells_number
 from .numbers import LABELS
 from .summary import Summary
 

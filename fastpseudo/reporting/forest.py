@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..core.messages import Labels, named
 from . import style
 from .numbers import decimals_for, p_text
 
@@ -22,7 +23,7 @@ class Rows:
     p_values: Mapping[Hashable, float]
 
 
-def draw(ax: Any, rows: Rows, axis: str, ratio: bool, level: float, labels: style.Labels) -> Any:
+def draw(ax: Any, rows: Rows, axis: str, ratio: bool, level: float, labels: Labels) -> Any:
     table, keys = rows.table, [*rows.sizes, *rows.failures]
     pairs = list(dict.fromkeys(zip(table["arm"], table["reference"], strict=True)))
     digits, y, handles = decimals_for(table["se"], 2), 0.0, {}
@@ -30,7 +31,7 @@ def draw(ax: Any, rows: Rows, axis: str, ratio: bool, level: float, labels: styl
     points: list[tuple[float, Any]] = []
     notes: list[tuple[float, str]] = []
     for column in dict.fromkeys(key[0] for key in keys):
-        lines.append((y, style.text(style.named(column, labels), 34), True))
+        lines.append((y, style.text(named(column, labels), 34), True))
         if column in rows.p_values:
             notes.append(
                 (y, f"heterogeneity p {'' if rows.p_values[column] < 0.001 else '= '}{p_text(rows.p_values[column])}")
@@ -38,7 +39,7 @@ def draw(ax: Any, rows: Rows, axis: str, ratio: bool, level: float, labels: styl
         y += 1 + lines[-1][1].count("\n")
         for key in (key for key in keys if key[0] == column):
             size = f" (n = {rows.sizes[key]:,})" if key in rows.sizes else ""
-            name = style.text(style.named(key[1], labels) + size, 36)
+            name = style.text(named(key[1], labels) + size, 36)
             own = [row for row in table.itertuples() if (row.subgroup, row.value) == key]
             tall = max(len(own), name.count("\n") + 1)
             lines.append((y + (tall - 1) / 2, name, False))
@@ -78,6 +79,6 @@ def draw(ax: Any, rows: Rows, axis: str, ratio: bool, level: float, labels: styl
     if ax.get_xscale() == "linear":
         ax.locator_params(axis="x", nbins=5)
     ax.set_xlabel(style.text(f"{axis}, with {100 * level:g}% intervals", 48))
-    names = [" vs ".join(style.named(arm, labels) for arm in pairs[pair]) for pair in handles]
+    names = [" vs ".join(named(arm, labels) for arm in pairs[pair]) for pair in handles]
     style.legend(ax, list(handles.values()), names, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax

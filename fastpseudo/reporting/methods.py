@@ -4,13 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from .. import __version__
+from ..core.messages import Labels, counted, named
 from ..estimators.base import AnalysisSet
 from ..inference.bootstrap import Resampling
-from ..inputs.covariates import Covariates
-from ..inputs.messages import counted
-from ..inputs.plan import Plan
+from ..inputs.formulas.covariates import Covariates
+from ..inputs.options.plan import Plan
 from . import wording
-from .style import Labels, named
 
 PAPERS = {
     "zeng": "Zeng, Li, Hu and Li. Propensity Score Weighting Analysis of Survival Outcomes Using Pseudo-observations.",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..inputs.messages import label_text
+from ..core.messages import label_text
 
 _MEASURES = ("estimate", "se", "lower", "upper", "limit", "risk_ratio")
 _TIMES = ("time", "until", "start", "stop", "band_start", "band_stop", "q")

@@ -4,7 +4,7 @@ import re
 import warnings
 from importlib.resources import files
 
-from ..inputs.extras import require
+from ..core.extras import require
 from .document import Document, Picture
 
 

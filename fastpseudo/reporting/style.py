@@ -2,24 +2,19 @@
 
 import os
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import IO, Any
 
-from ..errors import InputError
-from ..inputs.extras import require
-from ..inputs.messages import label_text
+from ..core.errors import InputError
+from ..core.extras import require
+from ..core.messages import label_text
 
-Labels = Mapping[Any, str]
 # Okabe and Ito's palette. Line styles and markers repeat the distinction, for print in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")
 _STYLES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 MARKERS = "osD^vP"
-
-
-def named(label: Any, labels: Labels) -> str:
-    return label_text(labels.get(label, label))
 
 
 def text(label: Any, width: int = 60) -> str:

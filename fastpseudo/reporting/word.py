@@ -4,7 +4,7 @@ import io
 import re
 from typing import Any
 
-from ..inputs.extras import require
+from ..core.extras import require
 from .document import Document, Picture, Table, Text
 
 _WIDTH, _HEIGHT = 6.7, 8.3  # Inches, inside the margins of A4 and of Letter.

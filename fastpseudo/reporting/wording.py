@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from ..core.log import Log
+from ..core.messages import counted, label_text
 from ..diagnostics.finding import Finding
 from ..estimators.base import AnalysisSet
 from ..inference.bootstrap import Resampling
-from ..inputs.cohort import Cohort
-from ..inputs.covariates import Covariates
-from ..inputs.log import Log
-from ..inputs.messages import counted, label_text
-from ..inputs.plan import Plan
+from ..inputs.formulas.covariates import Covariates
+from ..inputs.options.plan import Plan
+from ..inputs.tables.cohort import Cohort
 
 _ESTIMANDS = {
     "survival": "Survival probability",

@@ -1,1 +1,1 @@
-"""`Effects` and its siblings. They are thin: numbers become labelled tables in the modules beside them."""
+"""Numbers become labelled tables."""

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastpseudo_kernels.arrays import Flags, Floats, Ints
-from fastpseudo_kernels.binning import tally
+from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints
+from fastpseudo_kernels.runtime.binning import tally
 
-from ..errors import InputError
+from ..core.errors import InputError
+from ..core.limits import MOST_COLUMNS
+from ..core.messages import label_text, shown
 from ..estimators.analysis import Analysis
-from ..inputs.cohort import Cohort
-from ..inputs.columns import Column
-from ..inputs.limits import MOST_COLUMNS
-from ..inputs.messages import label_text, shown
-from ..inputs.table import Table, aligned
-from ..inputs.variables import GAP, with_gaps
+from ..inputs.formulas.variables import GAP, with_gaps
+from ..inputs.tables.cohort import Cohort
+from ..inputs.tables.columns import Column
+from ..inputs.tables.table import Table, aligned
 
 
 def covariates_of(analysis: Analysis, data: Any) -> dict[Hashable, Column]:

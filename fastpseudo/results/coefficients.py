@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.runtime.arrays import Floats
 
-from ..errors import InputError
+from ..core.errors import InputError
+from ..core.messages import choice
 from ..estimators.base import HasCoefficients
 from ..inference.closed_form import sandwich
 from ..inference.covariance import Pointwise
 from ..inference.intervals import Quantity
-from ..inputs.messages import choice
 from .record import Record
 
 

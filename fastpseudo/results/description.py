@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastpseudo_kernels.arrays import Floats
-from fastpseudo_kernels.risk_sets import RiskSets
+from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.survival.risk_sets import RiskSets
 
+from ..core.messages import Labels, named
 from ..estimators.analysis import Analysis
 from ..inference.quantiles import RiskCurves
-from ..inputs.cohort import Cohort
-from ..inputs.columns import Column
-from ..inputs.variables import GAP
-from ..reporting.style import Labels, named
+from ..inputs.formulas.variables import GAP
+from ..inputs.tables.cohort import Cohort
+from ..inputs.tables.columns import Column
 from .balance import Compared, Stage, covariates_of, gaps_of, kept_rows
 from .record import Record
 from .tables import arm_labels

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..diagnostics.curves import NOT_PROPORTIONAL
-from ..errors import InputError
+from ..core.errors import InputError
+from ..core.log import Log
+from ..core.messages import real_number
+from ..diagnostics.estimates import NOT_PROPORTIONAL
 from ..inference.closed_form import sandwich
 from ..inference.covariance import Pointwise
 from ..inference.curves import all_zero
 from ..inference.pooled import Pooled
-from ..inputs.log import Log
-from ..inputs.messages import real_number
-from ..inputs.times import match_precision
+from ..inputs.options.times import match_precision
 from ..models.marginal import MarginalCox
 from ..models.terms import Coefficients
 from .coefficients import coefficient_table

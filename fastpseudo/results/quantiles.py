@@ -6,9 +6,11 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.runtime.arrays import Floats
 
-from ..errors import InputError
+from ..core.errors import InputError
+from ..core.log import warn
+from ..core.messages import choice, fraction, label_text, shown
 from ..estimators.analysis import Analysis, asking
 from ..estimators.base import HasWholeCurves
 from ..inference.bootstrap import bootstrap
@@ -18,10 +20,8 @@ from ..inference.derivatives import derivatives_of
 from ..inference.intervals import Quantity
 from ..inference.pooled import Pooled
 from ..inference.quantiles import RiskCurves, recovered
-from ..inputs.aliases import Scale
-from ..inputs.log import warn
-from ..inputs.messages import choice, fraction, label_text, shown
-from ..inputs.times import Grid
+from ..inputs.options.aliases import Scale
+from ..inputs.options.times import Grid
 from .record import Record
 from .tables import arm_labels
 

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from fastpseudo_kernels.arrays import Flags
+from fastpseudo_kernels.runtime.arrays import Flags
 
+from ..core.errors import InputError
+from ..core.log import Log, muted
+from ..core.messages import arm_position
 from ..diagnostics.checks import diagnose, with_findings, worst_of
 from ..diagnostics.evidence import Evidence, judged_times
 from ..diagnostics.finding import SMALL_SAMPLE, Finding
-from ..errors import InputError
 from ..estimators.analysis import Analysis, asking
 from ..estimators.registry import methods
 from ..inference.bands import Band, band_of
@@ -23,12 +25,10 @@ from ..inference.derivatives import derivatives_of
 from ..inference.pooled import PooledBands, PooledCurves
 from ..inference.small_sample import SmallSample
 from ..inference.support import band_times
-from ..inputs.cohort import Cohort
-from ..inputs.keywords import another_question
-from ..inputs.log import Log, muted
-from ..inputs.messages import arm_position
-from ..inputs.plan import Plan
-from ..inputs.times import Grid
+from ..inputs.options.keywords import another_question
+from ..inputs.options.plan import Plan
+from ..inputs.options.times import Grid
+from ..inputs.tables.cohort import Cohort
 
 _KEPT = 2**23
 

@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from fastpseudo_kernels.arrays import Floats, Ints
+from fastpseudo_kernels.runtime.arrays import Floats, Ints
 
-from ..errors import InputError
+from ..core.errors import InputError
 from ..inference.derivatives import derivatives_of
-from ..inputs.cohort import Cohort
+from ..inputs.tables.cohort import Cohort
 from .record import Record
 
 

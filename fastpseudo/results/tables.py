@@ -6,15 +6,15 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
+from ..core.errors import InputError
+from ..core.log import warn
+from ..core.messages import choice, listing
 from ..diagnostics.finding import Finding
-from ..errors import InputError
 from ..inference.bands import Band
 from ..inference.curves import Curves, trapezoid_weights
 from ..inference.intervals import Quantity, bounded
-from ..inputs.aliases import Scale
-from ..inputs.log import warn
-from ..inputs.messages import choice, listing
-from ..inputs.times import Grid, asked_times
+from ..inputs.options.aliases import Scale
+from ..inputs.options.times import Grid, asked_times
 from .record import Record
 
 

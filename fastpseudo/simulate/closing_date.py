@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.runtime.arrays import Floats
 
-from ..errors import InputError
-from ..inputs.messages import real_number, whole_number
+from ..core.errors import InputError
+from ..core.messages import real_number, whole_number
 from .design import Design
 
 _FIRST_YEAR = 2010

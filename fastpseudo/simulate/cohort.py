@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..inputs.keywords import check_seed
-from ..inputs.messages import whole_number
+from ..core.messages import whole_number
+from ..inputs.options.keywords import check_seed
 
 # For each factor: its levels and their shares; and each level's effect on the log odds of the two radiotherapies
 # against surgery, and on the log hazard of death.

@@ -10,15 +10,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from fastpseudo_kernels.arrays import Floats, Ints
-from fastpseudo_kernels.estimands import ESTIMANDS
+from fastpseudo_kernels.runtime.arrays import Floats, Ints
+from fastpseudo_kernels.survival.estimands import ESTIMANDS
 
-from ..errors import InputError
-from ..inputs.aliases import Estimand, Trim, Weights
-from ..inputs.keywords import check_seed, check_trim
-from ..inputs.messages import arm_position, choice, whole_number
-from ..inputs.outcomes import cause_code, check_cause
-from ..inputs.times import asked_times
+from ..core.errors import InputError
+from ..core.messages import arm_position, choice, whole_number
+from ..inputs.options.aliases import Estimand, Trim, Weights
+from ..inputs.options.keywords import check_seed, check_trim
+from ..inputs.options.times import asked_times
+from ..inputs.tables.outcomes import cause_code, check_cause
 from ..models.weightings import weighting_for
 
 ROLES: dict[str, Any] = {"time": "time", "event": "event", "treatment": "arm", "censored": 0}

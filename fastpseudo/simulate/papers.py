@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.runtime.arrays import Floats
 
-from ..errors import InputError
-from ..inputs.messages import choice, real_number, whole_number
-from ..inputs.options import Propensity
+from ..core.errors import InputError
+from ..core.messages import choice, real_number, whole_number
+from ..inputs.options.models import Propensity
 from .design import ROLES, Design
 
 

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastpseudo_kernels.arrays import Floats
+from fastpseudo_kernels.runtime.arrays import Floats
 
+from ..api.effects import record_of
 from ..api.estimate import estimate
 from ..api.subgroups import TRIAL_KEYWORDS
 from ..api.trial import estimate_trial
-from ..errors import FitError, InputError
+from ..core.errors import FitError, InputError
+from ..core.log import Log, muted
+from ..core.messages import fraction, shown, whole_number
+from ..core.workers import map_tasks
 from ..estimators.registry import methods
-from ..inputs.keywords import check_jobs, check_seed
-from ..inputs.log import Log, muted
-from ..inputs.messages import fraction, shown, whole_number
-from ..results.effects import record_of
-from ..workers import map_tasks
+from ..inputs.options.keywords import check_jobs, check_seed
 
 _TARGET = ("cause", "weights", "focal", "trim")
 

@@ -3,11 +3,11 @@
 The names listed here are public, and check their arguments. The submodules are private, and trust their callers.
 """
 
-from .cox import CoxFit
-from .exponential import CensoringOperator
-from .parallel import threads
-from .pseudo import first_derivative, pseudo_observations, second_derivative
-from .risk_sets import RiskTable, risk_table
+from .runtime.parallel import threads
+from .survival.censoring_operator import CensoringOperator
+from .survival.cox import CoxFit
+from .survival.pseudo import first_derivative, pseudo_observations, second_derivative
+from .survival.risk_sets import RiskTable, risk_table
 
 __all__ = [
     "CensoringOperator",

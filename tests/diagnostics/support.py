@@ -1,5 +1,5 @@
 import fastpseudo as fp
-from bench.designs import Cohort
+from bench.validation.designs import Cohort
 from fastpseudo.simulate import ClosingDate
 
 X, KM, IPW = ["x1", "x2", "x3"], {"method": "kaplan-meier"}, {"weights": "ipw"}

@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 import fastpseudo as fp
-from bench.designs import Cohort
+from bench.validation.designs import Cohort
 from tests.diagnostics.support import finding
 
 

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastpseudo as fp
-from bench import trust
-from bench.designs import Cohort
+from bench.validation import trust
+from bench.validation.designs import Cohort
 from tests.diagnostics.support import CLOSING, KM, ROBUST, SQUARE, finding, run
 from tests.support import analyse, cohort, every_model, quietly, said
 

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fastpseudo as fp
+from fastpseudo.api.effects import record_of
 from fastpseudo.inference.support import counts
-from fastpseudo.results.effects import record_of
 from tests.support import analyse, cohort
 
 

@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
 import fastpseudo as fp
-from bench.designs import Cohort
+from bench.validation.designs import Cohort
 from fastpseudo.simulate import Cao, Zeng
 from tests.diagnostics.support import CLOSING, CROSSING, G_FORMULA, IPW, KM, ROBUST, SQUARE, TRIAL, X, finding, run
 from tests.support import analyse, cohort

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import fastpseudo as fp
 from fastpseudo.models.censoring import CensoringFit, CoxCensoringFit
-from fastpseudo_kernels.pseudo import ProductLimit
+from fastpseudo_kernels.survival.pseudo import ProductLimit
 from tests.plain import curves, estimators, models
 from tests.support import ROLES, cohort
 

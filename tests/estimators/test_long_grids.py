@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastpseudo as fp
+from fastpseudo.api.effects import record_of
 from fastpseudo.inference.derivatives import derivatives_of
-from fastpseudo.results.effects import record_of
 from tests.support import METHODS, ROLES, cohort, every_method, numbers
 
 GRID = np.linspace(0, 8, 41)

@@ -13,9 +13,9 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastpseudo as fp
+from fastpseudo.api.effects import record_of
 from fastpseudo.inference.bootstrap import resample
-from fastpseudo.inputs.cohort import Cohort
-from fastpseudo.results.effects import record_of
+from fastpseudo.inputs.tables.cohort import Cohort
 from tests.support import SHARED, analyse, cohort, needs_shared, numbers
 
 DATA = cohort(400, tied=False)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import fastpseudo as fp
-from fastpseudo.results.effects import record_of
+from fastpseudo.api.effects import record_of
 from tests.support import METHODS, analyse, cohort, every_comparison
 
 DATA = cohort(400, arms=3, tied=False)

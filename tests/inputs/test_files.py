@@ -10,7 +10,7 @@ import pyreadstat
 import pytest
 
 import fastpseudo as fp
-from fastpseudo.cli import main
+from fastpseudo.cli.commands import main
 from tests.support import cohort
 
 _BASE = cohort(120, tied=False)

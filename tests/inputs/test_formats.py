@@ -19,7 +19,7 @@ from numpy.testing import assert_array_equal
 from pyarrow import parquet
 
 import fastpseudo as fp
-from fastpseudo.inputs.limits import container_limits
+from fastpseudo.core.limits import container_limits
 from tests.support import SHARED, analyse, assert_same, cohort, needs_shared, python, quietly
 
 DATA = cohort(150)[["time", "event", "arm", "x1", "x2"]]

@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 import fastpseudo as fp
-from fastpseudo.inputs.files import records
+from fastpseudo.files import records
 from tests.inputs.test_formats import WRITERS
 from tests.support import quietly, said
 

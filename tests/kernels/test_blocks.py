@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fastpseudo_kernels import cox, products
-from fastpseudo_kernels.basis import orthonormal
-from fastpseudo_kernels.blocks import Blocks
-from fastpseudo_kernels.coded import Coded
-from fastpseudo_kernels.inversion import invert, solve
-from fastpseudo_kernels.multinomial import fit_logit, refit_logit
-from fastpseudo_kernels.risk_sets import RiskSets
+from fastpseudo_kernels.regression import products
+from fastpseudo_kernels.regression.basis import orthonormal
+from fastpseudo_kernels.regression.blocks import Blocks
+from fastpseudo_kernels.regression.coded import Coded
+from fastpseudo_kernels.regression.inversion import invert, solve
+from fastpseudo_kernels.regression.multinomial import fit_logit, refit_logit
+from fastpseudo_kernels.survival import cox
+from fastpseudo_kernels.survival.risk_sets import RiskSets
 from tests.plain import models
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fastpseudo_kernels.departures import departures
+from fastpseudo_kernels.screening.departures import departures
 
 
 def twin(time, failed, weight, effect, strata, entry):

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fastpseudo_kernels import CensoringOperator
-from fastpseudo_kernels.exponential import Survivals
+from fastpseudo_kernels.survival.censoring_operator import Survivals
 
 
 def case(kind, seed, rows=1500, times=300):

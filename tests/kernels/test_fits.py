@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fastpseudo_kernels.basis import orthonormal, rescale
-from fastpseudo_kernels.estimands import payoffs, step_weights
-from fastpseudo_kernels.hazards import HazardCurve
-from fastpseudo_kernels.least_squares import LINKS, LeastSquares
-from fastpseudo_kernels.multinomial import fit_logit, fit_probit
+from fastpseudo_kernels.regression.basis import orthonormal, rescale
+from fastpseudo_kernels.regression.least_squares import LINKS, LeastSquares
+from fastpseudo_kernels.regression.multinomial import fit_logit, fit_probit
+from fastpseudo_kernels.survival.estimands import payoffs, step_weights
+from fastpseudo_kernels.survival.hazards import HazardCurve
 from tests.plain import curves, models
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fastpseudo_kernels.departures import departures
-from fastpseudo_kernels.product_limit import ProductLimits
+from fastpseudo_kernels.screening.departures import departures
+from fastpseudo_kernels.screening.product_limit import ProductLimits
 from tests.plain.curves import by_log_weight, summarise
 
 BOUNDS, HORIZON = np.array([0, 1, 31, 37, 70]), 10.5

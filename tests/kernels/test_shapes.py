@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fastpseudo_kernels.shapes import BINS, coarsen, histograms, products, rough_z
+from fastpseudo_kernels.screening.shapes import BINS, coarsen, histograms, products, rough_z
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32", "int64", "int16"])

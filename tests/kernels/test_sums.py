@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fastpseudo_kernels import binning, moments, parallel, products, sorting, threads
+from fastpseudo_kernels import threads
+from fastpseudo_kernels.regression import moments, products
+from fastpseudo_kernels.runtime import binning, parallel, sorting
 
 
 @pytest.mark.parametrize(("count", "width"), [(1, 1), (7, 3), (1030, 9), (70_001, 5)])

@@ -10,9 +10,9 @@ from sklearn.tree import DecisionTreeClassifier
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 import fastpseudo as fp
-from bench.designs import Cohort
+from bench.validation.designs import Cohort
+from fastpseudo.api.effects import record_of
 from fastpseudo.models import boosting
-from fastpseudo.results.effects import record_of
 from tests.plain import models
 from tests.support import ROLES, analyse, cohort, numbers
 

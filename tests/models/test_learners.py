@@ -9,8 +9,8 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.tree import SurvivalTree
 
 import fastpseudo as fp
+from fastpseudo.api.effects import record_of
 from fastpseudo.inference.bootstrap import resample
-from fastpseudo.results.effects import record_of
 from tests.plain import models
 from tests.support import ROLES, analyse, assert_same, cohort, numbers
 

@@ -6,12 +6,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastpseudo as fp
+from fastpseudo.api.effects import record_of
 from fastpseudo.inference import bootstrap
-from fastpseudo.inputs import design
-from fastpseudo.results.effects import record_of
+from fastpseudo.inputs.formulas import design
 from fastpseudo.simulate.cohort import COVARIATES
-from fastpseudo_kernels.blocks import Blocks
-from fastpseudo_kernels.coded import Coded
+from fastpseudo_kernels.regression.blocks import Blocks
+from fastpseudo_kernels.regression.coded import Coded
 from tests.support import ROLES, analyse, assert_same, cohort, every_model, numbers, said
 
 _RNG = np.random.default_rng(0)

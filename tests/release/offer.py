@@ -202,6 +202,43 @@ def tables():
     }
 
 
+def tables_since_0_2():
+    data, two = cohort(), cohort(2)
+    call = ROLES | {"propensity": X, "times": [3, 6]}
+    late = data.assign(entry=(data["time"] * (data["site"] % 3) / 4).round(2))
+    start = pd.Timestamp("2010-01-01") + pd.to_timedelta(data["site"], "D")
+    dated = data.assign(start=start, time=start + pd.to_timedelta((data["time"] * 30).round(), "D"))
+    fits = {
+        "doubly robust": fp.estimate(data, **call, method="doubly-robust"),
+        "doubly robust, rmtl": fp.estimate(data, **call, method="doubly-robust", estimand="rmtl", cause=1),
+        "calibrated": fp.estimate(data, **call, calibrate="x1 + c", weights="ipw"),
+        "entry": fp.estimate(late, **call, method="kaplan-meier", entry="entry"),
+        "landmark": fp.estimate(data, **call, landmark=1, estimand="rmst"),
+        "dates": fp.estimate(dated, **call, origin="start", unit="months"),
+        "indicator": fp.estimate(data.assign(x1=data["x1"].mask(data["site"] < 3)), **call, missing="indicator"),
+    }
+    found = {f"{name}: arms": fit.arms() for name, fit in fits.items()}
+    fit, groups = fp.estimate(two, **call, method="kaplan-meier"), fp.subgroups(two, by="x2", **call)
+    cause = fit.at(4, estimand="cif", cause=1)
+    return found | {
+        "at": cause.contrasts(),
+        "quantiles": fit.quantiles([0.25, 0.5]),
+        "quantile contrasts": fit.quantile_contrasts([0.25, 0.5]),
+        "marginal ratios": fit.hazard_ratios(until=6),
+        "subdistribution ratios": cause.hazard_ratios(subdistribution=True),
+        "log-rank": fit.logrank(),
+        "proportional hazards": fit.proportional_hazards(),
+        "nnt": fit.nnt(),
+        "e-values": fit.e_values(),
+        "follow-up": fit.follow_up(),
+        "flow": fits["landmark"].flow(),
+        "table one": fit.table_one(),
+        "columns of diagnostics": list(fit.diagnostics())[:7],
+        "subgroups": groups.contrasts(),
+        "heterogeneity": groups.test(),
+    }
+
+
 def _plain(table):
     frame = pd.DataFrame(table)
     return {
@@ -214,7 +251,8 @@ def offer():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fp.DiagnosticWarning)
         lists, codes, printed = command_line()
-        found = {name: _plain(table) for name, table in (tables() | printed).items()}
+        later = tables_since_0_2() if hasattr(fp, "subgroups") else {}
+        found = {name: _plain(table) for name, table in (tables() | printed | later).items()}
     return {"names": names(), "lists": lists, "exit codes": codes, "tables": found}
 
 

@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastpseudo as fp
-from fastpseudo.cli import main
+from fastpseudo.cli.commands import main
 from fastpseudo.estimators.registry import methods
 from tests.support import METHODS, ROLES, SHARED, analyse, cohort, every_comparison, every_method, needs_shared
 

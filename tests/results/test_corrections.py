@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from sksurv.ensemble import RandomSurvivalForest
 
 import fastpseudo as fp
-from bench.designs import Cohort
+from bench.validation.designs import Cohort
 from tests.support import ROLES, analyse, assert_same, cohort, numbers, quietly
 
 DATA = cohort(500, tied=False)

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastpseudo as fp
-from bench.published import CAO_TRUTH
-from bench.studies import CAO_WEIGHTS
+from bench.validation.published import CAO_TRUTH
+from bench.validation.studies import CAO_WEIGHTS
 from fastpseudo.simulate import Cao, Dai, Deng, Zeng, study
 from fastpseudo.simulate.cohort import COVARIATES
 

@@ -1,0 +1,172 @@
+"""Run the comparison, and write its tables and plot into docs/performance.md: ``python -m bench.compare``."""
+
+import argparse
+import os
+import platform
+import tempfile
+import warnings
+from functools import partial
+from importlib.metadata import version
+from itertools import pairwise
+from pathlib import Path
+
+import fastpseudo as fp
+
+from ..markdown import DOCS, table, write
+from . import peers, resources, workloads
+from .timing import fastest, processor
+from .workloads import GRID, ROWS, Call
+
+SIZES = [ROWS, 10 * ROWS, 100 * ROWS]
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1000 * seconds:.3g} ms"
+
+
+def judged(text: str, met: bool) -> str:
+    return text if met else f"**{text}, missed**"
+
+
+def machine() -> str:
+    packages = ["numpy", "numba", "pandas", "statsmodels", "survival"]
+    in_r = {
+        name: peers.r_version(name) or "absent" for name in ("base", "survival", "prodlim", "riskRegression", "mets")
+    }
+    return "\n".join(
+        [
+            f"- {processor()}, {os.cpu_count()} cores, {platform.system()}",
+            f"- Python {platform.python_version()}: " + ", ".join(f"{name} {version(name)}" for name in packages),
+            "- R: " + ", ".join(f"{name} {found}" for name, found in in_r.items()),
+        ]
+    )
+
+
+def _races(contests: list[peers.Contest]) -> str:
+    rows = []
+    for contest in contests:
+        for peer, target in contest.peers:
+            ours, theirs = peer.race(contest.ours, contest.table)
+            ratio = "" if theirs is None else f"{theirs / ours:,.{0 if theirs > 100 * ours else 1}f}"
+            goal = "" if target is None or theirs is None else judged(f"{target:.3g}", theirs / ours >= target)
+            rows.append(
+                [contest.work, duration(ours), peer.name, duration(theirs) if theirs else "absent", ratio, goal]
+            )
+    return table(["Work", "fastpseudo", "Peer", "Its time", "Times faster", "Target"], rows)
+
+
+def tied() -> str:
+    return _races(peers.on_registry(untied=False) + peers.on_cao())
+
+
+def untied() -> str:
+    return _races(peers.on_registry(untied=True))
+
+
+def _plot(times: dict[str, list[float]]) -> None:
+    from matplotlib.figure import Figure
+
+    ax = Figure(figsize=(9, 5), layout="constrained").subplots()
+    colours = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"]
+    for place, (name, seconds) in enumerate(sorted(times.items(), key=lambda item: -item[1][-1])):
+        ax.loglog(SIZES, seconds, ["o-", "s--", "^-."][place // 5], color=colours[place % 5], label=name, markersize=4)
+    start = min(seconds[0] for seconds in times.values()) / 2
+    ax.loglog(SIZES, [start, 10 * start, 100 * start], ":", color="0.4", label="slope of linear growth")
+    ax.set(xlabel="Rows", ylabel="Seconds, from the call to the result")
+    ax.set_xticks(SIZES, [f"{size:,}" for size in SIZES])
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    ax.figure.savefig(DOCS / "scaling.png", dpi=110)
+
+
+def growth() -> str:
+    makers = workloads.METHODS | {
+        "registry " + name: workloads.ON_REGISTRY[name] for name in ("analysis, one time", "analysis, 220 times")
+    }
+    times = {name: fastest(*map(make, SIZES), least=2, budget=0) for name, make in makers.items()}
+    _plot(times)
+    rows = [
+        [name, *map(duration, seconds), *(judged(f"{b / a:.1f}", b <= 13 * a) for a, b in pairwise(seconds))]
+        for name, seconds in times.items()
+    ]
+    return table(["Method", *(f"{size:,} rows" for size in SIZES), "First step", "Second step"], rows)
+
+
+def members() -> str:
+    rows, times = [], {}
+    for size in (ROWS, 10**6):
+        fit = workloads.fitted(size)
+        calls = [partial(workloads.fitted, size), *(partial(member, fit) for member in workloads.MEMBERS.values())]
+        times[size] = fastest(*calls, least=2)
+    for name, small, large in zip(["The analysis", *workloads.MEMBERS], *times.values(), strict=True):
+        ratio = small / times[ROWS][0]
+        rows.append(
+            [name, duration(small), judged(f"{ratio:.2f}", ratio <= 2), duration(large), f"{large / small:.0f}"]
+        )
+    return table(["Member", f"{ROWS:,} rows", "Over the analysis", "1 million rows", "For 22 times the rows"], rows)
+
+
+def files() -> str:
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for form, save in resources.WRITERS.items():
+            paths = [Path(folder) / f"{size}.{form}" for size in SIZES[:2]]
+            for size, path in zip(SIZES, paths, strict=False):
+                data = workloads.registry(size)
+                save(data.astype(dict.fromkeys(data.select_dtypes("category"), object)), str(path))
+            small, large, some = (resources.memory(*job) for job in ([paths[0]], [paths[1]], [paths[1], "months"]))
+            rows.append(
+                [form, *(f"{duration(own['seconds'])}, {1000 * own['beyond']:.0f} MB" for own in (small, large, some))]
+            )
+    return table(["Format", *(f"{size:,} rows" for size in SIZES[:2]), "One of their 16 columns"], rows)
+
+
+def _on_threads(count: int, call: Call) -> None:
+    with fp.threads(count):
+        call()
+
+
+def threads() -> str:
+    jobs = {
+        "Registry analysis, one time": workloads.analysis,
+        "Registry analysis, 220 times": partial(workloads.analysis, times=GRID),
+        "Pseudo-observations, 220 times": partial(workloads.pseudo, times=GRID),
+        "Cox fit": workloads.cox,
+        "Hazards with both models": workloads.on_cao,
+        "Augmented RMST": workloads.METHODS["augmented"],
+    }
+    rows = []
+    for name, make in jobs.items():
+        call = make(10**6)
+        one, two = fastest(partial(_on_threads, 1, call), partial(_on_threads, 2, call), least=4)
+        rows.append([name, duration(one), duration(two), judged(f"{one / two:.2f}", one >= 1.5 * two)])
+    return table(["1 million rows", "One thread", "Two threads", "Ratio"], rows)
+
+
+def memory() -> str:
+    rows = []
+    for job, (_, kind, target) in resources.JOBS.items():
+        found = resources.memory(job)
+        goal = judged(f"{target:g} GB {'at the peak' if kind == 'peak' else 'beyond the table'}", found[kind] <= target)
+        rows.append([job, duration(found["seconds"]), f"{found['beyond']:.2f} GB", f"{found['peak']:.2f} GB", goal])
+    return table(["Job", "Time", "Beyond the table", "Peak of the process", "Target"], rows)
+
+
+def start() -> str:
+    first, later, imports = resources.start_up()
+    rows = [
+        ["The first, with compilation", duration(first), judged("under 10 s", first < 10)],
+        ["A later one", duration(later), judged("1.5 times the import", later <= 1.5 * imports)],
+        ["Importing the required packages alone", duration(imports), ""],
+    ]
+    return table(["`fastpseudo demo`", "Time", "Target"], rows)
+
+
+PARTS = {part.__name__: part for part in (machine, tied, untied, growth, members, files, threads, memory, start)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="rerun only these tables")
+    warnings.simplefilter("ignore", fp.DiagnosticWarning)
+    for name in parser.parse_args().only:
+        write("performance.md", name, PARTS[name]())

@@ -1,0 +1,1 @@
+"""Bias, coverage and the rates of warnings, by simulation."""

@@ -1,0 +1,156 @@
+"""The command line. Results go to standard output, and everything else to standard error."""
+
+import argparse
+import gc
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..api.effects import Effects, record_of
+from ..api.estimate import estimate, plan_for
+from ..core.errors import DiagnosticWarning, FitError, InputError
+from ..core.log import Log
+from ..core.spelling import check_name
+from ..reporting.export import to_csv, to_json
+from ..reporting.style import Detached
+from ..reporting.summaries import summarise
+from ..reporting.summary import Section, Summary
+from ..results.tables import Intervals
+from .flags import as_flags, keywords_of, make_parser, na_values_of
+
+
+def _from_file(flags: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    from ..files.reader import read_chosen
+    from ..files.request import Layout
+
+    keywords, log = keywords_of(flags), Log()
+    layout = Layout(**{name: getattr(flags, name) for name in ("sep", "decimal", "encoding", "header_line", "sheet")})
+
+    def needed(names: list[str]) -> list[Any]:
+        # In the file's order, so that "." means the same before and after the other columns are left behind.
+        used = {*plan_for(names, keywords).columns, *(check_name("by", name, names) for name in flags.by or [])}
+        return [name for name in names if name in used]
+
+    table = read_chosen(flags.file, needed, log, layout, lambda names: na_values_of(flags, names))
+    log.emit()
+    return table, keywords
+
+
+def _demo(flags: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    from ..simulate.cohort import COVARIATES, registry
+
+    roles = {"time": "months", "event": "death", "treatment": "treatment", "propensity": COVARIATES}
+    return registry(flags.rows, flags.seed), roles | {
+        "estimand": "rmst",
+        "times": list(range(1, 61)) if flags.plot else [24, 60],
+    }
+
+
+def _more_tables(fit: Effects, flags: argparse.Namespace) -> Iterator[Section]:
+    reference, level = flags.reference, flags.level
+    if flags.quantiles is not None:
+        q = flags.quantiles or 0.5
+        yield Section("quantiles", "quantile", "Quantiles", fit.quantiles(q, level))
+        contrasts = fit.quantile_contrasts(q, flags.scale, reference, level)
+        yield Section("quantile_contrasts", f"quantile {flags.scale}", f"Quantiles: {flags.scale}s", contrasts)
+    if flags.hazard_ratios:
+        ratios = fit.hazard_ratios(reference, level, until=flags.until, subdistribution=flags.subdistribution)
+        title = (
+            f"{'Subdistribution hazard' if flags.subdistribution else 'Hazard'} ratios, with the balancing weights "
+            "alone"
+        )
+        yield Section("hazard_ratios", "hazard ratio", title, ratios)
+        yield Section("logrank", "log-rank", "Log-rank test", fit.logrank(flags.until))
+        yield Section(
+            "proportional_hazards",
+            "proportional hazards",
+            "Test of proportional hazards",
+            fit.proportional_hazards(flags.until),
+        )
+    if flags.nnt:
+        yield Section("nnt", "nnt", "Numbers needed to treat", fit.nnt(reference, level))
+    if flags.e_values:
+        yield Section("e_values", "e-value", "E-values", fit.e_values(reference, level))
+
+
+def _written(summary: Summary, form: str) -> str:
+    if form == "table":
+        # The warnings have gone to standard error. They are repeated unless the reader has both streams on one screen.
+        once = [note for note in summary.notes if not note.startswith("Warning")]
+        return (replace(summary, notes=once) if sys.stdout.isatty() else summary).text()
+    if form == "json":
+        return to_json(summary)
+    for name in ("Data", "Left out"):
+        if name in summary.facts:
+            print(f"{name}: {summary.facts[name]}", file=sys.stderr)
+    return to_csv(summary)
+
+
+def _run(flags: argparse.Namespace) -> str:
+    if (flags.until is not None or flags.subdistribution) and not flags.hazard_ratios:
+        raise InputError("--until and --subdistribution would be ignored without --hazard-ratios.")
+    if flags.report is not None:
+        from ..api.report import checked_path, report
+
+        checked_path(flags.report)
+    table, keywords = (_demo if flags.command == "demo" else _from_file)(flags)
+    fit, groups = estimate(table, **keywords), None
+    if flags.bootstrap is not None:
+        fit = fit.bootstrap(flags.bootstrap, flags.seed, flags.jobs)
+    intervals = Intervals(level=flags.level, band=flags.band, small_sample=flags.small_sample)
+    every_time = flags.format != "table" or bool(getattr(flags, "times", None))
+    summary = summarise(record_of(fit), flags.scale, flags.reference, intervals, every_time)
+    sections, notes = [*summary.sections, *_more_tables(fit, flags)], summary.notes
+    if flags.by is not None:
+        from ..api.subgroup_fits import summarise_subgroups
+        from ..api.subgroups import subgroups
+
+        groups = subgroups(table, by=flags.by, **keywords)
+        within = summarise_subgroups(groups, flags.scale, flags.reference, flags.level, every_time)
+        sections, notes = (
+            sections + [replace(part, title=f"Subgroups. {part.title}") for part in within.sections],
+            notes + within.notes,
+        )
+    if flags.plot is not None:
+        fit.plot(Detached(), level=flags.level, band=flags.band, save=flags.plot)  # type: ignore[arg-type]
+    if flags.report is not None:
+        report(fit, flags.report, subgroups=groups, reference=flags.reference)
+    return _written(
+        replace(summary, sections=list({part.key: part for part in sections}.values()), notes=notes), flags.format
+    )
+
+
+def _print(text: str, for_programs: bool) -> None:
+    """CSV and JSON are UTF-8 whatever the console. A table is for that console, and escapes what it cannot show."""
+    if for_programs and hasattr(sys.stdout, "buffer"):
+        sys.stdout.flush()
+        sys.stdout.buffer.write(f"{text}\n".encode("utf-8", "backslashreplace"))
+        sys.stdout.buffer.flush()
+    else:
+        encoding = sys.stdout.encoding or "utf-8"
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    flags = make_parser().parse_args(arguments)
+    if arguments is None:  # The process is ours, and its collector need not walk the imported modules again and again.
+        gc.freeze()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", DiagnosticWarning)
+            warnings.showwarning = lambda message, *_, **__: print(f"warning: {as_flags(message)}", file=sys.stderr)
+            text = _run(flags)
+        _print(text, flags.format != "table")
+    except BrokenPipeError:  # As when piped into head.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (InputError, FitError, ImportError, OSError, MemoryError) as error:
+        print(f"error: {as_flags(error) or 'There is not enough memory.'}", file=sys.stderr)
+        return 1 if isinstance(error, FitError | MemoryError) else 2
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130
+    return 0

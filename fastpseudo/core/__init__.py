@@ -1,0 +1,1 @@
+"""What every other folder uses: errors, the log, messages, limits and workers."""

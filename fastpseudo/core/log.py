@@ -1,0 +1,77 @@
+"""What an analysis has to tell its user, kept until the entry point raises it."""
+
+import contextvars
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .errors import DiagnosticWarning, FitError, InputError
+
+_muted = contextvars.ContextVar("fastpseudo_muted", default=False)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Keep logs from raising their warnings, in this thread alone."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
+
+
+class Log:
+    """What an analysis has to tell its user. Replicates leave theirs unread, so no warning filter is ever touched.
+
+    Threads write to it in any order, so it is read in sorted order.
+    """
+
+    def __init__(self) -> None:
+        self.warnings: dict[str, str] = {}
+        self.remarks: dict[str, None] = {}
+        self.sizes: dict[str, tuple[int, int]] = {}
+        """The rows and the columns of each fitted model."""
+
+    def warn(self, message: str, check: str = "input") -> None:
+        """A reason to doubt the result."""
+        self.warnings[message] = check
+
+    def remark(self, message: str) -> None:
+        """A fact for the summary."""
+        self.remarks[message] = None
+
+    def joined(self, *others: "Log") -> "Log":
+        """A new log with the entries of them all."""
+        log = Log()
+        for part in (self, *others):
+            log.warnings |= part.warnings
+            log.remarks |= part.remarks
+            log.sizes |= part.sizes
+        return log
+
+    @contextmanager
+    def raised_on_error(self) -> Iterator[None]:
+        """What was noticed in the input may be why a fit fails, so the error tells it too."""
+        noticed = list(self.warnings)
+        try:
+            yield
+        except (FitError, InputError) as error:
+            if not noticed:
+                raise
+            raise type(error)(" ".join([str(error), "Note:", *noticed])) from error
+
+    def emit(self) -> None:
+        """Raise the warnings, in the name of the first line outside this package."""
+        level, frame = 1, sys._getframe()
+        while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("fastpseudo."):
+            level, frame = level + 1, frame.f_back
+        for message in () if _muted.get() else sorted(self.warnings):
+            warnings.warn(DiagnosticWarning(message, check=self.warnings[message]), stacklevel=level)
+
+
+def warn(message: str) -> None:
+    """Raise one warning at once, for a member of a result."""
+    log = Log()
+    log.warn(message)
+    log.emit()

@@ -1,0 +1,75 @@
+"""What a label spells: a number, an unknown value, or the same as another label."""
+
+import re
+import unicodedata
+from collections.abc import Hashable, Sequence
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+from .errors import InputError
+from .messages import shown, suggestion
+
+NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", re.ASCII)
+
+
+_UNKNOWN = re.compile(r"\W*|n/?a|#n/a|nan|null|none|unk|unknown|missing|not (known|recorded|available)")
+
+
+_DOUBTFUL = re.compile(
+    r"\b(unknown|missing|blank|lost|ltfu|emigrat\w*|withdr[ae]wn?|refus(ed|al)|un(specified|determined|recorded)"
+    r"|not (known|recorded|available|applicable|stated|reported|documented|specified|evaluable)"
+    r"|no (answer|data|information)|do(n.t| not) know)\b"
+)
+
+
+def spells_number(label: Any) -> bool:
+    return isinstance(label, Real | Decimal) or (isinstance(label, str) and NUMBER.fullmatch(label) is not None)
+
+
+def means_unknown(label: Any) -> bool:
+    return isinstance(label, str) and _UNKNOWN.fullmatch(folded(label)) is not None
+
+
+def looks_unknown(label: Any) -> bool:
+    """Less sure than `means_unknown`, and so only worth a warning."""
+    return means_unknown(label) or (isinstance(label, str) and _DOUBTFUL.search(folded(label)) is not None)
+
+
+def folded(label: Any) -> Any:
+    """A label without its letter case and its spare spaces."""
+    return " ".join(label.casefold().split()) if isinstance(label, str) else label
+
+
+def composed(label: Any) -> Any:
+    """Unicode has two ways to write an accent, and macOS uses the other one. Bytes are taken for UTF-8."""
+    if isinstance(label, bytes):
+        label = label.decode("utf-8", "backslashreplace")
+    return unicodedata.normalize("NFC", label) if isinstance(label, str) and not label.isascii() else label
+
+
+def lookalikes(labels: Sequence[Any]) -> list[Any]:
+    """The first two labels that differ only in case or spaces, if there are any."""
+    seen: dict[Any, Any] = {}
+    for label in labels:
+        key = folded(label).replace(" ", "") if isinstance(label, str) else label
+        if key in seen:
+            return [seen[key], label]
+        seen[key] = label
+    return []
+
+
+def check_name(option: str, name: Any, names: Sequence[Hashable]) -> Hashable:
+    """Check that an option names exactly one column."""
+    if not isinstance(name, Hashable):
+        raise InputError(
+            f"{option} must be the name of a column, not of type {type(name).__name__}. "
+            "Add the values to the table, and pass their name."
+        )
+    if name not in names:
+        name = next((known for known in names if isinstance(known, str) and composed(known) == composed(name)), name)
+    if name not in names:
+        raise InputError(f"{option}: there is no column {shown(name)}. {suggestion(name, names)}")
+    if names.count(name) > 1:
+        raise InputError(f"{option}: {names.count(name)} columns are called {shown(name)}. Rename all but one.")
+    return name

@@ -1,0 +1,1 @@
+"""Formulas and lists of columns become design matrices."""

@@ -1,0 +1,93 @@
+"""A column as a covariate: numbers or a factor, with its gaps filled where that was asked for."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fastpseudo_kernels.runtime.arrays import Ints
+
+from ...core.errors import InputError
+from ...core.log import Log
+from ...core.messages import listing, shown
+from ...core.spelling import NUMBER, means_unknown, spells_number
+from ..tables.columns import Column
+from .covariates import Covariates
+
+GAP = "(missing)"
+
+
+def as_covariate(column: Column, declared: bool) -> Column:
+    """Numbers or a factor. Text is a factor unless it spells numbers; a mixture must be ``declared`` a factor."""
+    if column.kind not in ("text", "categories"):
+        if column.kind == "dates" or column.values.dtype.kind == "f":
+            column.numbers()
+        return column
+    factor = column.factor()
+    if declared or column.kind == "categories":
+        return factor
+    strays = [level for level in factor.levels if not spells_number(level)]
+    numeric = len(factor.levels) - len(strays) + sum(bool(NUMBER.fullmatch(str(s).replace(",", ""))) for s in strays)
+    # A few levels such as 1, 2 and "3+" are an ordinary factor. Many numbers, or numbers and "unknown", are not.
+    if not strays or numeric > max(10, len(factor.levels) / 2) or (numeric and all(map(means_unknown, strays))):
+        remedy = "Correct it or set it to missing. If the column is a factor, make it a category or write C(...)."
+        return Column(column.name, factor.numbers(remedy))
+    return factor
+
+
+def with_gaps(column: Column, rows: Ints, declared: bool) -> Column:
+    """Some ``rows`` as a covariate.
+
+    A factor's gaps become a level, and a number's become its median, and are marked.
+    """
+    gaps = None if column.missing is None else column.missing.take(rows)
+    if gaps is None or not gaps.any():
+        return as_covariate(column.take(rows), declared)
+    if gaps.all():
+        raise InputError(f"Column {shown(column.name)} has no value in any row that is used. Leave it out.")
+    known = as_covariate(column.take(rows[~gaps]), declared)
+    if known.coded or declared or known.values.dtype.kind == "b":
+        known, label = known.factor(), GAP
+        while label in known.levels:
+            label += "*"
+        values = np.full(len(rows), len(known.levels))
+        values[~gaps] = known.values
+        return Column(column.name, values, "categories", (*known.levels, label), filled=gaps)
+    numbers = np.full(len(rows), np.median(known.numbers()))
+    numbers[~gaps] = known.values
+    return Column(column.name, numbers, filled=gaps)
+
+
+def _check_codes(column: Column, log: Log) -> None:
+    """Text that spells one number in two ways is a code, such as ICD-9's 250 and 250.0."""
+    seen: dict[float, str] = {}
+    for level in column.levels:
+        if (
+            isinstance(level, str)
+            and spells_number(level)
+            and seen.setdefault(float(level), level.strip()) != level.strip()
+        ):
+            log.warn(
+                f"Column {shown(column.name)} holds text that is read as numbers, so that "
+                f"{listing(sorted([seen[float(level)], level]))} are the same. If they are codes, make it a category "
+                "or write C(...)."
+            )
+            return
+
+
+def for_models(column: Column, rows: Ints, models: Sequence[Covariates], log: Log) -> Column:
+    """Each model reads a column in its own way, whatever the others make of it."""
+    name, users = column.name, [model for model in models if column.name in model.variables]
+    factors = [name in model.factors or (column.coded and name in model.texts) for model in users]
+    if not any(factors) and column.kind == "numbers" and column.values.itemsize > 1 and column.binary:
+        column = replace(column, values=column.values.astype(np.int8))  # Claims data have hundreds of these.
+    variable = with_gaps(column, rows, any(factors))
+    if column.kind == "text" and not variable.coded:
+        _check_codes(column, log)
+    if variable.coded and column.kind != "categories" and any(factors):
+        plain = [
+            not factor or (name not in m.factors and name in m.terms) for m, factor in zip(users, factors, strict=True)
+        ]
+        if any(plain):
+            return replace(variable, plain=with_gaps(column, rows, False))
+    return variable

@@ -1,0 +1,1 @@
+"""The keywords, checked against each other, become a `Plan`."""

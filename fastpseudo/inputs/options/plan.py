@@ -1,0 +1,105 @@
+"""The checked options of an analysis."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from fastpseudo_kernels.runtime.arrays import Floats
+
+from ..formulas.covariates import Covariates, parse_covariates
+from .declarations import Method, Weighting
+
+
+@dataclass(frozen=True, kw_only=True)
+class Learning:
+    """How a model is cross-fitted. In a trial that needs no prediction, ``learner`` is None."""
+
+    learner: Any
+    folds: int
+    seed: int
+    n_jobs: int | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """The checked keywords of an entry point. ``outcome`` also holds the covariates of a trial or a regression."""
+
+    time: Hashable
+    event: Hashable
+    treatment: Hashable | None
+    method: Method
+    estimand: str
+    cause: Any
+    times: Floats | str | None
+    censored: Any
+    missing: str
+    strata: tuple[Hashable, ...]
+    cluster: Hashable | None
+    sample_weight: Hashable | None
+    origin: Hashable | None = None
+    unit: str | None = None
+    date_format: str | None = None
+    entry: Hashable | None = None
+    landmark: float | None = None
+    censoring: Covariates | None = None
+    by_arm: bool = True
+    outcome: Covariates | None = None
+    link: str = "identity"
+    propensity: Covariates | None = None
+    propensity_link: str = "logit"
+    weights: Weighting
+    focal: Any = None
+    trim: tuple[str, float] | None = None
+    known_scores: bool = False
+    calibrate: Covariates | None = None
+    learners: dict[str, Learning] = field(default_factory=dict)
+    trial: Learning | None = None
+
+    @property
+    def models(self) -> list[Covariates]:
+        return [model for model in (self.propensity, self.outcome, self.censoring, self.calibrate) if model is not None]
+
+    @property
+    def weighs(self) -> bool:
+        """Whether the weights can differ between the rows of an arm."""
+        return self.has_scores or self.calibrate is not None
+
+    @property
+    def has_scores(self) -> bool:
+        return self.known_scores or bool(self.propensity and self.propensity.terms)
+
+    @property
+    def observes_tilt(self) -> bool:
+        """Whether the population is weighed by the observed arm. Without scores, only that can single out one arm."""
+        asked = self.method.observes_tilt or self.calibrate is not None
+        return asked or (self.weights.needs_focal and not self.has_scores)
+
+    @property
+    def variables(self) -> list[Hashable]:
+        return list(dict.fromkeys(name for model in self.models for name in model.variables))
+
+    @property
+    def roles(self) -> list[Hashable]:
+        """The columns that are used as something other than covariates."""
+        roles = [
+            self.time,
+            self.event,
+            self.treatment,
+            *self.strata,
+            self.cluster,
+            self.sample_weight,
+            self.origin,
+            self.entry,
+        ]
+        return [name for name in roles if name is not None]
+
+    @property
+    def columns(self) -> list[Hashable]:
+        return list(dict.fromkeys(self.roles + self.variables))
+
+    def covariates(self, option: str, given: Any, names: Sequence[Hashable], with_arm: bool = False) -> Covariates:
+        barred = {self.time: "follow-up time", self.event: "event"} | (
+            {} if with_arm else {self.treatment: "treatment"}
+        )
+        # The dates of the clock are no covariates for ".", though they may be named.
+        return parse_covariates(option, given, names, barred, (self.origin, self.entry))

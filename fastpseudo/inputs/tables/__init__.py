@@ -1,0 +1,1 @@
+"""The user's table, checked once, becomes a `Cohort`."""

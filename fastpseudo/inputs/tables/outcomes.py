@@ -1,0 +1,216 @@
+"""Follow-up times and event codes."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fastpseudo_kernels.runtime.arrays import Floats, Ints
+
+from ...core.errors import InputError
+from ...core.limits import MOST_CAUSES
+from ...core.log import Log
+from ...core.messages import find_label, label_text, listing, shown
+from ...core.spelling import folded, lookalikes, looks_unknown, means_unknown, spells_number
+from .columns import Column
+
+_YES_NO = {"no": 0.0, "false": 0.0, "yes": 1.0, "true": 1.0}
+_BLANK = -np.inf
+"""Stands for the censored rows once several codes, or a blank, have been made one. There need be none."""
+_FLAGS_CENSORING = re.compile(r"(.*[_. ])?(cnsr|censor|censored|censoring|alive|survived)([_. ]?(flag|ind|\d+))?")
+_SAYS_ALIVE = re.compile(r"\b(alive|living|censor\w*|event.free|no event)\b|^0\b")
+_UNKNOWN_CODES = (8, 9, 88, 98, 99, 888, 998, 999, 9999)
+
+
+def follow_up(column: Column) -> Floats:
+    if column.values.dtype.kind == "b":
+        raise InputError(f"Column {shown(column.name)} holds True and False, not times. Are time and event swapped?")
+    time = column.numbers("A follow-up time is a finite duration. Correct it, or set it to missing.")
+    if (lowest := time.min()) < 0:
+        raise InputError(
+            f"Column {shown(column.name)} holds the negative time {lowest:g}. Follow-up starts at 0: "
+            "check the order of the dates, or remove such rows."
+        )
+    return np.require(time, requirements=["C", "A", "W"])
+
+
+def _as_code(label: Any) -> float | None:
+    """The number that a label stands for, if it is a number, a boolean, or yes or no."""
+    if isinstance(label, np.bool_) or spells_number(label):
+        return float(label)
+    return _YES_NO.get(folded(label)) if isinstance(label, str) else None
+
+
+def _numeric(name: Any, codes: list[float], censored: Any) -> tuple[list[Any], Any]:
+    """Each level's meaning, and the meaning that is censored, for a column of numbers."""
+    chosen = 0.0 if censored is None else _as_code(censored)
+    if odd := [code for code in codes if code != chosen and (code < 0 or not code.is_integer())]:
+        raise InputError(
+            f"Column {shown(name)} holds {listing(odd, 3)}, but event codes are whole numbers, 0 or more. "
+            "Correct them, or pass censored= if one of them means censored."
+        )
+    if censored is None and 0 not in codes and set(codes) != {1}:
+        raise InputError(
+            f"Column {shown(name)} holds {listing(codes)} and no 0, so it is unclear which rows are censored. "
+            f"Pass censored={codes[0]:g} if that code means censored, or censored=[] if no row is."
+        )
+    return [int(code) if code.is_integer() else code for code in codes], censored if chosen is None else chosen
+
+
+def _labelled(name: Any, labels: list[Any], censored: Any) -> tuple[list[Any], Any]:
+    """The same for a column of words."""
+    meanings = [0 if _as_code(label) == 0 else label for label in labels]
+    unknown = [label for label in labels if means_unknown(label)]
+    if censored is None:
+        strays = [label for label in labels if _as_code(label) is None]
+        if any(_as_code(label) for label in labels) or (unknown and 0 in meanings):
+            raise InputError(
+                f"Column {shown(name)} holds {listing(strays, 3)} among its event codes. Correct it or set it to "
+                "missing. If it is a cause, pass censored= with the value that means censored."
+            )
+        if 0 not in meanings:
+            raise InputError(
+                f"Column {shown(name)} holds {listing(labels)}. Pass censored= with the value that means censored, "
+                "or censored=[] if no row is."
+            )
+    if twins := lookalikes([meaning for meaning in meanings if meaning != 0]):
+        raise InputError(f"Column {shown(name)} holds both {listing(twins)}. Spell each outcome in one way.")
+    return meanings, 0 if censored is None or _as_code(censored) == 0 else censored
+
+
+def _check_absent(name: Any, censored: Any, chosen: Any, labels: tuple[Any, ...], log: Log) -> None:
+    """No row has the code for censored. That is what 0 is for, if nobody is."""
+    said = f"censored={shown(censored)} does not occur in column {shown(name)}, which holds {listing(labels)}"
+    if chosen != 0 or (len(labels) > 1 and any(_SAYS_ALIVE.search(folded(str(label))) for label in labels)):
+        raise InputError(f"{said}. Pass one of those, or censored=[] if no row is censored.")
+    if len(labels) > 1 and censored is not None:
+        log.warn(f"{said}, so all of those count as events. If that is right, pass censored=[].")
+
+
+def _check_causes(name: Any, causes: tuple[Any, ...], log: Log) -> None:
+    def doubtful(cause: Any) -> bool:
+        if isinstance(cause, str):
+            return looks_unknown(cause) or bool(_SAYS_ALIVE.search(folded(cause)))
+        return len(causes) > 1 and cause in _UNKNOWN_CODES and cause - 1 not in causes
+
+    if unknown := list(filter(doubtful, causes)):
+        log.warn(
+            f"{listing(unknown)} in column {shown(name)} counts as an event. If it is not one, add it to censored=, "
+            "or set it to missing."
+        )
+
+
+def _is_blank(code: Any) -> bool:
+    return code is None or str(code).strip() in ("", "<NA>") or (isinstance(code, float | np.floating) and code != code)
+
+
+def one_censored_code(column: Column, censored: Any, labelled: Mapping[str, str], log: Log) -> tuple[Column, Any]:
+    """Make one code of a list of them, or of a blank.
+
+    A file's own code finds the label that it is ``labelled`` with.
+    """
+    several = (
+        isinstance(censored, Iterable)
+        and not isinstance(censored, str | bytes)
+        and getattr(censored, "shape", None) != ()
+    )
+    codes = list(censored) if several else [censored]
+    if any(np.ndim(code) for code in codes):
+        raise InputError(f"censored must be one value or a list of values, not {shown(censored)}.")
+    known = [
+        labelled.get(label_text(code), code) if find_label(code, column.levels) is None else code
+        for code in codes
+        if not _is_blank(code)
+    ]
+    if censored is None or (not several and known):
+        return column, known[0] if known else None
+    rows = np.arange(len(column.values)) if column.missing is None else np.flatnonzero(~column.missing)
+    factor = column.take(rows).factor() if len(rows) else replace(column, values=rows, levels=())
+    levels, blank = factor.levels, len(known) < len(codes)
+    found = [
+        [
+            at
+            for at, level in enumerate(levels)
+            if find_label(code, [level]) == 0 or (_as_code(code) is not None and _as_code(code) == _as_code(level))
+        ]
+        for code in known
+    ]
+    merged = {at for positions in found for at in positions}
+    absent = [code for code, positions in zip(known, found, strict=True) if not positions]
+    absent += [np.nan] if blank and column.missing is None else []
+    rest = [level for at, level in enumerate(levels) if at not in merged]
+    if absent:
+        said = f"In censored, {listing(absent)} does not occur in column {shown(column.name)}"
+        if len(absent) == len(codes):
+            raise InputError(
+                f"{said}, which holds {listing(levels)}. Pass one of those, or censored=[] if no row is censored."
+            )
+        if len(rest) > 1:
+            log.warn(f"{said}, where {listing(rest)} count as events. Check its spelling.")
+    if not merged and blank and any(_as_code(level) == 0 for level in rest):
+        log.warn(f"0 in column {shown(column.name)} counts as an event. If it is not one, pass censored=[0, np.nan].")
+    values = np.full(len(column.values), len(levels))
+    values[rows] = np.where(np.isin(factor.values, list(merged)), len(levels), factor.values)
+    return Column(column.name, values, "categories", (*levels, _BLANK), None if blank else column.missing), _BLANK
+
+
+def event_status(column: Column, censored: Any, log: Log) -> tuple[Ints, tuple[Any, ...]]:
+    """Each row's status, 0 for censored and otherwise the position of its cause from 1; and the causes' labels."""
+    values = column.values
+    if censored is None and _FLAGS_CENSORING.fullmatch(folded(str(column.name))):
+        log.warn(
+            f"Column {shown(column.name)} has the name of a censoring flag, but 1 in it counts as an event and 0 as "
+            "censored. If 1 means censored, as in CDISC's CNSR, pass censored=1. If not, pass censored=0."
+        )
+    if (
+        column.kind == "numbers"
+        and censored is None
+        and (values.dtype.kind == "b" or ((values == 0) | (values == 1)).all())
+    ):
+        return values.astype(np.int64), (1,) if values.any() else ()
+    factor = column.factor()
+    if len(factor.levels) > MOST_CAUSES + 1 or column.kind in ("dates", "days"):
+        raise InputError(
+            f"Column {shown(column.name)} has {len(factor.levels):,} distinct values, such as "
+            f"{shown(factor.levels[-1])}, but an event column holds codes for at most {MOST_CAUSES} causes. "
+            "Are time and event swapped?"
+        )
+    codes = [code for label in factor.levels if (code := _as_code(label)) is not None]
+    if len(codes) == len(factor.levels):
+        meanings, chosen = _numeric(column.name, codes, censored)
+    else:
+        meanings, chosen = _labelled(column.name, list(factor.levels), censored)
+    if (position := find_label(chosen, meanings)) is not None:
+        chosen = meanings[position]
+    elif chosen != _BLANK:
+        _check_absent(column.name, censored, chosen, factor.levels, log)
+    causes = tuple(dict.fromkeys(meaning for meaning in meanings if meaning != chosen))
+    _check_causes(column.name, causes, log)
+    status = np.array([0 if meaning == chosen else causes.index(meaning) + 1 for meaning in meanings])
+    return status.take(factor.values), causes
+
+
+def check_cause(estimand: str, cause: Any) -> None:
+    if cause is not None and estimand in ("survival", "rmst"):
+        raise InputError(
+            f"estimand={estimand!r} counts events of any cause, and would ignore cause={shown(cause)}. "
+            "Leave cause out, or ask for 'cif' or 'rmtl'."
+        )
+
+
+def cause_code(estimand: str, cause: Any, causes: tuple[Any, ...]) -> int | None:
+    """The status code of the event of interest, or None for any event."""
+    if estimand in ("survival", "rmst") or not causes or (cause is None and len(causes) == 1):
+        return None
+    if cause is None:
+        raise InputError(
+            f"estimand={estimand!r} needs cause=, since the data have several: {listing(causes, MOST_CAUSES)}."
+        )
+    position = find_label(cause, causes)
+    if position is None and _as_code(cause) is not None:
+        position = find_label(_as_code(cause), causes)
+    if position is None:
+        raise InputError(f"cause={shown(cause)} does not occur. The causes present are {listing(causes, MOST_CAUSES)}.")
+    return position + 1

@@ -1,0 +1,157 @@
+"""The user's table, whichever library made it, and arrays passed beside it."""
+
+import sys
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fastpseudo_kernels.runtime.arrays import Floats, Ints
+
+from ...core.errors import InputError
+from ...core.messages import counted, shown
+from .columns import Column
+from .conversion import to_column
+
+
+def index_of(given: Any) -> Any:
+    """The index of a pandas object; otherwise None."""
+    pandas = sys.modules.get("pandas")
+    return given.index if pandas is not None and isinstance(given, pandas.Series | pandas.DataFrame) else None
+
+
+def aligned(name: Hashable, given: Any, index: Any) -> Any:
+    """Put a pandas object in the order of ``index``. Anything else is taken by position."""
+    own = index_of(given)
+    if own is None or index is None or own.equals(index):
+        return given
+    if own.is_unique and index.is_unique and len(own) == len(index) and index.isin(own).all():
+        return given.reindex(index)
+    raise InputError(
+        f"The index of {shown(name)} does not match that of the other data, so their rows cannot be paired. "
+        "Give them the same index, or pass .to_numpy() to pair them by position."
+    )
+
+
+class Table:
+    """Columns by name, read only when they are asked for."""
+
+    def __init__(self, data: Any) -> None:
+        self.index = index_of(data)
+        notes = {} if self.index is None else data.attrs
+        self.simulated = bool(notes.get("simulated"))
+        self.labels: dict[Hashable, str] = dict(notes["labels"]) if isinstance(notes.get("labels"), Mapping) else {}
+        self.codes: dict[Hashable, Any] = dict(notes["codes"]) if isinstance(notes.get("codes"), Mapping) else {}
+        if type(data).__module__.startswith("narwhals"):
+            data = data.to_native()
+        if isinstance(data, np.ndarray) and data.dtype.names:
+            data = {name: data[name] for name in data.dtype.names}
+        if isinstance(data, Mapping):
+            self.index = next((index for value in data.values() if (index := index_of(value)) is not None), None)
+            self.names: list[Hashable] = list(data)
+        elif type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names"):
+            self.names, data = list(data.column_names), _arrow_columns(data)
+        else:
+            data = data if self.index is not None and data.ndim == 2 else _foreign(data)
+            self.names = list(data.columns)
+        self._data, self._read = data, dict[Hashable, Column]()
+
+    def raw(self, name: Hashable) -> Any:
+        return aligned(name, self._data[name], self.index)
+
+    def columns(self, names: Iterable[Hashable]) -> dict[Hashable, Column]:
+        names = list(names)
+        self._read |= {name: to_column(name, self.raw(name)) for name in names if name not in self._read}
+        columns = {name: self._read[name] for name in names}
+        lengths = {len(column.values): name for name, column in columns.items()}
+        if len(lengths) > 1:
+            sizes = ", ".join(f"{shown(name)} has {length:,}" for length, name in lengths.items())
+            raise InputError(f"The columns must have the same length, but {sizes}.")
+        if 0 in lengths:
+            raise InputError("The data have no rows. Check the file, or the filter that made them.")
+        return columns
+
+    def beside(self, name: str, given: Any, rows: int, used: Callable[[], Ints | None]) -> Floats:
+        """An array of numbers with one entry, or one block, for each row; or, as a fit gives it, for each row
+        ``used``.
+        """
+        values = _as_floats(name, given)
+        kept = used() if values.ndim and len(values) < rows else None
+        if kept is not None and len(kept) == len(values):
+            whole = np.zeros((rows, *values.shape[1:]))
+            whole[kept] = _as_floats(name, aligned(name, given, None if self.index is None else self.index.take(kept)))
+            return whole
+        if index_of(given) is not None:
+            values = _as_floats(name, aligned(name, given, self.index))
+        if values.shape[:1] != (rows,):
+            raise InputError(f"{name} has shape {values.shape}, but the data have {counted(rows, 'row')}.")
+        return values
+
+
+def _as_floats(name: str, given: Any) -> Floats:
+    try:
+        if index_of(given) is not None:
+            return given.to_numpy(float, na_value=np.nan)
+        if (
+            isinstance(given, Mapping)
+            or hasattr(given, "columns")
+            or getattr(getattr(given, "dtype", None), "names", None)
+        ):
+            table = Table(given)
+            columns = table.columns(table.names).values()
+            return np.column_stack(
+                [c.numbers() if c.missing is None else np.where(c.missing, np.nan, c.values) for c in columns]
+            )
+        return np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else np.asarray(given, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from error
+
+
+def _arrow_columns(table: Any) -> dict[Hashable, Any]:
+    """A dictionary that was a pandas category keeps the order of its levels."""
+    arrow, columns = sys.modules["pyarrow"], dict(zip(table.column_names, table.columns, strict=True))
+    for entry in (table.schema.pandas_metadata or {}).get("columns", []):
+        column = columns.get(entry.get("field_name"))
+        if entry.get("pandas_type") == "categorical" and column is not None and arrow.types.is_dictionary(column.type):
+            parts = [
+                arrow.DictionaryArray.from_arrays(c.indices, c.dictionary, ordered=True)
+                for c in getattr(column, "chunks", [column])
+            ]
+            columns[entry["field_name"]] = arrow.chunked_array(parts) if parts else column
+    return columns
+
+
+def _foreign(data: Any) -> Any:
+    import narwhals as nw
+
+    try:
+        return nw.from_native(data, eager_only=True)
+    except TypeError as error:
+        raise InputError(
+            f"data must be a pandas, polars or Arrow table, or a dict of arrays, not of type {type(data).__name__}. "
+            "Read a file with fp.read, and collect a lazy table first."
+        ) from error
+
+
+def complete_rows(columns: Iterable[Column], drop: bool, remedy: str) -> Ints | None:
+    """The rows in which nothing is missing, or None if that is all of them."""
+    gaps = {column.name: column.missing for column in columns if column.missing is not None}
+    if not gaps:
+        return None
+    rows = np.flatnonzero(~np.logical_or.reduce(list(gaps.values())))
+    counts = ", ".join(f"{shown(name)} has {missing.sum():,}" for name, missing in gaps.items())
+    if not drop:
+        raise InputError(f"Values are missing: {counts}. {remedy}")
+    if not len(rows):
+        raise InputError(f"Every row has a missing value: {counts}. Leave out the emptiest columns.")
+    return rows
+
+
+def joint_codes(columns: Iterable[Column]) -> Ints | None:
+    """One code, from 0, for each combination of the columns' values."""
+    codes = None
+    for column in columns:
+        factor = column.factor()
+        own = factor.values.astype(np.int64)
+        codes = own if codes is None else np.unique(codes * len(factor.levels) + own, return_inverse=True)[1]
+    return codes

@@ -1,0 +1,67 @@
+"""What goes into the summary of a comparison."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.messages import Labels
+from ..diagnostics.finding import SMALL_SAMPLE
+from ..results.hazard_ratios import ratio_table
+from ..results.record import Record
+from ..results.tables import Intervals, arms_table, contrasts_table, findings_table
+from . import wording
+from .methods import Methods
+from .summary import Section, Summary
+
+_MOST_TIMES = 8
+_SHOWN_TIMES = 5
+
+
+def summarise(
+    record: Record,
+    scale: str = "difference",
+    reference: Any = None,
+    intervals: Intervals | None = None,
+    every_time: bool = False,
+) -> Summary:
+    intervals, asked, notes = (
+        intervals or Intervals(),
+        record.grid.asked,
+        wording.notes(record.said(SMALL_SAMPLE if intervals and intervals.small_sample else "")),
+    )
+    arms, contrasts = arms_table(record, intervals), contrasts_table(record, scale, reference, intervals)
+    if intervals.band and not arms["time"].between(arms["band_start"], arms["band_stop"]).all():
+        notes.insert(
+            0,
+            "Note: Outside band_start to band_stop, events or rows at risk are too few, and the band spans the whole "
+            "range.",
+        )
+    if len(asked) > _MOST_TIMES and not every_time:
+        some = np.sort(asked)[np.arange(1, _SHOWN_TIMES + 1) * len(asked) // _SHOWN_TIMES - 1]
+        arms, contrasts = (
+            table[table["time"].isin(some)].sort_values("time", kind="stable") for table in (arms, contrasts)
+        )
+        notes.insert(0, f"Note: {_SHOWN_TIMES} of the {len(asked):,} times are shown.")
+    sections = [
+        Section(
+            "arms",
+            "arm",
+            f"Arms, with {wording.intervals(intervals.level, intervals.band, intervals.small_sample)}",
+            arms,
+        ),
+        Section("contrasts", scale, wording.CONTRASTS[scale], contrasts),
+    ]
+    if record.plan.method.reports_hazard_ratios and all(part.cohort.paid.any() for part in record.each):
+        ratios = ratio_table(record, reference, intervals.level)[0]
+        sections.append(Section("hazard_ratios", "hazard ratio", "Hazard ratios, with closed-form errors", ratios))
+    return Summary(
+        title=f"{wording.quantity(record.cohort, record.plan)}, by {record.plan.treatment}",
+        facts=wording.facts(record.analysis.sample, record.findings, len(record.parts), record.resampling),
+        sections=sections,
+        notes=notes,
+        checks=findings_table(record.findings, record.cohort.arms),
+    )
+
+
+def methods_of(record: Record, labels: Labels) -> Methods:
+    return Methods(record.analysis.sample, len(record.parts), record.each[0].resampling, labels)

@@ -1,0 +1,1 @@
+"""Designs, their products, Newton's method, and the multinomial model."""

@@ -1,0 +1,178 @@
+"""A narrow design that is mostly factors, kept as a few numbers and a few codes for each row.
+
+Several factors share one code, which has a *cell* for each combination of their levels. A product with all their
+indicators is then one sum into cells, or one look-up.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+from numpy import uint64
+from numpy.typing import NDArray
+
+from ..runtime.arrays import Floats, Ints
+from ..runtime.compiler import kernel
+
+MOST_CELLS = 128
+"""The table of two codes' pairs then stays in cache."""
+_EVERY_CELL = np.ones(MOST_CELLS)
+Codes = NDArray[np.uint8]
+Stretch = tuple[int, int, int, int]
+"""A number of rows, and where they start in the matrix, in the values and in the weights."""
+
+
+@kernel
+def _to_cells(
+    codes: Codes, start: int, values: Floats, at: int, weights: Floats, at_weights: int, count: int, out: Floats
+) -> None:
+    # Two values and two codes at once. ``out``, (weights, codes, cells, values), has room for an odd one's partner.
+    for b in range(0, len(values), 2):
+        c = min(b + 1, len(values) - 1)
+        for f in range(len(weights)):
+            for g in range(0, len(codes), 2):
+                h = min(g + 1, len(codes) - 1)
+                if c == b:
+                    for i in range(count):
+                        row, first = uint64(start + i), weights[f, uint64(at_weights + i)] * values[b, uint64(at + i)]
+                        out[f, g, codes[g, row], b] += first
+                        out[f, g + 1, codes[h, row], b] += first
+                    continue
+                for i in range(count):
+                    k, row, weight = uint64(at + i), uint64(start + i), weights[f, uint64(at_weights + i)]
+                    first, second = weight * values[b, k], weight * values[c, k]
+                    one, other = codes[g, row], codes[h, row]
+                    out[f, g, one, b] += first
+                    out[f, g, one, b + 1] += second
+                    out[f, g + 1, other, b] += first
+                    out[f, g + 1, other, b + 1] += second
+
+
+@kernel
+def _to_pairs(first: Codes, second: Codes, weight: Floats, out: Floats) -> None:
+    for i in range(len(weight)):
+        out[first[i], second[i]] += weight[i]
+
+
+@kernel
+def _from_cells(
+    codes: Codes, start: int, tables: Floats, weights: Floats, at_weights: int, count: int, out: Floats, at: int
+) -> None:
+    # ``tables`` is (rows of out, weights, codes, cells), with a spare code of zeros where their number is odd.
+    for b in range(len(out)):
+        for f in range(len(weights)):
+            for g in range(0, len(codes), 2):
+                h = min(g + 1, len(codes) - 1)
+                for i in range(count):
+                    k = uint64(start + i)
+                    both = tables[b, f, g, codes[g, k]] + tables[b, f, g + 1, codes[h, k]]
+                    out[b, uint64(at + i)] += weights[f, uint64(at_weights + i)] * both
+
+
+def packed(sizes: Sequence[int]) -> list[list[int]]:
+    """Which factors, of so many levels, share each code."""
+    for count in range(1, len(sizes) + 1):
+        shared: list[list[int]] = [[] for _ in range(count)]
+        cells = [1] * count
+        for factor in sorted(range(len(sizes)), key=lambda factor: -sizes[factor]):
+            emptiest = cells.index(min(cells))
+            shared[emptiest].append(factor)
+            cells[emptiest] *= sizes[factor]
+        if max(cells) <= MOST_CELLS:
+            return shared
+    return []
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coded:
+    """The matrix ``on_dense @ dense + sum_g on_cells[:, g, codes[g]]``. The first of ``dense`` is all ones."""
+
+    dense: Floats
+    codes: Codes
+    on_dense: Floats
+    on_cells: Floats
+
+    @classmethod
+    def of(cls, dense: Floats, at: Ints, factors: Sequence[tuple[NDArray[Any], int]]) -> "Coded":
+        """Each factor has its codes and its number of levels.
+
+        Their indicators fill the positions that ``at`` leaves.
+        """
+        sizes = [size for _, size in factors]
+        firsts, shared = np.cumsum([0, *(size - 1 for size in sizes)]), packed(sizes)
+        width = len(at) + int(firsts[-1])
+        codes, on_cells = np.zeros((len(shared), dense.shape[1]), np.uint8), np.zeros((width, len(shared), MOST_CELLS))
+        position, cells = np.delete(np.arange(width), at), np.arange(MOST_CELLS)
+        for g, own in enumerate(shared):
+            stride = 1
+            for k in own:
+                codes[g] += factors[k][0].astype(np.uint8) * np.uint8(stride)
+                on_cells[position[firsts[k] : firsts[k + 1]], g] = (
+                    cells // stride % sizes[k] == np.arange(1, sizes[k])[:, None]
+                )
+                stride *= sizes[k]
+        return cls(dense=dense, codes=codes, on_dense=np.eye(width)[:, at], on_cells=on_cells)
+
+    def __len__(self) -> int:
+        return len(self.on_dense)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self), self.dense.shape[1]
+
+    @property
+    def _cells(self) -> Floats:
+        return self.on_cells.reshape(len(self), -1)
+
+    def __getitem__(self, columns: slice) -> "Coded":
+        return replace(self, on_dense=self.on_dense[columns], on_cells=self.on_cells[columns])
+
+    def mixed(self, transform: Floats) -> "Coded":
+        """``transform`` times the matrix, without a pass over the rows."""
+        return replace(self, on_dense=transform @ self.on_dense, on_cells=np.tensordot(transform, self.on_cells, 1))
+
+    def take(self, rows: Ints) -> "Coded":
+        return replace(self, dense=self.dense.take(rows, axis=1), codes=self.codes.take(rows, axis=1))
+
+    def by_cell(self, values: Floats, weights: Floats, stretches: Sequence[Stretch]) -> Floats:
+        """The sums, (stretches times weights, codes times cells, values), of each weight times each of ``values``."""
+        codes, width = len(self.codes), len(values)
+        out = np.zeros((len(stretches), len(weights), codes + codes % 2, MOST_CELLS, width + width % 2))
+        for (count, start, at, at_weights), own in zip(stretches, out, strict=True):
+            _to_cells(self.codes, start, values, at, weights, at_weights, count, own)
+        return out[:, :, :codes, :, :width].reshape(-1, codes * MOST_CELLS, width)
+
+    def tables(self, coefficients: Floats) -> Floats:
+        """The cells' part of ``coefficients``, (functions, weights, columns), times the matrix, for `look_up`."""
+        codes = len(self.codes)
+        tables = np.zeros((*coefficients.shape[:2], codes + codes % 2, MOST_CELLS))
+        tables[:, :, :codes] = (coefficients @ self._cells).reshape(*coefficients.shape[:2], codes, MOST_CELLS)
+        return tables
+
+    def look_up(self, tables: Floats, weights: Floats, at_weights: int, rows: slice, out: Floats, at: int) -> None:
+        """Add the ``weights`` times the rows' entries in the `tables` to ``out`` from ``at``."""
+        _from_cells(self.codes, rows.start, tables, weights, at_weights, rows.stop - rows.start, out, at)
+
+    def projections(self, by_cell: Floats, on_dense: Floats) -> Floats:
+        """(weights, values, columns), from `by_cell` and the same sums with ``dense`` without its first column."""
+        ones = (_EVERY_CELL @ by_cell[:, :MOST_CELLS])[:, :, None]
+        return np.concatenate([ones, on_dense], axis=2) @ self.on_dense.T + by_cell.transpose(0, 2, 1) @ self._cells.T
+
+    def products(self, weights: Floats, stretches: Sequence[Stretch], of_dense: Floats) -> Floats:
+        """The products of the columns, stacked as in `by_cell`, given those ``of_dense`` without its first."""
+        sums, cells = self.by_cell(self.dense, weights, stretches), self._cells
+        dense = np.empty((len(sums), len(self.dense), len(self.dense)))
+        dense[:, 0] = dense[:, :, 0] = _EVERY_CELL @ sums[:, :MOST_CELLS]
+        dense[:, 1:, 1:] = of_dense
+        # Half of the products, as something for each cell, and then for each dense column, times their matrix.
+        by_cell = cells * (sums[:, None, :, 0] / 2)
+        for g, h in combinations(range(len(self.codes)), 2):
+            pairs = np.zeros((len(sums), MOST_CELLS, MOST_CELLS))
+            for ((count, start, _, at), weight), own in zip(product(stretches, weights), pairs, strict=True):
+                rows = slice(start, start + count)
+                _to_pairs(self.codes[g, rows], self.codes[h, rows], weight[at : at + count], own)
+            by_cell[:, :, h * MOST_CELLS : (h + 1) * MOST_CELLS] += self.on_cells[:, g] @ pairs
+        half = by_cell @ cells.T + (self.on_dense @ dense / 2 + cells @ sums) @ self.on_dense.T
+        return np.asarray(half + half.transpose(0, 2, 1))

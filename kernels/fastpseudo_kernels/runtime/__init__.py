@@ -1,0 +1,1 @@
+"""Compiling, threads, array checks, and the sums and sorts that every kernel leans on."""

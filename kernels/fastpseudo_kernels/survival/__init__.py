@@ -1,0 +1,1 @@
+"""What the papers define: pseudo-observations, their derivatives, risk sets, Cox models and the censoring operator."""
