@@ -12,6 +12,7 @@ import pytest
 import fastpseudo as fp
 import fastpseudo_kernels
 from fastpseudo.cli.commands import main
+from fastpseudo.reporting.papers import PAPERS
 from tests.support import ROOT
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -104,3 +105,17 @@ def test_every_public_name_is_documented(module, page):
                 assert re.search(rf"[`.]{member}\b", TEXTS[page]), member
                 for parameter in inspect.signature(function).parameters.keys() - {"self"}:
                     assert re.search(rf"\b{parameter}\b", function.__doc__), (member, parameter)
+
+
+def test_the_table_of_papers_names_real_functions_and_tests():
+    rows = re.findall(r"\| `(\S+\.py)`: (.*?) \| `(\S+\.py)` \|", TEXTS["architecture.md"])
+    assert len(rows) > 15
+    for file, names, test in rows:
+        (path,) = [path for top in ("fastpseudo", "kernels/fastpseudo_kernels") if (path := ROOT / top / file).exists()]
+        assert (ROOT / "tests" / test).exists()
+        for name in re.findall(r"\w+", names):
+            assert re.search(rf"^(class|def) {name}\b", path.read_text(encoding="utf-8"), re.MULTILINE), name
+
+
+def test_the_manual_lists_every_paper_that_can_be_cited():
+    assert all(paper in TEXTS["methods.md"] for paper in PAPERS.values())

@@ -17,3 +17,9 @@ jobs:
         with:
           python-version: "3.11"
       - run: bash .ci/run
+      - uses: actions/upload-artifact@v4
+        if: always()
+        with:
+          name: benchmarks
+          path: .benchmarks/ci.json
+          include-hidden-files: true

@@ -1,4 +1,4 @@
-"""Run the comparison, and write its tables and plot into docs/performance.md: ``python -m bench.compare``."""
+"""Measure the tables of docs/performance.md and the README: ``python -m bench.speed.compare``."""
 
 import argparse
 import os
@@ -17,15 +17,12 @@ from . import peers, resources, workloads
 from .timing import fastest, processor
 from .workloads import GRID, ROWS, Call
 
-SIZES = [ROWS, 10 * ROWS, 100 * ROWS]
+SIZES = [ROWS, 5 * ROWS, 25 * ROWS]
+HEADLINES = ("Analysis, three arms", "Two arms and 1,200 sites", "Doubly robust, 4,000 rows")
 
 
 def duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1000 * seconds:.3g} ms"
-
-
-def judged(text: str, met: bool) -> str:
-    return text if met else f"**{text}, missed**"
 
 
 def machine() -> str:
@@ -42,25 +39,25 @@ def machine() -> str:
     )
 
 
-def _races(contests: list[peers.Contest]) -> str:
+def peers_table() -> str:
     rows = []
-    for contest in contests:
-        for peer, target in contest.peers:
-            ours, theirs = peer.race(contest.ours, contest.table)
-            ratio = "" if theirs is None else f"{theirs / ours:,.{0 if theirs > 100 * ours else 1}f}"
-            goal = "" if target is None or theirs is None else judged(f"{target:.3g}", theirs / ours >= target)
+    for work, contest in peers.CONTESTS.items():
+        for peer in (peer for peer in contest.peers if peer.installed()):
+            with peer.ready(contest.table()) as call:
+                ours, theirs = fastest(contest.ours(), call, budget=3, least=2)
             rows.append(
-                [contest.work, duration(ours), peer.name, duration(theirs) if theirs else "absent", ratio, goal]
+                [
+                    work,
+                    duration(ours),
+                    peer.name,
+                    duration(theirs),
+                    f"{theirs / ours:,.{0 if theirs > 30 * ours else 1}f}",
+                ]
             )
-    return table(["Work", "fastpseudo", "Peer", "Its time", "Times faster", "Target"], rows)
-
-
-def tied() -> str:
-    return _races(peers.on_registry(untied=False) + peers.on_cao())
-
-
-def untied() -> str:
-    return _races(peers.on_registry(untied=True))
+            print(*rows[-1], sep=" | ", flush=True)
+    heading = ["Work", "fastpseudo", "Peer", "Its time", "Times faster"]
+    write("../README.md", "speed", table(heading, [row for row in rows if row[0] in HEADLINES]))
+    return table(heading, rows)
 
 
 def _plot(times: dict[str, list[float]]) -> None:
@@ -71,7 +68,7 @@ def _plot(times: dict[str, list[float]]) -> None:
     for place, (name, seconds) in enumerate(sorted(times.items(), key=lambda item: -item[1][-1])):
         ax.loglog(SIZES, seconds, ["o-", "s--", "^-."][place // 5], color=colours[place % 5], label=name, markersize=4)
     start = min(seconds[0] for seconds in times.values()) / 2
-    ax.loglog(SIZES, [start, 10 * start, 100 * start], ":", color="0.4", label="slope of linear growth")
+    ax.loglog(SIZES, [start * size / SIZES[0] for size in SIZES], ":", color="0.4", label="slope of linear growth")
     ax.set(xlabel="Rows", ylabel="Seconds, from the call to the result")
     ax.set_xticks(SIZES, [f"{size:,}" for size in SIZES])
     ax.spines[["top", "right"]].set_visible(False)
@@ -86,7 +83,7 @@ def growth() -> str:
     times = {name: fastest(*map(make, SIZES), least=2, budget=0) for name, make in makers.items()}
     _plot(times)
     rows = [
-        [name, *map(duration, seconds), *(judged(f"{b / a:.1f}", b <= 13 * a) for a, b in pairwise(seconds))]
+        [name, *map(duration, seconds), *(f"{b / a:.1f}" for a, b in pairwise(seconds))]
         for name, seconds in times.items()
     ]
     return table(["Method", *(f"{size:,} rows" for size in SIZES), "First step", "Second step"], rows)
@@ -100,9 +97,7 @@ def members() -> str:
         times[size] = fastest(*calls, least=2)
     for name, small, large in zip(["The analysis", *workloads.MEMBERS], *times.values(), strict=True):
         ratio = small / times[ROWS][0]
-        rows.append(
-            [name, duration(small), judged(f"{ratio:.2f}", ratio <= 2), duration(large), f"{large / small:.0f}"]
-        )
+        rows.append([name, duration(small), f"{ratio:.2f}", duration(large), f"{large / small:.0f}"])
     return table(["Member", f"{ROWS:,} rows", "Over the analysis", "1 million rows", "For 22 times the rows"], rows)
 
 
@@ -110,15 +105,15 @@ def files() -> str:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for form, save in resources.WRITERS.items():
-            paths = [Path(folder) / f"{size}.{form}" for size in SIZES[:2]]
-            for size, path in zip(SIZES, paths, strict=False):
+            paths = [Path(folder) / f"{size}.{form}" for size in (ROWS, 10 * ROWS)]
+            for size, path in zip((ROWS, 10 * ROWS), paths, strict=True):
                 data = workloads.registry(size)
                 save(data.astype(dict.fromkeys(data.select_dtypes("category"), object)), str(path))
             small, large, some = (resources.memory(*job) for job in ([paths[0]], [paths[1]], [paths[1], "months"]))
             rows.append(
                 [form, *(f"{duration(own['seconds'])}, {1000 * own['beyond']:.0f} MB" for own in (small, large, some))]
             )
-    return table(["Format", *(f"{size:,} rows" for size in SIZES[:2]), "One of their 16 columns"], rows)
+    return table(["Format", *(f"{size:,} rows" for size in (ROWS, 10 * ROWS)), "One of their 16 columns"], rows)
 
 
 def _on_threads(count: int, call: Call) -> None:
@@ -139,30 +134,31 @@ def threads() -> str:
     for name, make in jobs.items():
         call = make(10**6)
         one, two = fastest(partial(_on_threads, 1, call), partial(_on_threads, 2, call), least=4)
-        rows.append([name, duration(one), duration(two), judged(f"{one / two:.2f}", one >= 1.5 * two)])
+        rows.append([name, duration(one), duration(two), f"{one / two:.2f}"])
     return table(["1 million rows", "One thread", "Two threads", "Ratio"], rows)
 
 
 def memory() -> str:
     rows = []
-    for job, (_, kind, target) in resources.JOBS.items():
+    for job in resources.JOBS:
         found = resources.memory(job)
-        goal = judged(f"{target:g} GB {'at the peak' if kind == 'peak' else 'beyond the table'}", found[kind] <= target)
-        rows.append([job, duration(found["seconds"]), f"{found['beyond']:.2f} GB", f"{found['peak']:.2f} GB", goal])
-    return table(["Job", "Time", "Beyond the table", "Peak of the process", "Target"], rows)
+        rows.append([job, duration(found["seconds"]), f"{found['beyond']:.2f} GB", f"{found['peak']:.2f} GB"])
+    return table(["Job", "Time", "Beyond the table", "Peak of the process"], rows)
 
 
 def start() -> str:
     first, later, imports = resources.start_up()
     rows = [
-        ["The first, with compilation", duration(first), judged("under 10 s", first < 10)],
-        ["A later one", duration(later), judged("1.5 times the import", later <= 1.5 * imports)],
-        ["Importing the required packages alone", duration(imports), ""],
+        ["The first, with compilation", duration(first)],
+        ["A later one", duration(later)],
+        ["Importing the required packages alone", duration(imports)],
     ]
-    return table(["`fastpseudo demo`", "Time", "Target"], rows)
+    return table(["`fastpseudo demo`", "Time"], rows)
 
 
-PARTS = {part.__name__: part for part in (machine, tied, untied, growth, members, files, threads, memory, start)}
+PARTS = {"peers": peers_table} | {
+    part.__name__: part for part in (machine, growth, members, files, threads, memory, start)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,4 +1,4 @@
-"""The speed gate: ``python -m bench.gate``. It needs no record, so it works on any processor.
+"""The speed gate: ``python -m bench.speed.gate``. It needs no record, so it works on any processor.
 
 This tree and an earlier one each run in a process of their own, on one thread, and take turns. Whatever both have, with
 arguments of the same shapes, must not have become slower.
@@ -15,9 +15,13 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[1]
-RELEASED = "aec106c"
-"""The last release, where no tag names one."""
+ROOT = Path(__file__).resolve().parents[2]
+RELEASED = "528b098"
+"""The last release."""
+ALIKE = {"FASTPSEUDO_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | dict.fromkeys(
+    ("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(32 << 20)
+)
+"""With glibc's thresholds fixed, what a process happened to free earlier cannot change its times."""
 SLACK = 1.25
 ROUNDS, ATTEMPTS = 5, 5
 
@@ -32,19 +36,19 @@ def earlier(repository: Path) -> str:
     for main in ("origin/main", "main"):
         if (base := _git(repository, "merge-base", "HEAD", main)) and (base != head or changed):
             return base.decode().strip()
-    return _git(repository, "describe", "--tags", "--abbrev=0").decode().strip() or RELEASED
+    return RELEASED
 
 
 class Worker:
     def __init__(self, tree: Path) -> None:
         paths = os.pathsep.join(map(str, (tree, tree / "kernels")))
         self.process = subprocess.Popen(
-            [sys.executable, str(ROOT / "bench" / "worker.py")],
+            [sys.executable, str(ROOT / "bench/speed/worker.py")],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
             cwd=tree,
-            env=os.environ | {"PYTHONPATH": paths, "FASTPSEUDO_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+            env=os.environ | ALIKE | {"PYTHONPATH": paths},
         )
 
     def answer(self, name: str | None = None) -> str:
@@ -76,6 +80,8 @@ def slower(before: Path, after: Path) -> dict[str, float]:
         for worker in workers:
             worker.process.communicate()
         if suspects is None:
+            if not ratios:
+                sys.exit("NOT GATED: the two trees have no workload in common.")
             print("New or changed, and so not compared:", ", ".join(sorted(now.keys() - ratios.keys())) or "nothing")
         if not (suspects := {name: ratio for name, ratio in ratios.items() if ratio > SLACK}):
             break
@@ -93,8 +99,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         if not Path(base).is_dir():
             if not (archive := _git(flags.repository, "archive", base)):
-                print(f"NOT GATED: the history does not hold {base}. Fetch it, or pass --base.")
-                sys.exit(0 if flags.base is None else 2)
+                sys.exit(f"NOT GATED: the history does not hold {base}. Fetch it, or pass --base.")
             with tarfile.open(fileobj=io.BytesIO(archive)) as files:
                 files.extractall(folder, filter="data")
         found = slower(Path(base if Path(base).is_dir() else folder).resolve(), ROOT)

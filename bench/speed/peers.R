@@ -1,4 +1,4 @@
-# Times one R peer: Rscript peers.R TASK FILE. Prints its best time in seconds.
+# Serves one R peer: Rscript peers.R TASK FILE. It runs the task once for each line of its input.
 arguments <- commandArgs(trailingOnly = TRUE)
 suppressMessages(library(survival))
 data <- read.csv(arguments[2])
@@ -38,8 +38,9 @@ call <- switch(arguments[1],
   }
 )
 
-times <- c()
-while (length(times) < 1 || (length(times) < 10 && sum(times) < 5)) {
-  times <- c(times, system.time(capture.output(invisible(call())))[["elapsed"]])
+requests <- file("stdin", "r")
+cat("ready\n")
+while (length(readLines(requests, 1))) {
+  capture.output(invisible(call()))
+  cat("done\n")
 }
-cat(min(times), "\n")

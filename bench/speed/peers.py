@@ -3,17 +3,20 @@
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fastpseudo.simulate.cohort import COVARIATES
+
 from . import workloads
-from .timing import fastest
 from .workloads import GRID, ROWS, Call
 
 
@@ -30,16 +33,20 @@ def r_version(package: str) -> str | None:
 @dataclass(frozen=True)
 class Python:
     name: str
+    package: str
     prepare: Callable[[pd.DataFrame], Call]
 
-    def race(self, ours: Call, table: pd.DataFrame) -> tuple[float, float | None]:
-        own, other = fastest(ours, self.prepare(table), budget=4)
-        return own, other
+    def installed(self) -> bool:
+        return find_spec(self.package) is not None
+
+    @contextmanager
+    def ready(self, table: pd.DataFrame) -> Iterator[Call]:
+        yield self.prepare(table)
 
 
 @dataclass(frozen=True)
 class R:
-    """Timed inside R, without its start or its reading of the table. The time is None if the package is absent."""
+    """An R process that has read the table, and runs its task whenever it is sent a line."""
 
     package: str
     function: str
@@ -49,16 +56,23 @@ class R:
     def name(self) -> str:
         return f"R `{self.package}::{self.function}`"
 
-    def race(self, ours: Call, table: pd.DataFrame) -> tuple[float, float | None]:
-        before = fastest(ours)[0]
-        if r_version(self.package) is None:
-            return before, None
+    def installed(self) -> bool:
+        return r_version(self.package) is not None
+
+    @contextmanager
+    def ready(self, table: pd.DataFrame) -> Iterator[Call]:
         with tempfile.TemporaryDirectory() as folder:
             table.to_csv(path := Path(folder) / "table.csv", index=False)
-            done = _rscript(str(Path(__file__).with_suffix(".R")), self.task, str(path))
-        if done.returncode:
-            raise RuntimeError(f"{self.name} failed: {done.stderr}")
-        return min(before, *fastest(ours)), float(done.stdout.split()[-1])
+            command = ["Rscript", str(Path(__file__).with_suffix(".R")), self.task, str(path)]
+            with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+
+                def call() -> None:
+                    print(file=process.stdin, flush=True)
+                    if not process.stdout.readline():
+                        raise RuntimeError(f"{self.name} failed")
+
+                process.stdout.readline()
+                yield call
 
 
 def _pseudo(table: pd.DataFrame, times: Any) -> Call:
@@ -81,55 +95,91 @@ def _logit(table: pd.DataFrame) -> Call:
     return lambda: MNLogit(arm, design).fit(disp=False)
 
 
-@dataclass(frozen=True)
-class Contest:
-    """Each peer comes with the target: how many times faster we must be, or None."""
+def newton_logit(data: pd.DataFrame, covariates: list[str] = COVARIATES) -> Call:
+    from sklearn.linear_model import LogisticRegression
 
-    work: str
-    ours: Call
-    table: pd.DataFrame
-    peers: list[tuple[Python | R, float | None]]
+    matrix = np.ascontiguousarray(pd.get_dummies(data[covariates], drop_first=True).to_numpy(float))
+    model = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-8)
+    return partial(model.fit, matrix, pd.factorize(data["treatment"])[0])
 
 
-def on_registry(untied: bool) -> list[Contest]:
-    """The peers are handed the design as numbers. Our analyses build it from the table."""
+def glum(data: pd.DataFrame, covariates: list[str] = COVARIATES) -> Call:
+    """On its own split matrix, made beforehand: dense columns, sparse codes and a categorical."""
+    import tabmat
+    from glum import GeneralizedLinearRegressor
+    from scipy import sparse
+
+    codes, sites = [name for name in data if name.startswith("code")], "site" in data
+    parts = [tabmat.DenseMatrix(pd.get_dummies(data[covariates], drop_first=True).to_numpy(float))]
+    parts += [tabmat.SparseMatrix(sparse.csc_matrix(data[codes].to_numpy(float)))] if codes else []
+    parts += [tabmat.CategoricalMatrix(data["site"], drop_first=True)] if sites else []
+    model = GeneralizedLinearRegressor(family="binomial", alpha=0, gradient_tol=1e-8)
+    return partial(model.fit, tabmat.SplitMatrix(parts), pd.factorize(data["treatment"])[0])
+
+
+def _numbers(untied: bool = False) -> pd.DataFrame:
+    """The registry with its design as numbers. Our analyses build that from the table."""
     data = workloads.registry(ROWS, untied)
     outcomes = {"time": data["months"], "event": data["death"], "arm": data["treatment"].cat.codes}
-    table = pd.DataFrame(outcomes).join(pd.DataFrame(workloads.registry_design(ROWS)).add_prefix("x"))
-    logit = Python("statsmodels `MNLogit`, fit alone", _logit)
-    peers: dict[str, list[tuple[Python | R, float | None]]] = {
-        "pseudo-observations, one time": [
-            (Python("`np.argsort` of the times", lambda table: partial(np.argsort, table["time"].to_numpy())), 1 / 2.5),
-            (Python("PyPI `survival.pseudo`", partial(_pseudo, times=[60.0])), 20),
-            (R("survival", "pseudo", "pseudo"), 20),
-            (R("prodlim", "jackknife", "jackknife"), 20),
-        ],
-        "pseudo-observations, 220 times": [
-            (Python("PyPI `survival.pseudo`", partial(_pseudo, times=GRID.tolist())), 30),
-            (R("survival", "pseudo", "pseudo_grid"), None),
-        ],
-        "analysis, one time": [(logit, 1 / 0.4)],
-        "analysis, 220 times": [(logit, 1 / 1.5)],
-        "Cox fit": [(Python("PyPI `survival.coxph`", _cox), 3), (R("survival", "coxph", "cox"), 3)],
-    }
-    return [
-        Contest(work, make(ROWS, untied=untied), table, peers[work]) for work, make in workloads.ON_REGISTRY.items()
-    ]
+    return pd.DataFrame(outcomes).join(pd.DataFrame(workloads.registry_design(ROWS)).add_prefix("x"))
 
 
-def on_cao() -> list[Contest]:
-    cases = [
-        (
-            "hazards with both models, 16,000 rows",
-            "nelson-aalen with censoring",
-            16_000,
-            R("riskRegression", "ate", "ate"),
-            100,
-        ),
-        ("doubly robust, 4,000 rows", "doubly-robust", 4000, R("riskRegression", "ate", "robust"), 100),
-        ("augmented RMST, 44,551 rows", "augmented", ROWS, R("mets", "resmeanATE", "resmean"), 30),
-    ]
-    return [
-        Contest(work, workloads.METHODS[method](rows), workloads.cao(rows), [(peer, target)])
-        for work, method, rows, peer, target in cases
-    ]
+@dataclass(frozen=True)
+class Contest:
+    """``ours`` makes our call, and ``table`` what the ``peers`` are handed."""
+
+    ours: Callable[[], Call]
+    table: Callable[[], pd.DataFrame]
+    peers: list[Python | R]
+
+
+NEWTON = Python("scikit-learn `newton-cholesky`, the propensity fit alone", "sklearn", newton_logit)
+GLUM = Python("glum, the propensity fit alone", "glum", glum)
+
+
+def _on_table(table: Callable[[], pd.DataFrame], peer: Python, **options: Any) -> Contest:
+    return Contest(lambda: workloads.main_job(table(), **options), table, [peer])
+
+
+def _on_cao(method: str, rows: int, peer: R) -> Contest:
+    return Contest(partial(workloads.METHODS[method], rows), partial(workloads.cao, rows), [peer])
+
+
+CONTESTS = {
+    "Analysis, three arms": _on_table(partial(workloads.registry, ROWS), NEWTON),
+    "Analysis, two arms": _on_table(partial(workloads.two_arms, ROWS), NEWTON),
+    "Two arms and 500 rare codes": _on_table(partial(workloads.claims, ROWS, 500, 0), GLUM),
+    "Two arms and 1,200 sites": _on_table(partial(workloads.claims, ROWS, 0, 1200), GLUM),
+    "Analysis at 220 times": Contest(
+        partial(workloads.analysis, ROWS, GRID),
+        _numbers,
+        [Python("statsmodels `MNLogit`, the propensity fit alone", "statsmodels", _logit)],
+    ),
+    "Pseudo-observations, one time": Contest(
+        partial(workloads.pseudo, ROWS),
+        _numbers,
+        [
+            Python("PyPI `survival.pseudo`", "survival", partial(_pseudo, times=[60.0])),
+            R("survival", "pseudo", "pseudo"),
+            R("prodlim", "jackknife", "jackknife"),
+        ],
+    ),
+    "Pseudo-observations, 220 times, untied": Contest(
+        partial(workloads.pseudo, ROWS, GRID, True),
+        partial(_numbers, True),
+        [
+            Python("PyPI `survival.pseudo`", "survival", partial(_pseudo, times=GRID.tolist())),
+            R("survival", "pseudo", "pseudo_grid"),
+        ],
+    ),
+    "Cox fit": Contest(
+        partial(workloads.cox, ROWS),
+        _numbers,
+        [Python("PyPI `survival.coxph`", "survival", _cox), R("survival", "coxph", "cox")],
+    ),
+    "Hazards with both models, 16,000 rows": _on_cao(
+        "nelson-aalen with censoring", 16_000, R("riskRegression", "ate", "ate")
+    ),
+    "Doubly robust, 4,000 rows": _on_cao("doubly-robust", 4000, R("riskRegression", "ate", "robust")),
+    "Augmented RMST": _on_cao("augmented", ROWS, R("mets", "resmeanATE", "resmean")),
+}

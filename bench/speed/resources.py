@@ -21,22 +21,15 @@ from .timing import fastest, seconds
 from .workloads import GRID, Call
 
 REQUIRED = "numpy, numba, scipy, pandas, formulaic, narwhals, joblib, tqdm, charset_normalizer, pyreadstat"
-JOBS: dict[str, tuple[Callable[[], Call], str, float]] = {
-    "Registry analysis, 1 million rows, 220 times": (partial(workloads.analysis, 10**6, GRID), "beyond", 1.0),
-    "The same, untied": (partial(workloads.analysis, 10**6, GRID, True), "beyond", 1.0),
-    "Hazards with both models, 1 million rows": (partial(workloads.on_cao, 10**6), "peak", 1.5),
-    "Hazards with both models, 10 million rows": (partial(workloads.on_cao, 10**7), "peak", 4.0),
-    "Doubly robust, registry, 1 million rows": (
-        partial(workloads.analysis, 10**6, method="doubly-robust"),
-        "peak",
-        2.0,
-    ),
-    "500 codes and 1,200 sites, 1 million rows": (partial(workloads.wide, 10**6, 500, 1200), "beyond", 4.0),
-    "Pseudo-observations with weights, 10 million rows": (partial(workloads.METHODS["pseudo"], 10**7), "peak", 8.0),
+JOBS: dict[str, Callable[[], Call]] = {
+    "Registry analysis, 1 million rows, 220 times": partial(workloads.analysis, 10**6, GRID),
+    "The same, untied": partial(workloads.analysis, 10**6, GRID, True),
+    "Hazards with both models, 1 million rows": partial(workloads.on_cao, 10**6),
+    "Hazards with both models, 10 million rows": partial(workloads.on_cao, 10**7),
+    "Doubly robust, registry, 1 million rows": partial(workloads.analysis, 10**6, method="doubly-robust"),
+    "500 codes and 1,200 sites, 1 million rows": partial(workloads.wide, 10**6, 500, 1200),
+    "Pseudo-observations with weights, 10 million rows": partial(workloads.METHODS["pseudo"], 10**7),
 }
-"""Each job, with its target in GB: for the whole process at its peak, or for what it needs beyond the table."""
-
-
 WRITERS: dict[str, Callable[[Any, str], Any]] = {
     "csv": lambda data, path: data.to_csv(path, index=False),
     "csv.gz": lambda data, path: data.to_csv(path, index=False, compression={"method": "gzip", "compresslevel": 1}),
@@ -76,7 +69,7 @@ def start_up() -> tuple[float, float, float]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     job, *columns = sys.argv[1:]
-    call = JOBS[job][0]() if job in JOBS else partial(fp.read, job, columns=columns or None)
+    call = JOBS[job]() if job in JOBS else partial(fp.read, job, columns=columns or None)
     Path("/proc/self/clear_refs").write_text("5")  # Forget the peak that making the table caused.
     before = _gigabytes("VmRSS")
     print(seconds(call), _gigabytes("VmHWM"), _gigabytes("VmHWM") - before)

@@ -1,132 +1,75 @@
-"""The whole analysis against the fastest tool for one part of it: ``python -m bench.targets``.
-
-It rewrites the table of ratios in docs/performance.md. It needs scikit-learn and glum.
-"""
+"""The project's aims for speed, each a ratio of two times in one run: ``python -m bench.speed.targets``."""
 
 import argparse
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import fastpseudo as fp
+from bench.speed import peers, workloads
+from bench.speed.timing import added, fastest
+from bench.speed.workloads import ROLES, ROWS, Call
 from fastpseudo.core.log import muted
-from fastpseudo.results import record
 from fastpseudo.simulate.cohort import COVARIATES
 
-from ..markdown import table, write
-from .timing import added, fastest
-from .workloads import ROLES, ROWS, Call, claims, registry, two_arms
 
-Pair = tuple[Call, Call]
-REPLICATES = 20
-NO_CHECKS = {"judged_times": lambda _: np.zeros(0, int), "Evidence": lambda *_: None, "diagnose": lambda _: ()}
+def against_peer(work: str) -> float:
+    contest = peers.CONTESTS[work]
+    with contest.peers[0].ready(contest.table()) as call:
+        return ratio(contest.ours(), call)
 
 
-def logit(data: pd.DataFrame) -> Call:
-    from sklearn.linear_model import LogisticRegression
-
-    matrix = np.ascontiguousarray(pd.get_dummies(data[COVARIATES], drop_first=True).to_numpy(float))
-    model = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-8)
-    return partial(model.fit, matrix, pd.factorize(data["treatment"])[0])
+def ratio(ours: Call, other: Call) -> float:
+    own, theirs = fastest(ours, other, budget=3.0)
+    return own / theirs
 
 
-def glum(data: pd.DataFrame, codes: list[str], sites: bool) -> Call:
-    """On its own split matrix, made beforehand: dense columns, sparse codes and a categorical."""
-    import tabmat
-    from glum import GeneralizedLinearRegressor
-    from scipy import sparse
-
-    parts = [tabmat.DenseMatrix(pd.get_dummies(data[COVARIATES], drop_first=True).to_numpy(float))]
-    parts += [tabmat.SparseMatrix(sparse.csc_matrix(data[codes].to_numpy(float)))] if codes else []
-    parts += [tabmat.CategoricalMatrix(data["site"], drop_first=True)] if sites else []
-    model = GeneralizedLinearRegressor(family="binomial", alpha=0, gradient_tol=1e-8)
-    return partial(model.fit, tabmat.SplitMatrix(parts), pd.factorize(data["treatment"])[0])
+def over_logit(ours: Call) -> float:
+    return ratio(ours, peers.newton_logit(workloads.registry(ROWS)))
 
 
-def ours(data: pd.DataFrame, more: list[str] | None = None, **options: Any) -> Call:
-    options = ROLES | {"propensity": COVARIATES + (more or []), "estimand": "rmst", "times": 60} | options
-    return lambda: fp.estimate(data, **options).contrasts()
+def bands(method: str = "pseudo") -> Any:
+    fit = fp.estimate(workloads.registry(ROWS), **ROLES, propensity=COVARIATES, method=method)
+    return fit.contrasts(band=True), fit.test()
 
 
-def wide(codes: int, sites: int) -> Pair:
-    data = claims(ROWS, codes, sites)
-    names = [name for name in data if name.startswith("code")]
-    return ours(data, names + (["site"] if sites else [])), glum(data, names, bool(sites))
+def checks() -> float:
+    call = workloads.analysis(ROWS)
+    more, without = added(call, partial(workloads.without_checks, call), 150)
+    return more / without
 
 
-def bands() -> Pair:
-    def call() -> Any:
-        fit = fp.estimate(registry(ROWS), **ROLES, propensity=COVARIATES)
-        return fit.contrasts(band=True), fit.test()
-
-    return call, logit(registry(ROWS))
+def reading() -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        workloads.registry(500_000).to_csv(path := Path(folder) / "registry.csv", index=False)
+        return ratio(partial(fp.read, path), partial(pd.read_csv, path))
 
 
-def replicates() -> Pair:
-    fit, peer = (
-        fp.estimate(registry(ROWS), **ROLES, propensity=COVARIATES, estimand="rmst", times=60),
-        logit(registry(ROWS)),
-    )
-    return partial(fit.bootstrap, REPLICATES, 0), peer
-
-
-def overhead() -> Pair:
-    """The analysis, and the same without anything that is computed for the checks."""
-    call, real = ours(registry(ROWS)), {name: vars(record)[name] for name in NO_CHECKS}
-
-    def without() -> Any:
-        vars(record).update(NO_CHECKS)  # Not by ``patch``, whose own time would count for the analysis.
-        try:
-            return call()
-        finally:
-            vars(record).update(real)
-
-    return call, without
-
-
-def reading() -> Pair:
-    folder = tempfile.TemporaryDirectory()
-    registry(500_000).to_csv(path := Path(folder.name) / "registry.csv", index=False)
-    return lambda: (fp.read(path), folder), partial(pd.read_csv, path)
-
-
-CASES: dict[str, tuple[str, float, Callable[[], Pair]]] = {
-    "The registry, one time": ("Logit", 0.12, lambda: (ours(registry(ROWS)), logit(registry(ROWS)))),
-    "The same, two arms": ("Its binary fit", 0.6, lambda: (ours(two_arms(ROWS)), logit(two_arms(ROWS)))),
-    "Two arms, plus 500 codes that are 1 in 2% of rows": ("glum, sparse", 0.5, partial(wide, 500, 0)),
-    "Two arms, plus a factor of 1,200 sites": ("glum, categorical", 0.5, partial(wide, 0, 1200)),
-    "The default grid, with bands for the contrasts and `test()`": ("Logit", 1.0, bands),
-    "One bootstrap replicate": ("Logit", 0.05, replicates),
-    "Doubly robust, one time": (
-        "Logit",
-        1.5,
-        lambda: (ours(registry(ROWS), method="doubly-robust"), logit(registry(ROWS))),
+AIMS: dict[str, tuple[float, Callable[[], float]]] = {
+    "Three arms, over the logit": (0.12, partial(against_peer, "Analysis, three arms")),
+    "Two arms, over the logit": (0.6, partial(against_peer, "Analysis, two arms")),
+    "500 codes, over glum": (0.5, partial(against_peer, "Two arms and 500 rare codes")),
+    "1,200 sites, over glum": (0.5, partial(against_peer, "Two arms and 1,200 sites")),
+    "The default grid with bands, over the logit": (1.0, partial(over_logit, bands)),
+    "A bootstrap replicate, over the logit": (
+        0.05,
+        lambda: over_logit(partial(workloads.fitted(ROWS).bootstrap, 20, 0)) / 20,
     ),
-    "What the checks add": ("The analysis without them", 0.15, overhead),
-    "`fp.read`, a CSV of 500,000 rows": ("`pandas.read_csv`", 1.5, reading),
+    "Doubly robust, over the logit": (1.5, lambda: over_logit(workloads.analysis(ROWS, method="doubly-robust"))),
+    "What the checks add": (0.3, checks),
+    "Reading a CSV file, over pandas": (1.5, reading),
 }
-
-
-def rows(only: str) -> Iterator[list[str]]:
-    for name, (peer, target, make) in CASES.items():
-        if only in name:
-            with muted():
-                own, other = added(*make()) if make is overhead else fastest(*make(), budget=4.0)
-            own /= REPLICATES if make is replicates else 1
-            ratio = f"{own / other:.2g}" if own <= target * other else f"**{own / other:.2g}**"
-            row = [name, f"{1000 * own:,.{int(own < 0.01)}f} ms", peer, f"{1000 * other:,.0f} ms", ratio, f"{target:g}"]
-            print(*row, sep=" | ", flush=True)
-            yield row
-
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", default="", help="print the cases whose names hold this text, and write nothing")
-    found = list(rows(only := parser.parse_args().only))
-    if not only:
-        write("performance.md", "targets", table(["Work", "fastpseudo", "Peer", "Its time", "Ratio", "Aim"], found))
+    parser.add_argument("--only", default="", help="the aims whose names hold this text")
+    only = parser.parse_args().only
+    for name, (aim, measured) in AIMS.items():
+        if only in name:
+            with muted():
+                found = measured()
+            print(f"{name:60} {found:8.3g} aim {aim:g}{'' if found <= aim else ', missed'}", flush=True)

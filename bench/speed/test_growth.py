@@ -3,11 +3,10 @@
 import pytest
 
 import fastpseudo as fp
+from bench.speed.workloads import WORKLOADS
 
 from .timing import fastest
-from .workloads import METHODS, ON_REGISTRY, PARTS, ROWS
-
-WORKLOADS = ON_REGISTRY | METHODS | PARTS
+from .workloads import ROWS
 
 
 @pytest.mark.parametrize("name", WORKLOADS)

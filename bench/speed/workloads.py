@@ -1,19 +1,16 @@
 """The work that is timed. Each workload takes a number of rows, makes its data, and returns the user's call."""
 
+import sys
 from collections.abc import Callable
 from functools import lru_cache, partial
 from operator import methodcaller
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import fastpseudo as fp
-from fastpseudo.api.effects import record_of
-from fastpseudo.diagnostics.checks import diagnose
-from fastpseudo.diagnostics.evidence import Evidence, judged_times
 from fastpseudo.estimators.registry import methods
-from fastpseudo.inference.closed_form import ClosedForm
 from fastpseudo.simulate.cohort import COVARIATES
 from fastpseudo_kernels import CoxFit
 
@@ -68,6 +65,13 @@ def analysis(rows: int, times: Any = 60, untied: bool = False, method: str = "ps
     ).contrasts()
 
 
+def main_job(table: pd.DataFrame, **options: Any) -> Call:
+    """From a table to the contrasts. The covariates are the registry's or those called x, with any codes and sites."""
+    covariates = [name for name in table if name in COVARIATES or name.startswith(("x", "code", "site"))]
+    options = ROLES | {"propensity": covariates, "estimand": "rmst", "times": 60} | options
+    return lambda: fp.estimate(table, **options).contrasts()
+
+
 def cox(rows: int, untied: bool = False) -> Call:
     table = registry(rows, untied)
     return partial(CoxFit, table["months"].to_numpy(), table["death"].to_numpy(), registry_design(rows))
@@ -113,11 +117,19 @@ def fitted(rows: int) -> fp.Effects:
     return fp.estimate(registry(rows), **ROLES, propensity=COVARIATES, times=60)
 
 
-def checks(rows: int) -> Call:
-    record = record_of(fitted(rows))
-    analysis, inference = record.analysis, cast(ClosedForm, record.inference)
-    positions = judged_times(analysis.sample)
-    return lambda: diagnose(Evidence(analysis.sample, positions, analysis, inference, inference.concentration))
+def without_checks(call: Call) -> Any:
+    """So that the checks cannot hide a change in an estimator, nor be hidden by one."""
+    modules = [
+        sys.modules[name] for name in ("fastpseudo.results.record", "fastpseudo.api.regress") if name in sys.modules
+    ]
+    real = modules[0].diagnose
+    for module in modules:  # Not by ``patch``, whose own time would count.
+        module.diagnose = lambda evidence: ()
+    try:
+        return call()
+    finally:
+        for module in modules:
+            module.diagnose = real
 
 
 def wide(rows: int, codes: int = 60, sites: int = 200, **options: Any) -> Call:
@@ -138,7 +150,7 @@ MEMBERS: dict[str, Callable[[fp.Effects], Any]] = {
     },
 }
 PARTS: dict[str, Callable[[int], Call]] = {
-    "the checks": checks,
+    "with the checks": analysis,
     "wide": partial(wide, method="cox-standardized", outcome="age + site"),
     "bootstrap": lambda rows: partial(fitted(rows).bootstrap, 2, 0),
     **{
@@ -146,3 +158,9 @@ PARTS: dict[str, Callable[[int], Call]] = {
         for name in ("quantiles", "Fine and Gray", "table_one")
     },
 }
+WORKLOADS = ON_REGISTRY | METHODS | PARTS
+KERNELS_ONLY: dict[str, Callable[[int], Call]] = {
+    "strata": lambda rows: main_job(registry(rows), strata="stage"),
+    "bands": lambda rows: partial(fitted(rows).at(GRID[:20]).contrasts, band=True),
+}
+"""These reach the kernels that no other workload does."""

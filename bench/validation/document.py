@@ -1,4 +1,4 @@
-"""Rerun the papers' studies, and write their tables into docs/validation.md: ``python -m bench.validation``."""
+"""The papers' studies, as tables in docs/validation.md: ``python -m bench.validation.document``."""
 
 import argparse
 from pathlib import Path

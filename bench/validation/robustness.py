@@ -1,4 +1,4 @@
-"""The doubly robust method with each model wrong in turn, and with boosting: ``python -m bench.robustness``.
+"""The doubly robust method with each model wrong in turn, and with boosting: ``python -m bench.validation.robustness``.
 
 It rewrites those tables in docs/validation.md.
 """

@@ -1,4 +1,4 @@
-"""Coverage of medians and hazard ratios, and the size of the tests: ``python -m bench.summaries``.
+"""Coverage of medians and hazard ratios, and the size of the tests: ``python -m bench.validation.summaries``.
 
 It rewrites those tables in docs/validation.md.
 """

@@ -1,4 +1,4 @@
-"""Silent misses on hostile designs, and false alarms on benign ones: ``python -m bench.trust``.
+"""Silent misses on hostile designs, and false alarms on benign ones: ``python -m bench.validation.trust``.
 
 It rewrites the two tables in docs/validation.md.
 """

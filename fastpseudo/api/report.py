@@ -14,7 +14,7 @@ from ..reporting import page, word
 from ..reporting.figures import labels_for
 from ..reporting.manuscript import manuscript
 from .effects import Effects, record_of
-from .subgroup_fits import Subgroups
+from .subgroup_fits import Subgroups, groups_of
 
 _WRITERS = {".html": (page.render, "jinja2"), ".htm": (page.render, "jinja2"), ".docx": (word.render, "docx")}
 
@@ -77,6 +77,8 @@ def report(
     if subgroups is not None and not isinstance(subgroups, Subgroups):
         raise InputError("subgroups must be the result of fp.subgroups.")
     target, record = checked_path(path), record_of(fit)
-    document = manuscript(record, subgroups, title, labels_for(record, labels), reference)
+    document = manuscript(
+        record, None if subgroups is None else groups_of(subgroups), title, labels_for(record, labels), reference
+    )
     _replace(target.resolve(), _WRITERS[target.suffix.lower()][0](document))
     return target

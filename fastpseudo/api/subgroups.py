@@ -20,9 +20,10 @@ from ..inputs.options.plan import Plan
 from ..inputs.tables.cohort import Cohort
 from ..inputs.tables.intake import admit, lay_grid
 from ..inputs.tables.table import Table
+from ..results.subgroups import Key, key_text
 from . import estimate, trial
 from .effects import Effects
-from .subgroup_fits import Key, Subgroups, key_text
+from .subgroup_fits import Subgroups
 
 _MOST_SUBGROUPS = 50
 TRIAL_KEYWORDS = {"covariates", "learner", "estimator", "predictions"}

@@ -1,7 +1,5 @@
 """`estimate_trial`, for randomized trials."""
 
-from dataclasses import replace
-
 from numpy.typing import ArrayLike
 
 from fastpseudo_kernels.runtime.arrays import Flags
@@ -124,7 +122,7 @@ def fit_plan(table: Table, plan: Plan, keywords: Keywords, only: Flags | None = 
     assert plan.trial is not None
     cohort = admit(table, plan, log := Log(), {"predictions": keywords["predictions"]}, only)
     if plan.trial.learner is not None:  # Dealt once, so that the copies of a row in a bootstrap sample share a fold.
-        cohort = replace(cohort, fold=deal_folds(cohort, plan.trial))
+        cohort = cohort.with_patients(fold=deal_folds(cohort, plan.trial))
     elif not plan.method.closed_form:
         log.warn(
             f"With given predictions, the standard errors of estimator={plan.method.name!r} leave out the learner's "

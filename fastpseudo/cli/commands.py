@@ -9,14 +9,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..api.effects import Effects, record_of
 from ..api.estimate import estimate, plan_for
+from ..api.subgroup_fits import groups_of
 from ..core.errors import DiagnosticWarning, FitError, InputError
 from ..core.log import Log
 from ..core.spelling import check_name
 from ..reporting.export import to_csv, to_json
 from ..reporting.style import Detached
-from ..reporting.summaries import summarise
+from ..reporting.summaries import summarise, summarise_subgroups
 from ..reporting.summary import Section, Summary
 from ..results.tables import Intervals
 from .flags import as_flags, keywords_of, make_parser, na_values_of
@@ -105,11 +108,10 @@ def _run(flags: argparse.Namespace) -> str:
     summary = summarise(record_of(fit), flags.scale, flags.reference, intervals, every_time)
     sections, notes = [*summary.sections, *_more_tables(fit, flags)], summary.notes
     if flags.by is not None:
-        from ..api.subgroup_fits import summarise_subgroups
         from ..api.subgroups import subgroups
 
         groups = subgroups(table, by=flags.by, **keywords)
-        within = summarise_subgroups(groups, flags.scale, flags.reference, flags.level, every_time)
+        within = summarise_subgroups(groups_of(groups), flags.scale, flags.reference, flags.level, every_time)
         sections, notes = (
             sections + [replace(part, title=f"Subgroups. {part.title}") for part in within.sections],
             notes + within.notes,
@@ -134,11 +136,19 @@ def _print(text: str, for_programs: bool) -> None:
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
+def _tune_process() -> None:
+    """Only where the process is ours."""
+    gc.freeze()  # The collector need not walk the imported modules again and again.
+    # glibc keeps freed memory up to twice the largest block, below 32 MB, that it has seen freed. That spares the
+    # working arrays the cost of fresh pages. The block is never touched, so it takes no memory.
+    np.empty(31 << 20, np.uint8)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     flags = make_parser().parse_args(arguments)
-    if arguments is None:  # The process is ours, and its collector need not walk the imported modules again and again.
-        gc.freeze()
+    if arguments is None:
+        _tune_process()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", DiagnosticWarning)

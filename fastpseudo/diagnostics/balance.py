@@ -6,11 +6,9 @@ hazard, times the estimate's sensitivity to the hazard.
 
 from functools import cached_property
 from itertools import islice
-from typing import cast
 
 import numpy as np
 
-from fastpseudo_kernels.regression.moments import powers, shares
 from fastpseudo_kernels.regression.products import combine, dot, project
 from fastpseudo_kernels.runtime.arrays import Floats
 from fastpseudo_kernels.screening.shapes import rough_z
@@ -20,6 +18,7 @@ from ..estimators.base import HasResiduals, deviations
 from .evidence import Evidence, worst
 from .finding import MATERIAL, Finding, beyond_noise
 from .prognosis import Prognosis, culprit
+from .sums import powers, shares
 from .suspects import suspects
 
 _MOST_EXACT = 3
@@ -76,8 +75,8 @@ def _less(values: Floats, by_arm: Floats, arms: list[slice]) -> Floats:
 def _residuals(evidence: Evidence, found: Prognosis) -> list[tuple[Floats, Floats]]:
     """For each kind, each row's events less those that its covariates explain, and its expected events; weighted."""
     assert evidence.analysis is not None
-    if issubclass(type(estimator := evidence.analysis.estimator), HasResiduals):  # Unlike isinstance, this is cached.
-        weight, own = evidence.cohort.weight, cast(HasResiduals, estimator).residuals()
+    if isinstance(estimator := evidence.analysis.estimator, HasResiduals):
+        weight, own = evidence.cohort.weight, estimator.residuals()
         return [((observed - expected) * weight, expected * weight) for observed, expected in own]
     pairs = []
     for score in found.scores:

@@ -44,10 +44,7 @@ def _modelled_amounts(evidence: Evidence, arm: int, sensitivity: Floats, time: f
     assert evidence.censoring is not None
     (fit, rows), curves = evidence.censoring.of(evidence.arms[arm]), evidence.curves
     ends, risk = evidence.cohort.time[evidence.arms[arm]], fit.risk[rows]
-    # The rows are sorted, so these are quantiles of the ends up to the time.
-    at = np.linspace(0, max(int(np.searchsorted(ends, time, "right")) - 1, 0), _STEPS + 1)
-    below = ends.take(at.astype(int))
-    quantiles = below + at % 1 * (ends.take(np.ceil(at).astype(int)) - below)
+    quantiles = np.quantile(ends[: max(int(np.searchsorted(ends, time, "right")), 1)], np.linspace(0, 1, _STEPS + 1))
     edges = np.unique(np.append(np.linspace(0, time, 4), quantiles[quantiles <= time]))
     middles = (edges[:-1] + edges[1:]) / 2
     later = _later(sensitivity).take(curves.slot_at(arm, middles) - curves.bounds[arm])

@@ -6,7 +6,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from fastpseudo_kernels.regression.moments import shares
 from fastpseudo_kernels.regression.products import dot
 from fastpseudo_kernels.runtime.arrays import Floats, Ints
 from fastpseudo_kernels.runtime.binning import tally
@@ -19,6 +18,7 @@ from ..estimators.base import AnalysisSet
 from ..inference.covariance import Pointwise
 from ..inference.support import counts
 from .prognosis import Prognosis, prognosis
+from .sums import shares
 
 MOST_SEPARATE_TIMES = 8
 """More times than this are a curve. Every curve starts with few events, and the default one ends with few at risk."""
@@ -145,18 +145,10 @@ class Evidence:
             - self.cohort.origin.landmark
         )
         usable = (times > 0) & (times < time) & (counts(self.cohort, times)[0].min(axis=0) >= _WELL_SUPPORTED)
-        sound: list[float] = []
-
-        def judge(earlier: float) -> None:
-            if max(sound, default=0.0) >= earlier:
-                return
-            for arm, error in enumerate(self.plain_errors(earlier)):
-                if max(sound, default=0.0) >= earlier or not is_sound(arm, earlier, error):
-                    return
-            sound.append(earlier)
-
-        run(judge, times[usable].tolist(), rows=len(self.cohort) // 4, most=2)
-        return (f"an earlier time (times={self.cohort.clock(max(sound)):g})",) if sound else ()
+        for earlier in times[usable].tolist():
+            if all(is_sound(arm, earlier, error) for arm, error in enumerate(self.plain_errors(earlier))):
+                return (f"an earlier time (times={self.cohort.clock(earlier):g})",)
+        return ()
 
     def name(self, arm: int) -> str:
         return "the cohort" if self.plan.treatment is None else f"arm {shown(self.cohort.arms[arm])}"

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from fastpseudo_kernels.runtime.arrays import Floats, Ints
-from fastpseudo_kernels.survival.estimands import payoffs
+from fastpseudo_kernels.survival.estimands import EVENT_FREE, payoffs
 
 from ..core.messages import label_text, listing, shown
 from ..inputs.options.times import beyond
@@ -108,7 +108,9 @@ class _Shortfall:
     def _level(self, arm: int, time: float) -> float:
         """The outcome of those who are lost, for whom a weighted outcome counts 0."""
         evidence = self._evidence
-        return float(payoffs(evidence.plan.estimand, np.array([time]))[0, 3] or evidence.plain_values(time)[arm])
+        return float(
+            payoffs(evidence.plan.estimand, np.array([time]))[0, EVENT_FREE] or evidence.plain_values(time)[arm]
+        )
 
     def unseen(self, arm: int, time: float) -> tuple[float, float]:
         """The share of an arm that is still free of events when it goes out of reach, and the bias that this
@@ -125,12 +127,12 @@ class _Shortfall:
             return 0.0, 0.0
         share, ends = evidence.shares[arm][group], evidence.cohort.time[rows][group]
         failing = share * ((evidence.cohort.status[rows][group] > 0) & (ends <= time))
-        mass = share.sum() * np.prod(1 - failing / np.maximum(np.cumsum(share[::-1])[::-1], 1e-300))
+        event_free = share.sum() * np.prod(1 - failing / np.maximum(np.cumsum(share[::-1])[::-1], 1e-300))
         if evidence.plan.method.weighs_outcomes:
-            return mass, mass * self._level(arm, time)
+            return event_free, event_free * self._level(arm, time)
         gone = min(ends[-1], time) / time
         span = time * (1 - gone) ** 2 / 2 if evidence.plan.estimand in ("rmst", "rmtl") else 1 - gone
-        return mass, mass * span * _OTHER_PROGNOSIS
+        return event_free, event_free * span * _OTHER_PROGNOSIS
 
     def total(self, arm: int, time: float, se: float, critical: float) -> tuple[float, float]:
         """What an arm's censoring weights add up to, and the bias, if their distance from 1 is more than noise."""
@@ -218,9 +220,9 @@ def follow_up(evidence: Evidence) -> Finding:
     if not past.passed or model is None or evidence.plan.censoring is None:
         return past
     shortfall, errors = _Shortfall(evidence), evidence.errors
-    critical, (masses, unseen, totals, missing) = beyond_noise(errors.size / 2), np.zeros((4, *errors.shape))
+    critical, (beyond_reach, unseen, totals, missing) = beyond_noise(errors.size / 2), np.zeros((4, *errors.shape))
     for arm, b in product(range(len(errors)), range(len(evidence.times))):
-        masses[arm, b], unseen[arm, b] = shortfall.unseen(arm, evidence.times[b])
+        beyond_reach[arm, b], unseen[arm, b] = shortfall.unseen(arm, evidence.times[b])
         totals[arm, b], missing[arm, b] = shortfall.total(arm, evidence.times[b], errors[arm, b], critical)
     ratios: Floats = np.maximum(unseen, missing) / errors
     arm, b = worst(ratios)
@@ -232,8 +234,8 @@ def follow_up(evidence: Evidence) -> Finding:
         )
     elif value > limit:
         words = (
-            f"In {evidence.name(arm)}, {masses[arm, b]:.1%} of the population has almost no chance of being followed "
-            f"to time {evidence.when(b):g}."
+            f"In {evidence.name(arm)}, {beyond_reach[arm, b]:.1%} of the population has almost no chance of being "
+            f"followed to time {evidence.when(b):g}."
         )
     elif (found := dominance(evidence, model.smallest < _SMALL_CHANCE)) is not None:
         arm, b, value, limit = found

@@ -23,8 +23,11 @@ from .base import AnalysisSet, Estimator, need_one_curve
 
 @dataclass(frozen=True)
 class Analysis:
-    """``whole`` is the cohort before trimming; ``sample`` holds the one after."""
+    """``admitted`` has a row for each patient, and is what a bootstrap resamples. ``whole`` has the estimator's rows
+    before trimming, and ``sample`` those after. Often all three are one cohort.
+    """
 
+    admitted: Cohort
     whole: Cohort
     sample: AnalysisSet
     balancing: Balancing
@@ -32,8 +35,8 @@ class Analysis:
 
 
 def _scores(cohort: Cohort, plan: Plan, log: Log) -> tuple[PropensityModel | None, Floats]:
-    if cohort.scores is not None:
-        return None, cohort.scores
+    if cohort.each_row.scores is not None:
+        return None, cohort.each_row.scores
     if "propensity" in plan.learners:
         return None, learned_scores(cohort, plan)
     model = PropensityModel(cohort, plan, log)
@@ -54,7 +57,7 @@ def analyse(whole: Cohort, plan: Plan, log: Log, grid: Grid | None = None) -> An
         cohort = whole.take(np.flatnonzero(kept_rows(whole, _scores(whole, plan, Log())[1], *plan.trim)))
     grid = grid or lay_grid(cohort, plan)
     balancing = Balancing(cohort, plan, *_scores(cohort, plan, log), log)
-    return _estimated(whole, prepare(cohort, plan, grid, log), balancing)
+    return _estimated(whole, whole, prepare(cohort, plan, grid, log), balancing)
 
 
 def asking(analysis: Analysis, plan: Plan, grid: Grid | None = None) -> Analysis:
@@ -68,19 +71,20 @@ def asking(analysis: Analysis, plan: Plan, grid: Grid | None = None) -> Analysis
     if grid is None:
         grid = lay_grid(cohort, plan)
         check_arms(cohort, plan, grid.times, log)
-    if cohort.predictions is not None and "predictions" in plan.method.options:
+    if cohort.each_row.predictions is not None and "predictions" in plan.method.options:
         if (plan.estimand, cause) != (old.plan.estimand, old.cohort.cause) or not np.isin(grid.times, old.times).all():
             raise InputError(
                 "Given predictions belong to the fit's own times and estimand. Pass covariates= and a learner instead."
             )
         asked = old.grid.first_asked[np.searchsorted(old.times, grid.times)][grid.position]
-        cohort = whole = replace(cohort, predictions=cohort.predictions[:, asked])
+        cohort = whole = cohort.with_patients(predictions=cohort.each_row.predictions[:, asked])
     censoring = None if old.censoring is None else old.censoring.unused()
-    return _estimated(whole, AnalysisSet(cohort, plan, grid, censoring, log, old.fitted), analysis.balancing)
+    admitted = whole if analysis.admitted is analysis.whole else replace(analysis.admitted, cause=cause)
+    return _estimated(admitted, whole, AnalysisSet(cohort, plan, grid, censoring, log, old.fitted), analysis.balancing)
 
 
-def _estimated(whole: Cohort, sample: AnalysisSet, balancing: Balancing) -> Analysis:
+def _estimated(admitted: Cohort, whole: Cohort, sample: AnalysisSet, balancing: Balancing) -> Analysis:
     method = sample.plan.method
     if not method.competing_risks:
         need_one_curve(sample, f"method={method.name!r}")
-    return Analysis(whole, sample, balancing, method.build(sample, balancing))
+    return Analysis(admitted, whole, sample, balancing, method.build(sample, balancing))

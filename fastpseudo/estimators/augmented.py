@@ -1,4 +1,9 @@
-"""``method="pseudo"`` with ``outcome``: the target's mean prediction, plus the arm's weighted mean residual."""
+"""``method="pseudo"`` with ``outcome`` (Zeng, equation 9).
+
+    estimate_j = sum_i h_i m_j(x_i) / sum_i h_i  +  sum_{i in j} w_i (theta_i - m_j(x_i)) / sum_{i in j} w_i
+
+``h`` is the tilt, ``w`` the balancing weight, ``theta_i`` the value and ``m_j`` its regression in arm j.
+"""
 
 import numpy as np
 
@@ -6,7 +11,7 @@ from fastpseudo_kernels.regression.least_squares import inverse_link
 from fastpseudo_kernels.regression.products import combine, project
 from fastpseudo_kernels.runtime.arrays import Floats
 from fastpseudo_kernels.runtime.parallel import run
-from fastpseudo_kernels.survival.estimands import payoffs
+from fastpseudo_kernels.survival.estimands import HORIZON, payoffs
 
 from ..core.messages import listing, shown
 from ..models.balancing import Balancing
@@ -49,13 +54,13 @@ class Augmented:
 
         def one(arm: int) -> Floats:
             rows, share, model = self._arms[arm]
-            fits = [model.fit(exact[b : b + 1, rows], payoff[b, :1]) for b in range(len(payoff))]
+            fits = [model.fit(exact[b : b + 1, rows], payoff[b, [HORIZON]]) for b in range(len(payoff))]
             predicted, slope = self._predict(model, fits)
             estimates = mean(predicted, self._target) + mean(exact[:, rows] - predicted[:, rows], share)
             if out is None:
                 return estimates
             if smooth is not exact:
-                fits = [model.fit(smooth[b : b + 1, rows], payoff[b, :1], fit) for b, fit in enumerate(fits)]
+                fits = [model.fit(smooth[b : b + 1, rows], payoff[b, [HORIZON]], fit) for b, fit in enumerate(fits)]
                 predicted, slope = self._predict(model, fits)
             on_weight = deviations(smooth[:, rows] - predicted[:, rows], share)
             self._balancing.pull_back(out[arm], on_weight, rows, deviations(predicted, self._target))

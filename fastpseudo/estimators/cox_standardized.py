@@ -1,4 +1,9 @@
-"""``method="cox-standardized"``: the g-formula, from one Cox model on the arm and covariates."""
+"""``method="cox-standardized"``: the g-formula, from one Cox model (Zeng, Appendix B, estimator 1).
+
+    S_j(t) = sum_i h_i exp(-L(t) exp(x_i'b + gamma_j)) / sum_i h_i
+
+``L`` is the baseline cumulative hazard, ``b`` and ``gamma`` the slopes of the covariates and arms, and ``h`` the tilt.
+"""
 
 import numpy as np
 

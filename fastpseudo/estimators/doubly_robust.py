@@ -1,16 +1,29 @@
 """``method="doubly-robust"``: the population's mean prediction, plus the arm's weighted mean martingale residual.
 
-The definition steps through every event time. Beyond a certain number, neighbouring ones are merged into one step.
+    estimate_j = sum_i g_i V_ij / sum_i g_i  +  sum_{i in j} w_i R_i / sum_{i in j} w_i
+
+``V`` and ``R`` are defined with their kernel. ``w`` is the balancing weight, and ``g`` the tilt moved to the arm that
+was observed. For IPW this is the augmented estimator of Ozenne and others, with the residuals divided by the sum of the
+weights and not by n. The definition steps through every event time. Beyond a certain number, neighbours are merged.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
-from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints
+from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints, plain
 from fastpseudo_kernels.runtime.parallel import run
-from fastpseudo_kernels.survival.doubly_robust import Flow, flow
-from fastpseudo_kernels.survival.estimands import payoffs
+from fastpseudo_kernels.survival.doubly_robust import (
+    CENSORING,
+    Observed,
+    RowHazard,
+    Steps,
+    Swept,
+    predictions,
+    residuals,
+)
+from fastpseudo_kernels.survival.estimands import HORIZON, SLOPE, payoffs
 
 from ..core.errors import InputError
 from ..core.messages import listing, shown
@@ -24,21 +37,14 @@ from .base import AnalysisSet, Block, deviations, mean
 _FEWEST_STEPS = 128
 _STEPS_BY_ROWS = 4.0
 """Times the fourth root of the rows. Merging errs by the square of a step, which so shrinks like the standard error."""
-_PIECE = 8192
-
-
-@dataclass(frozen=True)
-class _Steps:
-    """Each step's last event time; the time at which its rows count as at risk; and its mean payoff."""
-
-    ends: Floats
-    middles: Floats
-    paid: Floats
+_PIECE = 2048
+_EVENTS, _HAZARD, _CENSORING, _TIME = 0.45, 0.2, 0.25, 0.1
+"""Steps are of equal length in a mixture of these four scales, so that none is long in any of them."""
 
 
 def _kinds(sample: AnalysisSet) -> list[Flags]:
     """The events of interest, and the others."""
-    return [sample.cohort.paid, sample.cohort.failed & ~sample.cohort.paid]
+    return [sample.cohort.of_cause, sample.cohort.failed & ~sample.cohort.of_cause]
 
 
 def _cox_models(sample: AnalysisSet) -> list[list[Hazard]]:
@@ -66,89 +72,105 @@ def _cox_models(sample: AnalysisSet) -> list[list[Hazard]]:
 
 
 class _Arm:
+    """``hazards`` are the models of the event of interest, of the other events and of censoring."""
+
     def __init__(self, sample: AnalysisSet, balancing: Balancing, arm: int, hazards: list[Hazard]) -> None:
         cohort = sample.cohort
         self.rows = rows = cohort.rows[arm]
         self.hazards, self.share, self._everyone = hazards, balancing.share(rows), cohort.everyone
-        self._time, self._failed, self._paid = cohort.time[rows], cohort.failed[rows], cohort.paid[rows]
-        self._competing = bool((self._failed & ~self._paid).any())
-        self.exponent = hazards[2].before_own(self._time, rows)
-        self._events, self._counts = np.unique(self._time[self._failed], return_counts=True)
-        self._at_risk = len(self._time) - np.searchsorted(self._time, self._events)
-        self._wanted = np.diff(np.searchsorted(self._time[self._paid], self._events, "right"), prepend=0)
+        time, failed, of_cause = cohort.time[rows], cohort.failed[rows], cohort.of_cause[rows]
+        self._kinds = 2 if (failed & ~of_cause).any() else 1
+        self._observed = Observed(
+            time, failed.astype(float), of_cause.astype(float), hazards[CENSORING].before_own(time, rows)
+        )
+        self._events, self._counts = np.unique(time[failed], return_counts=True)
+        self._at_risk = len(time) - np.searchsorted(time, self._events)
+        self._wanted = np.diff(np.searchsorted(time[of_cause], self._events, "right"), prepend=0)
 
     def _starts(self, used: int) -> Ints:
-        """Where each step starts among the event times. Steps are short in events, in both hazards and in time."""
-        most = max(_FEWEST_STEPS, int(_STEPS_BY_ROWS * len(self._time) ** 0.25))
+        """Where each step starts among the first event times."""
+        most = max(_FEWEST_STEPS, int(_STEPS_BY_ROWS * len(self.share) ** 0.25))
         if used <= most:
             return np.arange(used)
         counts, at_risk = self._counts[:used], self._at_risk[:used]
-        censoring = np.log(np.append(at_risk[0], (at_risk - counts)[:-1]) / at_risk)
-        parts = {
-            0.45: counts,
-            0.2: counts / at_risk,
-            0.25: censoring,
-            0.1: np.diff(self._events[:used], prepend=self._events[0]),
-        }
-        measure = sum(weight * np.cumsum(part) / (part.sum() or 1.0) for weight, part in parts.items())
+        scales = [
+            (_EVENTS, counts),
+            (_HAZARD, counts / at_risk),
+            (_CENSORING, np.log(np.append(at_risk[0], (at_risk - counts)[:-1]) / at_risk)),
+            (_TIME, np.diff(self._events[:used], prepend=self._events[0])),
+        ]
+        measure = sum(weight * np.cumsum(growth) / (growth.sum() or 1.0) for weight, growth in scales)
         return np.flatnonzero(np.diff(np.floor(measure * (most - 0.5)), prepend=-1))
 
-    def steps(self, payoff: Floats) -> _Steps:
-        t, level, slope, _ = payoff
-        used = int(np.searchsorted(self._events, t, "right"))
-        if not used:
-            return _Steps(np.empty(0), np.empty(0), np.empty(0))
-        events, starts = self._events[:used], self._starts(used)
-        ends = events[np.append(starts[1:], used) - 1]
+    def _steps(self, first: Ints, stop: Ints, reading: Ints) -> Steps:
+        """Each holds the event times from ``first`` to before ``stop``, and stands at their hazard-weighted mean."""
+        edges = np.append(-1.0, self._events)
 
-        def centres(counts: Ints) -> Floats:
-            hazard = counts[:used] / self._at_risk[:used] + 1e-30
-            return np.clip(
-                np.add.reduceat(hazard * events, starts) / np.add.reduceat(hazard, starts), events[starts], ends
-            )
+        def mean_time(counts: Ints) -> Floats:
+            hazard = np.append(counts / self._at_risk + 1e-30, 1.0)
+            ends = np.column_stack([first, stop]).ravel()
+            moment, total = (np.add.reduceat(own, ends)[::2] for own in (hazard * np.roll(edges, -1), hazard))
+            return np.clip(moment / total, edges.take(np.minimum(first + 1, stop)), edges.take(stop))
 
-        return _Steps(ends, centres(self._counts), level + slope * centres(self._wanted))
+        return Steps(edges.take(first), edges.take(stop), mean_time(self._counts), mean_time(self._wanted), reading)
 
-    def _observed(self, steps: _Steps, payoff: Floats) -> Floats:
-        ended = self._failed & (self._time <= payoff[0])
-        stop = np.where(
-            ended, np.searchsorted(steps.ends, self._time) + 1, np.searchsorted(steps.middles, self._time, "right")
-        )
-        return np.array([stop, ended, (payoff[1] + payoff[2] * self._time) * self._paid, self.exponent])
+    def steps(self, time: float) -> Steps:
+        """Those up to a time, which is read at the last."""
+        used = int(np.searchsorted(self._events, time, "right"))
+        starts = self._starts(used) if used else np.zeros(1, np.int64)
+        return self._steps(starts, np.append(starts[1:], used), np.append(np.full(len(starts) - 1, -1), 0))
 
-    def _flow(self, steps: _Steps, alive: float, rows: slice, observed: Floats | None, amounts: Floats | None) -> Flow:
-        own, other, censoring = self.hazards
+    def _jumps(self, steps: Steps, rows: slice) -> list[RowHazard]:
+        return [
+            RowHazard(jumps(own, steps, rows), plain(own.risk(rows), np.float64)) for own in self.hazards[:CENSORING]
+        ]
 
-        def part(start: int) -> Flow:
-            piece = slice(start, min(start + _PIECE, rows.stop))
-            inside = slice(piece.start - rows.start, piece.stop - rows.start)
-            tables = [np.diff(hazard.table(steps.ends, piece), axis=0, prepend=0.0) for hazard in (own, other)]
-            risks = np.array([own.risk(piece), other.risk(piece), (own if observed is None else censoring).risk(piece)])
-            tables.append(tables[0] if observed is None else censoring.table(steps.middles, piece, before=True))
-            seen = None if observed is None else observed[:, inside]
-            return flow(tables, risks, steps.paid, alive, seen, None if amounts is None else amounts[inside])
+    def predicted(self, steps: Steps, payoff: Floats, target: Floats, derive: bool) -> tuple[Steps, Swept]:
+        """For everyone, with the steps that were used."""
+        if self._kinds == 1 and not payoff[:, SLOPE].any():  # Then only the total hazard matters.
+            read = steps.reading >= 0
+            ends, order = steps.until[read], steps.reading[read]
+            steps = Steps(np.full(len(ends), -1.0), ends, ends, ends, order)
 
-        parts = run(part, range(rows.start, rows.stop, _PIECE), rows=(rows.stop - rows.start) * len(steps.ends) // 16)
-        return Flow(
-            np.concatenate([part.values for part in parts]),
-            np.hstack([part.on_risks for part in parts]),
-            np.sum([part.on_steps for part in parts], axis=0),
-        )
+        def piece(rows: slice) -> Swept:
+            return predictions(steps, self._jumps(steps, rows), payoff, target[rows], self._kinds * derive)
 
-    def flows(self, payoff: Floats, target: Floats, derive: bool) -> list[tuple[_Steps, Flow]]:
-        """Everyone's predictions, and the arm's residuals."""
-        steps = merged = self.steps(payoff)
-        if not self._competing and payoff[2] == 0:  # Then only the total hazard matters to a prediction.
-            merged = _Steps(steps.ends[-1:], steps.ends[-1:], steps.paid[-1:])
-        predicted = self._flow(merged, payoff[3], self._everyone, None, target if derive else None)
-        residual = self._flow(
-            steps, payoff[3], self.rows, self._observed(steps, payoff), self.share if derive else None
-        )
-        return [(merged, predicted), (steps, residual)]
+        return steps, _in_pieces(piece, self._everyone, len(steps.reading))
+
+    def residual(self, steps: Steps, payoff: Floats, derive: bool) -> Swept:
+        def piece(rows: slice) -> Swept:
+            model, own = self.hazards[CENSORING], slice(rows.start - self.rows.start, rows.stop - self.rows.start)
+            leaving = (plain(part, np.float64) for part in (model.table(steps.middle, rows, True), model.risk(rows)))
+            hazards = [*self._jumps(steps, rows), RowHazard(*leaving)]
+            observed = Observed(*(part[own] for part in self._observed))
+            return residuals(steps, hazards, observed, payoff, self.share[own], self._kinds * derive)
+
+        return _in_pieces(piece, self.rows, len(steps.reading))
 
 
-def _by_step(on_log: Floats, sizes: Floats) -> Floats:
+def jumps(hazard: Hazard, steps: Steps, rows: slice) -> Floats:
+    return plain(hazard.table(steps.until, rows) - hazard.table(steps.after, rows), np.float64)
+
+
+def _in_pieces(sweep: Callable[[slice], Swept], rows: slice, steps: int) -> Swept:
+    size = _PIECE * max(_FEWEST_STEPS // steps, 1)
+    pieces = [slice(start, min(start + size, rows.stop)) for start in range(rows.start, rows.stop, size)]
+    parts = run(sweep, pieces, rows=(rows.stop - rows.start) * steps // 16)
+    return Swept(
+        np.concatenate([part.values for part in parts], axis=-1),
+        np.concatenate([part.on_risks for part in parts], axis=-1),
+        np.sum([part.on_steps for part in parts], axis=0),
+    )
+
+
+def _over(on_log: Floats, sizes: Floats) -> Floats:
+    """From the derivative with respect to the log of some sizes, to that with respect to the sizes."""
     return np.divide(on_log, sizes, out=np.zeros_like(on_log), where=sizes > 0)
+
+
+def _on_hazard(model: ArmCoxModel, steps: Steps, on_log_jumps: Floats) -> Floats:
+    on_jumps = _over(on_log_jumps, jumps(model, steps, slice(0))[:, 0])
+    return model.on_slots(steps.until, on_jumps) - model.on_slots(steps.after, on_jumps)
 
 
 class DoublyRobust:
@@ -170,47 +192,39 @@ class DoublyRobust:
         self._arms = [_Arm(sample, balancing, arm, outcomes[arm] + leaving[arm]) for arm in range(len(outcomes))]
         for position, arm in enumerate(self._arms):
             last = min(sample.times[-1], cohort.time[arm.rows][cohort.failed[arm.rows]].max(initial=0.0))
-            exponents = arm.hazards[2].before_own(np.minimum(cohort.time[arm.rows], last), arm.rows)
+            exponents = arm.hazards[CENSORING].before_own(np.minimum(cohort.time[arm.rows], last), arm.rows)
             censoring.record(position, float(exponents.max()))
 
-    def _through_models(self, arm: _Arm, flows: list[list[tuple[_Steps, Flow]]], out: Floats) -> None:
-        """``flows`` has an entry for each row of ``out``. What a learner predicted counts as fixed."""
-        for kind, model in enumerate(arm.hazards[:2]):
-            if isinstance(model, ArmCoxModel):
-                on_hazard, on_log_risk = np.zeros((len(out), len(model.hazard))), np.empty_like(out)
-                for b, pair in enumerate(flows):
-                    on_log_risk[b] = pair[0][1].on_risks[kind]
-                    on_log_risk[b, arm.rows] += pair[1][1].on_risks[kind]
-                    for steps, found in pair:
-                        on_jumps = _by_step(
-                            found.on_steps[kind], np.diff(model.table(steps.ends, arm.rows)[:, 0], prepend=0.0)
-                        )
-                        on_hazard[b] += model.on_slots(steps.ends, -np.diff(on_jumps, append=0.0))
-                model.pull_back(on_hazard, on_log_risk, out)
-        baseline, censoring = arm.hazards[2], self._sample.censoring
+    def _through_censoring(self, arm: _Arm, steps: Steps, residual: Swept, out: Floats) -> None:
+        baseline, censoring = arm.hazards[CENSORING], self._sample.censoring
         if isinstance(baseline, Baseline) and censoring is not None and censoring.fits:
             fit, own = censoring.of(arm.rows)
-            on_tables = [
-                baseline.on_slots(
-                    steps.middles,
-                    _by_step(found.on_steps[2], baseline.table(steps.middles, arm.rows, True)[:, 0]),
-                    True,
-                )
-                for _, (steps, found) in flows
-            ]
-            fit.pull_back(np.array(on_tables), np.array([found.on_risks[2] for _, (_, found) in flows]), own, out)
+            on_table = _over(residual.on_steps[CENSORING], baseline.table(steps.middle, arm.rows, True)[:, 0])
+            fit.pull_back(baseline.on_slots(steps.middle, on_table, True), residual.on_risks[CENSORING], own, out)
+
+    def _of_arm(self, arm: _Arm, steps: Steps, payoff: Floats, out: Floats | None) -> Floats:
+        """What a learner predicted counts as fixed."""
+        coarse, predicted = arm.predicted(steps, payoff, self._target, out is not None)
+        residual = arm.residual(steps, payoff, out is not None)
+        if out is not None:
+            on_tilt = deviations(predicted.values, self._target)
+            self._balancing.pull_back(out, deviations(residual.values, arm.share), arm.rows, on_tilt)
+            self._through_censoring(arm, steps, residual, out)
+            for kind, model in enumerate(arm.hazards[:CENSORING]):
+                if isinstance(model, ArmCoxModel):
+                    on_hazard = _on_hazard(model, coarse, predicted.on_steps[kind])
+                    on_hazard += _on_hazard(model, steps, residual.on_steps[kind])
+                    predicted.on_risks[kind][:, arm.rows] += residual.on_risks[kind]
+                    model.pull_back(on_hazard, predicted.on_risks[kind], out)
+        return mean(predicted.values, self._target) + mean(residual.values, arm.share)
 
     def evaluate(self, block: Block, out: Floats | None) -> Floats:
-        estimates = []
-        for position, arm in enumerate(self._arms):
-            flows = [arm.flows(payoff, self._target, out is not None) for payoff in self._payoff[block]]
-            predicted, residual = (np.array([pair[part][1].values for pair in flows]) for part in (0, 1))
-            estimates.append(mean(predicted, self._target) + mean(residual, arm.share))
-            if out is not None:
-                on_tilt = deviations(predicted, self._target)
-                self._balancing.pull_back(out[position], deviations(residual, arm.share), arm.rows, on_tilt)
-                self._through_models(arm, flows, out[position])
-        return np.array(estimates)
+        payoff = self._payoff[block]
+        estimates = np.empty((len(self._arms), len(payoff)))
+        for (j, arm), b in product(enumerate(self._arms), range(len(payoff))):
+            own = None if out is None else out[j, b : b + 1]
+            estimates[j, b : b + 1] = self._of_arm(arm, arm.steps(payoff[b, HORIZON]), payoff[b : b + 1], own)
+        return estimates
 
     def residuals(self) -> list[tuple[Floats, Floats]]:
         cohort, pairs = self._sample.cohort, []

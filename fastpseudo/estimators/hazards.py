@@ -1,4 +1,10 @@
-"""``method="nelson-aalen"`` and ``"kaplan-meier"``: curves from each arm's weighted cause-specific hazards."""
+"""``method="nelson-aalen"`` and ``"kaplan-meier"``: curves from each arm's weighted cause-specific hazards.
+
+    dA_j(u) = sum_i W_i(u) dN_ij(u) / sum_i W_i(u) Y_i(u)        Deng and Wang, equation 2; Cao, equation 2
+
+``dN_ij`` marks row i's event of cause j, and ``Y_i`` that it is at risk. ``W_i(u)`` is its balancing weight, divided by
+its chance ``G(u- | x_i)`` of being uncensored if there is a censoring model.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -6,11 +12,11 @@ from functools import partial
 import numpy as np
 
 from fastpseudo_kernels.runtime.arrays import Floats
-from fastpseudo_kernels.runtime.binning import look_up, tally
+from fastpseudo_kernels.runtime.binning import tally
 from fastpseudo_kernels.runtime.parallel import run
 from fastpseudo_kernels.survival.censoring_operator import Exponentials
 from fastpseudo_kernels.survival.estimands import ESTIMANDS, payoffs
-from fastpseudo_kernels.survival.hazards import HazardCurve
+from fastpseudo_kernels.survival.hazards import CauseHazards, HazardCurve, RiskSums
 from fastpseudo_kernels.survival.risk_sets import RiskSets
 
 from ..inputs.options.declarations import Method
@@ -19,24 +25,8 @@ from ..models.balancing import Balancing
 from .base import AnalysisSet, Block
 
 
-class _RiskSums:
-    """The weighted number at risk at each slot."""
-
-    def __init__(self, sets: RiskSets, weight: Floats) -> None:
-        self._sets, self._weight = sets, weight
-        self.at_risk = sets.at_risk(weight)
-
-    def own(self) -> Floats:
-        """Each row's weight at its own slot."""
-        return self._weight
-
-    def pull_back(self, on_at_risk: Floats, on_log_own: Floats, out: Floats) -> Floats:
-        """Return the derivative with respect to each row's log weight. Any other model adds its part to ``out``."""
-        return self._sets.add_exposure(on_log_own, on_at_risk, self._weight)
-
-
 class _CensoredRiskSums:
-    """The same, with each weight divided by the row's chance of being uncensored until just before the slot."""
+    """As `RiskSums`, with each weight divided by the row's chance of being uncensored until just before the slot."""
 
     def __init__(self, sets: RiskSets, weight: Floats, sample: AnalysisSet, arm: int) -> None:
         assert sample.censoring is not None
@@ -65,74 +55,15 @@ class _CensoredRiskSums:
         return np.add(on_log_own, plain, out=on_log_own)
 
 
-class ArmHazards:
-    """One arm's hazards of ``any`` event and of its ``own``, that of interest, at the slots of ``sets``."""
-
-    def __init__(self, sample: AnalysisSet, weight: Floats, arm: int, exponential: bool = False) -> None:
-        cohort, self._estimand = sample.cohort, sample.plan.estimand
-        self.rows = rows = cohort.rows[arm]
-        self.weight, status = weight, cohort.status[rows]
-        counted = (cohort.time[rows] <= sample.times[-1]) & (weight > 0)
-        self.failed = failed = (status > 0) & counted
-        self.paid = paid = failed if cohort.cause is None else (status == cohort.cause) & counted
-        self.sets = sets = RiskSets.of(cohort.time[rows], failed).entering(cohort.entry_of(rows))
-        self._sums = (
-            _RiskSums(sets, weight) if sample.censoring is None else _CensoredRiskSums(sets, weight, sample, arm)
-        )
-        # Where no event competes, a slot is one cell, and the two hazards are one array.
-        self._kinds = 1 if paid is failed else 2
-        self._cell, self._events = sets.slot if paid is failed else 2 * sets.slot + paid, self._sums.own() * failed
-        events = tally(self._cell, self._kinds * len(sets.time), self._events)
-        wanted, total = (events, events) if paid is failed else (events[1::2], events[::2] + events[1::2])
-        self.at_risk = at_risk = self._sums.at_risk
-        if sets.entered is not None:
-            at_risk[0] = 1.0  # Nobody has entered at the opening slot, which has no events.
-        last = np.searchsorted(sets.slot, len(sets.time) - 1)
-        staying = (weight[last:] > 0) & ~failed[last:]
-        if sets.entered is not None:
-            staying &= sets.entered[last:] < sets.slot[last:]
-        if len(sets.time) > 1 and not staying.any():
-            at_risk[-1] = total[-1]  # Everyone left fails: the hazard is 1 exactly.
-        self.any = np.minimum(total / at_risk, 1.0)
-        self.own = self.any if paid is failed else wanted / at_risk
-        self._exponential, h, g = exponential, self.any, self.own
-        if exponential:
-            h = -np.expm1(-self.any)
-            g = h if paid is failed else self._ratio() * self.own
-        self.curve = HazardCurve(sets.time, h, g)
-
-    def _ratio(self) -> Floats:
-        """Of the chance of an event to its hazard, on the exponential curve."""
-        safe = np.maximum(self.any, 1e-300)
-        return -np.expm1(-safe) / safe
-
-    def values(self, times: Floats, curve: HazardCurve | None = None) -> Floats:
-        if self._estimand == "cumhaz":
-            return np.cumsum(self.own)[np.searchsorted(self.sets.time, times, "right") - 1]
-        return (curve or self.curve).values(payoffs(self._estimand, times))
-
-    def gradient(self, times: Floats) -> tuple[Floats, Floats]:
-        """The derivatives of `values` with respect to ``any`` and to ``own``, each with the other held still."""
-        if self._estimand == "cumhaz":
-            on_own = (self.sets.time <= times[:, None]).astype(float)
-            return np.zeros_like(on_own), on_own
-        on_h, on_g = self.curve.gradient(payoffs(self._estimand, times))
-        if not self._exponential:
-            return on_h, on_g
-        ratio, staying = self._ratio(), 1.0 - self.curve.h
-        bend = np.where(self.any < 1e-5, self.any / 3 - 0.5, (staying - ratio) / np.maximum(self.any, 1e-5))
-        return on_h * staying + on_g * (bend * self.own), on_g * ratio
-
-    def pull_back(self, times: Floats, out: Floats) -> Floats:
-        """Return the derivative with respect to each row's log weight; the censoring model's part goes to ``out``."""
-        on_any, on_own = self.gradient(times)
-        on_any /= self.at_risk
-        on_own /= self.at_risk
-        by_cell = on_any + on_own
-        if self._kinds == 2:
-            by_cell = np.stack([on_any, by_cell], axis=2).reshape(len(times), -1)
-        on_log_own = look_up(np.zeros((len(times), len(self._cell))), by_cell, self._cell, self._events)
-        return self._sums.pull_back(-(on_any * self.any + on_own * self.own), on_log_own, out)
+def arm_hazards(sample: AnalysisSet, weight: Floats, arm: int, exponential: bool = False) -> CauseHazards:
+    """Events after the last time that is asked for change nothing, and get no slot."""
+    cohort, rows = sample.cohort, sample.cohort.rows[arm]
+    counted = (cohort.time[rows] <= sample.times[-1]) & (weight > 0)
+    failed = (cohort.status[rows] > 0) & counted
+    of_cause = failed if cohort.cause is None else (cohort.status[rows] == cohort.cause) & counted
+    sets = RiskSets.of(cohort.time[rows], failed).entering(cohort.entry_of(rows))
+    sums = RiskSums(sets, weight) if sample.censoring is None else _CensoredRiskSums(sets, weight, sample, arm)
+    return CauseHazards(sets, failed, of_cause, sums, exponential)
 
 
 class WeightedHazards:
@@ -140,9 +71,9 @@ class WeightedHazards:
 
     def __init__(self, sample: AnalysisSet, balancing: Balancing, exponential: bool = False) -> None:
         self._balancing, self._times, self._count = balancing, sample.times, len(sample.cohort)
-        rows = sample.cohort.rows
+        self._estimand, self._rows = sample.plan.estimand, (rows := sample.cohort.rows)
         self.arms = run(
-            lambda arm: ArmHazards(sample, balancing.share(rows[arm]), arm, exponential),
+            lambda arm: arm_hazards(sample, balancing.share(rows[arm]), arm, exponential),
             range(len(rows)),
             rows=self._count,
         )
@@ -150,12 +81,12 @@ class WeightedHazards:
     def at(self, times: Floats, out: Floats | None) -> Floats:
         if out is not None:
 
-            def pull_back(pair: tuple[ArmHazards, Floats]) -> None:
-                arm, derivatives = pair
-                self._balancing.pull_back(derivatives, arm.pull_back(times, derivatives), arm.rows)
+            def pull_back(arm: int) -> None:
+                on_weight = self.arms[arm].pull_back(self._estimand, times, out[arm])
+                self._balancing.pull_back(out[arm], on_weight, self._rows[arm])
 
-            run(pull_back, list(zip(self.arms, out, strict=True)), rows=self._count)
-        return np.array([arm.values(times) for arm in self.arms])
+            run(pull_back, range(len(out)), rows=self._count)
+        return np.array([arm.values(self._estimand, times) for arm in self.arms])
 
     def evaluate(self, block: Block, out: Floats | None) -> Floats:
         return self.at(self._times[block], out)
@@ -165,7 +96,7 @@ class WeightedHazards:
 
     def departure(self, times: Floats, out: Floats | None) -> Floats:
         """The product-limit curve comes from the same hazards, so the gap has next to no noise."""
-        limits = [arm.values(times, HazardCurve(arm.sets.time, arm.any, arm.own)) for arm in self.arms]
+        limits = [arm.values(self._estimand, times, HazardCurve(arm.sets.time, arm.any, arm.own)) for arm in self.arms]
         return self.at(times, None) - limits
 
 

@@ -1,4 +1,11 @@
-"""``method="pseudo"``: each arm's weighted mean of the values."""
+"""``method="pseudo"``: each arm's weighted mean of the values (Zeng, equation 5).
+
+    estimate_j = sum_i 1{arm_i = j} w_i theta_i / sum_i 1{arm_i = j} w_i
+
+``w`` is the balancing weight, and ``theta_i`` row i's pseudo-observation, or with ``censoring`` its weighted outcome.
+The derivative has the three terms of Zeng's Theorem 1: the deviations of the values, the propensity model (both in
+`Balancing.pull_back`), and the second-order term (in `PseudoValues.pull_back`).
+"""
 
 import numpy as np
 

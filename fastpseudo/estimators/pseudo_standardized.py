@@ -1,11 +1,16 @@
-"""``method="pseudo-standardized"``: one regression of the values on arm and covariates, averaged over the target."""
+"""``method="pseudo-standardized"``: one regression of the values (Zeng, Appendix B, estimator 5).
+
+    link(E theta_i) = x_i'a + gamma_arm        estimate_j = sum_i h_i inverse_link(x_i'a + gamma_j) / sum_i h_i
+
+``theta_i`` is the value, ``h`` the tilt, and the fit is by least squares.
+"""
 
 import numpy as np
 
 from fastpseudo_kernels.regression.least_squares import inverse_link
 from fastpseudo_kernels.regression.products import combine, project
 from fastpseudo_kernels.runtime.arrays import Floats
-from fastpseudo_kernels.survival.estimands import payoffs
+from fastpseudo_kernels.survival.estimands import HORIZON, payoffs
 
 from ..inputs.options.declarations import Method
 from ..models.balancing import Balancing
@@ -37,13 +42,13 @@ class PseudoStandardized:
     def evaluate(self, block: Block, out: Floats | None) -> Floats:
         payoff = self._payoff[block]
         exact = self._values.at(payoff)
-        fits = [self._model.fit(exact[b : b + 1], payoff[b, :1]) for b in range(len(payoff))]
+        fits = [self._model.fit(exact[b : b + 1], payoff[b, [HORIZON]]) for b in range(len(payoff))]
         estimates = np.array([mean(self._predict(fit)[0], self._target) for fit in fits]).T
         if out is None:
             return estimates
         if self._values.exact:
             smooth = self._values.at(payoff, smooth=True)
-            fits = [self._model.fit(smooth[b : b + 1], payoff[b, :1], fit) for b, fit in enumerate(fits)]
+            fits = [self._model.fit(smooth[b : b + 1], payoff[b, [HORIZON]], fit) for b, fit in enumerate(fits)]
         for b, fit in enumerate(fits):
             predicted, slope = self._predict(fit)
             derivatives, amounts = np.zeros((2, *predicted.shape))

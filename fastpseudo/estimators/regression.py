@@ -1,4 +1,9 @@
-"""Regression of the values at one time or several, with an intercept for each and shared slopes."""
+"""Regression of the values at one time or several, with an intercept for each and shared slopes.
+
+    link(E theta_i(t)) = a_t + x_i'b
+
+The fit is by least squares. The derivative goes through the values too, which is the second-order term.
+"""
 
 import numpy as np
 

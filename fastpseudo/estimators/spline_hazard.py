@@ -1,5 +1,10 @@
 """``method="spline-hazard"``: in each arm, a weighted penalised spline for the log hazard.
 
+This is Mao's estimator as Zeng gives it in Appendix B. With ``U(t)`` the splines and ``w`` the balancing weights, ``a``
+maximises
+
+    sum_i w_i (event_i U(time_i)'a - integral from 0 to time_i of exp(U(t)'a))  -  penalty(a)
+
 The spline is cubic, with knots at quantiles of the event times, and is taken as constant on short bins, so the fit
 needs only each bin's weighted events and person-time. Its second differences are penalised. The penalty is the one
 on a fixed grid with the best AIC.

@@ -1,9 +1,11 @@
-"""The four estimators of `estimate_trial`. With ``U`` the censoring weight, ``v`` the outcome and ``mu`` a prediction:
+"""The four estimators of `estimate_trial` (Dai, section 2.2).
 
-crude      mean(U v)
-model      M, the mean of mu over all rows
-augmented  M + mean(U v - mu)
-residual   M + mean(U (v - mu))
+With ``U`` the censoring weight, ``v`` the outcome, ``mu`` a prediction and means over the arm:
+
+    crude      mean(U v)                          tau 0, equation 4
+    model      M, the mean of mu over all rows    tau 1, equation 6
+    augmented  M + mean(U v - mu)                 tau 2, equation 7
+    residual   M + mean(U (v - mu))               tau 3, equation 8
 """
 
 from functools import partial
@@ -36,8 +38,8 @@ class TrialMeans:
         if plan.trial.learner is not None:
             need_one_curve(sample, "A learner")
             self.predictions = cross_fit(cohort, plan, sample.times)
-        elif cohort.predictions is not None and "predictions" in plan.method.options:
-            self.predictions = cohort.predictions[:, sample.grid.first_asked]
+        elif cohort.each_row.predictions is not None and "predictions" in plan.method.options:
+            self.predictions = cohort.each_row.predictions[:, sample.grid.first_asked]
 
     def evaluate(self, block: Block, out: Floats | None) -> Floats:
         payoff, weight = self._payoff[block], self._cohort.weight

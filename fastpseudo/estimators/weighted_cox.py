@@ -1,4 +1,9 @@
-"""``method="weighted-cox"``: a Cox model on the arm alone, with stabilised balancing weights."""
+"""``method="weighted-cox"``: a Cox model on the arm alone (Zeng, Appendix B, estimator 2).
+
+    S_j(t) = exp(-L(t) exp(gamma_j))
+
+``L`` and ``gamma`` are fitted with each row's balancing weight times its arm's share of the rows.
+"""
 
 import numpy as np
 

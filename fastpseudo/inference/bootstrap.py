@@ -78,8 +78,8 @@ def _replicate(cohort: Cohort, plan: Plan, grid: Grid, seed: int, near: NearFit 
     """The estimates, or why there are none."""
     if near is not None and (scores := near.scores(cohort, copies := _copies(cohort, seed, number))) is not None:
         plan = replace(plan, propensity=None, known_scores=True)
-        cohort = replace(cohort, variables={name: cohort.variables[name] for name in plan.variables})
-        sample = replace(cohort.take(np.repeat(np.arange(len(cohort)), copies)), scores=scores)
+        cohort = cohort.with_patients(variables={name: cohort.variables[name] for name in plan.variables})
+        sample = cohort.take(np.repeat(np.arange(len(cohort)), copies)).with_patients(scores=scores)
     else:
         sample = resample(cohort, seed, number)
     for label, rows in zip(sample.arms, sample.rows, strict=True):
@@ -107,7 +107,7 @@ def bootstrap(
 ) -> tuple[Resampled, Resampling]:
     count, seed, n_jobs = whole_number("The number of replicates", count, 2), check_seed(seed), check_jobs(n_jobs)
     check_memory(4 * count * (estimates.size + 50), f"{count:,} replicates", "Use fewer replicates or times.")
-    plan, whole = analysis.sample.plan, analysis.whole
+    plan, whole = analysis.sample.plan, analysis.admitted
     # Without workers, threads share a few replicates at a time. A learner is not known to be safe in them.
     step = _AT_ONCE if n_jobs is None and not plan.learners and plan.trial is None and 8192 < len(whole) < 2**20 else 1
     shared, batches = (whole, plan, analysis.sample.grid, seed, _near(analysis)), range(0, count, step)

@@ -28,7 +28,7 @@ class ClosedForm(Inference):
         self.concentration: dict[int, Floats] = {}
 
         def summarise(block: slice, estimates: Floats, by_row: Floats) -> tuple[Floats, Floats]:
-            by_cluster = derivatives.by_cluster(by_row)
+            by_cluster = derivatives.cohort.by_cluster(by_row)
             covariance = cross_products(by_cluster)
             for b, position in enumerate(range(block.start, block.stop)):
                 if position in probes:
@@ -70,7 +70,7 @@ class ClosedForm(Inference):
         out = np.empty((derivatives.width, derivatives.count, size))
 
         def summarise(block: slice, _: Floats, by_row: Floats) -> None:
-            for arm, values in enumerate(derivatives.by_cluster(by_row)):
+            for arm, values in enumerate(derivatives.cohort.by_cluster(by_row)):
                 out[arm, block] = tally(bucket, size, values, sign)
 
         derivatives.each(summarise)
@@ -91,9 +91,11 @@ def _concentration(by_cluster: Floats, covariance: Floats) -> Floats:
 
 
 def sandwich(coefficients: Coefficients, cohort: Cohort) -> tuple[Inference, Floats]:
-    """The inference for a model's coefficients, and their derivatives, (coefficients, rows)."""
+    """The inference for a model's coefficients, and their derivatives, (coefficients, patients)."""
     width = len(coefficients.estimates)
     check_memory(width * len(cohort), f"The standard errors of {width:,} coefficients", "Use fewer columns.")
     derivatives = Derivatives(CoefficientEstimator(coefficients), cohort, width, 1)
     estimates, by_row = derivatives.at(slice(0, 1))
-    return Inference(estimates.T, cross_products(derivatives.by_cluster(by_row))), by_row[:, 0]
+    return Inference(estimates.T, cross_products(derivatives.cohort.by_cluster(by_row))), cohort.by_patient(
+        by_row[:, 0]
+    )

@@ -48,11 +48,11 @@ def trapezoid_weights(times: Floats, start: float, stop: float) -> Floats:
     """The weights with which the values at ``times`` give their average from ``start`` to ``stop``."""
     nodes = np.concatenate([[start], times[(start < times) & (times < stop)], [stop]])
     widths = np.diff(nodes) / (stop - start) if stop > start else np.ones(1)
-    mass = (np.append(widths, 0) + np.append(0, widths)) / 2
+    at_nodes = (np.append(widths, 0) + np.append(0, widths)) / 2
     # Each node's value is interpolated between two times, so it hands its weight on to those.
     between, weights = np.interp(nodes, times, np.arange(len(times))), np.zeros(len(times))
-    np.add.at(weights, np.floor(between).astype(int), mass * (1 - between % 1))
-    np.add.at(weights, np.ceil(between).astype(int), mass * (between % 1))
+    np.add.at(weights, np.floor(between).astype(int), at_nodes * (1 - between % 1))
+    np.add.at(weights, np.ceil(between).astype(int), at_nodes * (between % 1))
     return weights
 
 

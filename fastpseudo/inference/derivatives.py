@@ -8,7 +8,6 @@ from typing import TypeVar
 import numpy as np
 
 from fastpseudo_kernels.runtime.arrays import Floats
-from fastpseudo_kernels.runtime.binning import tally
 from fastpseudo_kernels.runtime.parallel import run
 
 from ..estimators.analysis import Analysis
@@ -38,11 +37,6 @@ class Derivatives:
         """The estimates, (width, times), and their derivatives, (width, times, rows)."""
         out = np.zeros((self.width, len(np.arange(self.count)[block]), len(self.cohort)))
         return self.estimator.evaluate(block, out), out
-
-    def by_cluster(self, values: Floats) -> Floats:
-        if self.cohort.cluster is None:
-            return values
-        return tally(self.cohort.cluster, self.cohort.clusters, values)
 
     def each(self, summarise: Callable[[slice, Floats, Floats], Result]) -> list[Result]:
         """Call ``summarise`` with each block, its estimates and its derivatives, which it may change but must

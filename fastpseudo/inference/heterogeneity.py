@@ -26,7 +26,7 @@ def clustered(parts: Sequence[Derivatives], positions: Sequence[Ints], clusters:
     size, covariances = max(int(own.max()) for own in clusters) + 1, []
     for at in zip(*positions, strict=True):
         sums = [
-            tally(own, size, part.at(slice(b, b + 1))[1][:, 0])
+            tally(own, size, part.cohort.by_patient(part.at(slice(b, b + 1))[1][:, 0]))
             for part, b, own in zip(parts, at, clusters, strict=True)
         ]
         covariances.append(cross_products(np.vstack(sums)[:, None])[0])

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastpseudo_kernels.regression.moments import cross_products
 from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.runtime.binning import tally
 
 from ..estimators.analysis import Analysis
 from .closed_form import ClosedForm
@@ -27,12 +28,13 @@ class SmallSample(Inference):
         shares = np.zeros((len(cohort.arms), len(cohort)))
         for arm, rows in enumerate(cohort.rows):
             shares[arm, rows] = weight[rows] / weight[rows].sum()
-        inflation = 1 / (1 - np.minimum(derivatives.by_cluster(shares), _LARGEST_LEVERAGE))[:, None]
+        shares = shares if cohort.cluster is None else tally(cohort.cluster, cohort.clusters, shares)
+        inflation = 1 / (1 - np.minimum(shares, _LARGEST_LEVERAGE))[:, None]
         self._scale = np.sqrt(base.covariance.diagonal(axis1=1, axis2=2).max(axis=1, initial=0.0))
         self._scale[self._scale == 0] = 1.0
 
         def summarise(block: slice, _: Floats, by_row: Floats) -> tuple[Floats, Floats, Floats]:
-            values = derivatives.by_cluster(by_row)
+            values = derivatives.cohort.by_cluster(by_row)
             values *= inflation
             values /= self._scale[block, None]
             squares = values**2

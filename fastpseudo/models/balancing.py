@@ -1,4 +1,4 @@
-"""Balancing weights: a row in arm j weighs ``h / e_j``, where the tilt ``h`` sets the target population."""
+"""Balancing weights: ``w = h / e_j`` in arm j, for the score ``e_j`` and the tilt ``h`` (Zeng, equation 2)."""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""The chance of staying uncensored, ``G(t | x) = exp(-hazard(t) risk)``."""
+"""The chance of staying uncensored (Cao, Web Appendices 4.2 and 5.4).
+
+    G(t | x) = exp(-L(t) exp(x'b))
+
+``L`` is kept as ``hazard``, and each row's ``exp(x'b)`` as ``risk``.
+"""
 
 from collections.abc import Sequence
 from copy import copy

@@ -30,7 +30,7 @@ _SMALLEST_SURVIVAL = 1e-200
 def with_folds(cohort: Cohort, plan: Plan) -> Cohort:
     """Dealt once, so that the copies of a row in a bootstrap sample share a fold."""
     folds = [deal_folds(cohort, learning, by_status=True) for learning in plan.learners.values()]
-    return replace(cohort, learner_folds=np.array(folds)) if folds else cohort
+    return cohort.with_patients(learner_folds=np.array(folds)) if folds else cohort
 
 
 def _with_factors(cohort: Cohort, covariates: Covariates) -> tuple[Floats, Flags]:
@@ -83,7 +83,7 @@ class _Job:
 
 
 def _job(cohort: Cohort, plan: Plan, option: str) -> _Job:
-    assert cohort.learner_folds is not None
+    assert cohort.each_row.learner_folds is not None
     learning, model = plan.learners[option], getattr(plan, option)
     if isinstance(learning.learner, str):
         covariates, factors = _with_factors(cohort, model)
@@ -95,7 +95,7 @@ def _job(cohort: Cohort, plan: Plan, option: str) -> _Job:
         cohort=cohort,
         covariates=covariates,
         factors=factors,
-        fold=cohort.learner_folds[list(plan.learners).index(option)],
+        fold=cohort.each_row.learner_folds[list(plan.learners).index(option)],
         order=learning_order(cohort, learning.seed),
         weighted=plan.sample_weight is not None,
     )

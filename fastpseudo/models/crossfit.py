@@ -86,7 +86,7 @@ def learning_order(cohort: Cohort, seed: int) -> Ints:
 
 def cross_fit(cohort: Cohort, plan: Plan, times: Floats) -> Floats:
     """Shape (arms, times, rows)."""
-    assert plan.trial is not None and plan.outcome is not None and cohort.fold is not None
+    assert plan.trial is not None and plan.outcome is not None and cohort.each_row.fold is not None
     shape = (len(cohort.arms), len(times), len(cohort))
     check_memory(2 * int(np.prod(shape)), f"Predictions at {len(times):,} times", "Ask for fewer times.")
     # The user's own learner sees the covariates on their original scale.
@@ -95,15 +95,15 @@ def cross_fit(cohort: Cohort, plan: Plan, times: Floats) -> Floats:
     job = _CrossFit(
         cohort=cohort,
         covariates=covariates,
-        fold=cohort.fold,
+        fold=cohort.each_row.fold,
         order=order,
         trial=plan.trial,
         estimand=plan.estimand,
         times=times,
     )
-    tasks, folds = [], len(np.unique(cohort.fold))
+    tasks, folds = [], len(np.unique(cohort.each_row.fold))
     for arm, rows in enumerate(cohort.rows):
-        own = np.unique(cohort.fold[rows]).tolist()
+        own = np.unique(cohort.each_row.fold[rows]).tolist()
         tasks += [(arm, fold) for fold in (own if len(own) == folds else [*own, -1])]
     out = np.empty(shape)
     for task, predictions in zip(

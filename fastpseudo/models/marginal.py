@@ -39,7 +39,7 @@ class _Lingering:
         self._fit = fit = CensoringFit(cohort, cohort.everyone, "all")
         self._before, self._index = fit.before(sets.time), cohort.arm * len(sets.time) + sets.slot
         self._chance = np.exp(-fit.hazard.take(self._before))
-        self._inflated = weight * (cohort.failed & ~cohort.paid) * np.exp(fit.hazard.take(fit.slot))
+        self._inflated = weight * (cohort.failed & ~cohort.of_cause) * np.exp(fit.hazard.take(fit.slot))
         sums = tally(self._index, len(cohort.arms) * len(sets.time), self._inflated).reshape(len(cohort.arms), -1)
         self.at_risk = (np.cumsum(sums, axis=1) - sums) * self._chance
 
@@ -62,7 +62,7 @@ class MarginalCox:
     ) -> None:
         self._cohort, self._weights = cohort, Stabilised(cohort, balancing)
         weight, arms = self._weights.weight, len(cohort.arms)
-        failed = cohort.paid & (cohort.time <= until) & (weight > 0)
+        failed = cohort.of_cause & (cohort.time <= until) & (weight > 0)
         if not failed.any():
             raise FitError("No event occurs in that follow-up, so there is no hazard ratio. Use a later until=.")
         sets = RiskSets.of(cohort.time, failed, np.argsort(cohort.time, kind="stable")).entering(cohort.entry)

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastpseudo_kernels.runtime.arrays import Floats
 from fastpseudo_kernels.runtime.binning import look_up, tally
+from fastpseudo_kernels.survival.estimands import HORIZON
 from fastpseudo_kernels.survival.pseudo import ProductLimit
 from fastpseudo_kernels.survival.risk_sets import RiskSets
 
@@ -25,7 +26,7 @@ class PseudoValues:
         early = cohort.time <= times[-1]  # Later events change no value, so they need no slots.
         failed = cohort.failed & early
         sets = RiskSets.of(cohort.time, failed, np.argsort(cohort.time, kind="stable"), cohort.strata)
-        self.curve = ProductLimit(sets, failed, cohort.paid & early, cohort.weight)
+        self.curve = ProductLimit(sets, failed, cohort.of_cause & early, cohort.weight)
 
     def at(self, payoff: Floats, smooth: bool = False) -> Floats:
         return self.curve.values(payoff, self.exact and not smooth).take(self.curve.cell, axis=1, mode="clip")
@@ -42,12 +43,12 @@ class PseudoValues:
 
 
 class WeightedOutcomes:
-    """The outcome times ``known / G(min(time, t)-)``."""
+    """The outcome times ``known / G(min(time, t)-)`` (Zeng, equation 8). It is known after an event, or from t on."""
 
     exact = False
 
     def __init__(self, cohort: Cohort, censoring: CensoringModel) -> None:
-        self._cohort, self._censoring, self._failed, self._paid = cohort, censoring, cohort.failed, cohort.paid
+        self._cohort, self._censoring, self._failed, self._of_cause = cohort, censoring, cohort.failed, cohort.of_cause
 
     def recorded(self, times: Floats) -> "WeightedOutcomes":
         """Tell the censoring model the smallest chance that these times divide by."""
@@ -66,14 +67,14 @@ class WeightedOutcomes:
 
     def weights(self, payoff: Floats, rows: slice) -> Floats:
         """``known / G`` for one arm."""
-        known = self._failed[rows] | (self._cohort.time[rows] >= payoff[:, :1])
-        return np.exp(self._exponent(payoff[:, 0], rows) * known) * known
+        known = self._failed[rows] | (self._cohort.time[rows] >= payoff[:, [HORIZON]])
+        return np.exp(self._exponent(payoff[:, HORIZON], rows) * known) * known
 
     def outcomes(self, payoff: Floats, rows: slice) -> Floats:
         """Each row's outcome, where it is known."""
-        t, level, slope, alive = payoff.T[:, :, None]
+        t, level, slope, event_free = payoff.T[:, :, None]
         time = self._cohort.time[rows]
-        return np.where(self._failed[rows] & (time <= t), (level + slope * time) * self._paid[rows], alive)
+        return np.where(self._failed[rows] & (time <= t), (level + slope * time) * self._of_cause[rows], event_free)
 
     def at(self, payoff: Floats, smooth: bool = False) -> Floats:
         return np.hstack([self.weights(payoff, rows) * self.outcomes(payoff, rows) for rows in self._cohort.rows])
@@ -82,9 +83,9 @@ class WeightedOutcomes:
         """From the derivative with respect to the log of one arm's `weights`."""
         fit, own = self._censoring.of(rows)
         on_hazard = tally(fit.slot[own], len(fit.hazard), on_log_weight, fit.risk[own])
-        for sums, last in zip(on_hazard, fit.before(payoff[:, 0]), strict=True):
+        for sums, last in zip(on_hazard, fit.before(payoff[:, HORIZON]), strict=True):
             sums[last], sums[last + 1 :] = sums[last:].sum(), 0.0
-        fit.pull_back(on_hazard, on_log_weight * self._exponent(payoff[:, 0], rows), own, out)
+        fit.pull_back(on_hazard, on_log_weight * self._exponent(payoff[:, HORIZON], rows), own, out)
 
     def pull_back(self, payoff: Floats, amounts: Floats, rows: slice, out: Floats) -> None:
         for arm in self._cohort.rows:

@@ -16,9 +16,10 @@ from ..inputs.options.times import asked_times
 from ..results.balance import balance_table
 from ..results.description import flow_table
 from ..results.record import Record, asked_again
+from ..results.subgroups import Groups
 from ..results.tables import Intervals, arms_table, contrasts_table
 from . import curve_plots as drawing
-from . import flow, style, wording
+from . import flow, forest, style, wording
 from . import weight_plots as weights
 
 _MOST_ARMS_IN_PAIRS = 4
@@ -98,7 +99,7 @@ def _at_risk(record: Record, arms: list[int], looks: Looks) -> tuple[str, Callab
             for tick in ticks
         ]
         left = entered - np.append(0.0, np.cumsum(weight))[np.searchsorted(time, ticks * (1 - 1e-12))]
-        events = np.append(0.0, np.cumsum(weight * cohort.paid[rows]))[
+        events = np.append(0.0, np.cumsum(weight * cohort.of_cause[rows]))[
             np.searchsorted(time, ticks * (1 + 1e-12), "right")
         ]
         return [f"{n:z,.0f} ({d:,.0f})" if looks.events else f"{n:z,.0f}" for n, d in zip(left, events, strict=True)]
@@ -195,3 +196,18 @@ def flow_diagram(record: Record, ax: Any, labels: Labels) -> Any:
     cohort = record.cohort
     sizes = {named(arm, labels): rows.stop - rows.start for arm, rows in zip(cohort.arms, cohort.rows, strict=True)}
     return flow.draw(ax, flow_table(record), sizes)
+
+
+def subgroups(groups: Groups, ax: Any, time: Any, scale: str, reference: Any, level: float, labels: Labels) -> Any:
+    first = groups.first
+    when = first.grid.asked[first.grid.first_asked[groups.main_position if time is None else first.grid.find(time)]]
+    table = groups.contrasts(scale, first.cohort.arms[0] if reference is None else reference, Intervals(level=level))
+    tests = groups.tests(scale)
+    rows = forest.Rows(
+        table=table[table["time"] == when].drop_duplicates(["subgroup", "value", "arm"]),
+        sizes={key: len(record.cohort.patients) for key, record in groups.records.items()},
+        failures=list(groups.failures),
+        p_values=dict(tests[tests["time"] == when][["subgroup", "p_value"]].to_numpy()),
+    )
+    axis = f"{wording.axis_names(first.cohort, first.plan, {})[1]} at {when:g}: {scale}"
+    return forest.draw(ax, rows, axis, scale == "ratio", level, labels)

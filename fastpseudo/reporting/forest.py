@@ -7,10 +7,9 @@ from typing import Any
 import pandas as pd
 
 from ..core.messages import Labels, named
+from ..results.subgroups import Key
 from . import style
 from .numbers import decimals_for, p_text
-
-Key = tuple[Hashable, Any]
 
 
 @dataclass(frozen=True, kw_only=True)

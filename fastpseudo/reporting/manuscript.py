@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..api.subgroup_fits import Subgroups, summarise_subgroups
 from ..core.errors import FitError, InputError
 from ..core.log import muted
 from ..core.messages import Labels, named
 from ..results import description, hazard_ratios, quantiles
 from ..results.balance import balance_table, overlap_table
 from ..results.record import Record
+from ..results.subgroups import Groups
 from ..results.tables import Intervals
 from . import call, figures, style, wording
 from .document import Document, Part, Picture, Table, Text
 from .numbers import LABELS, formatted
-from .summaries import methods_of, summarise
+from .summaries import methods_of, summarise, summarise_subgroups
 from .weight_plots import love
 
 Block = Text | Table | Picture
@@ -186,7 +186,7 @@ class _Manuscript:
                 yield self.table("hazard_ratios", f"{kind} ratios, arm over reference. {hazard_ratios.NOTE}", ratios)
                 yield from (Text(message, "failed") for message in log.warnings)
 
-    def subgroups(self, groups: Subgroups | None) -> Iterator[Block]:
+    def subgroups(self, groups: Groups | None) -> Iterator[Block]:
         if groups is None:
             return
         summary = summarise_subgroups(groups, reference=self.reference)
@@ -196,7 +196,7 @@ class _Manuscript:
         ax: Any = style.Detached()
         yield self.picture(
             "Contrasts within subgroups, in each of which every model is fitted again.",
-            groups.plot(ax, reference=self.reference, labels=self.labels),
+            figures.subgroups(groups, ax, None, "difference", self.reference, 0.95, self.labels),
         )
         yield from (
             self.table(section.key, f"{section.title}.", section.table)
@@ -229,7 +229,7 @@ class _Manuscript:
         yield Text(call.versions(), "note")
 
 
-def manuscript(record: Record, groups: Subgroups | None, title: str | None, labels: Labels, reference: Any) -> Document:
+def manuscript(record: Record, groups: Groups | None, title: str | None, labels: Labels, reference: Any) -> Document:
     with muted():  # The report itself tells them.
         paper = _Manuscript(record, labels, reference)
         parts = {

@@ -10,26 +10,7 @@ from ..inference.bootstrap import Resampling
 from ..inputs.formulas.covariates import Covariates
 from ..inputs.options.plan import Plan
 from . import wording
-
-PAPERS = {
-    "zeng": "Zeng, Li, Hu and Li. Propensity Score Weighting Analysis of Survival Outcomes Using Pseudo-observations.",
-    "cao": (
-        "Cao, Ghazi, Mastrogiacomo, Forastiere, Wilson and Li. Using Overlap Weights to Address Extreme Propensity "
-        "Scores in Estimating Restricted Mean Counterfactual Survival Times."
-    ),
-    "deng": "Deng and Wang. The generalized Nelson-Aalen estimator by inverse probability of treatment weighting.",
-    "dai": (
-        "Dai, Zheng and Zhang. On High Dimensional Covariate Adjustment for Estimating Causal Effects in Randomized "
-        "Trials with Survival Outcomes."
-    ),
-    "li": "Li, Morgan and Zaslavsky. Balancing Covariates via Propensity Score Weighting.",
-    "ozenne": (
-        "Ozenne, Scheike, Staerk and Gerds. On the estimation of average treatment effects with right-censored time to "
-        "event outcome and competing risks."
-    ),
-    "hainmueller": "Hainmueller. Entropy Balancing for Causal Effects.",
-    "rubin": "Rubin. Multiple Imputation for Nonresponse in Surveys.",
-}
+from .papers import PAPERS
 
 
 def _series(items: list[str]) -> str:

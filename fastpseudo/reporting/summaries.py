@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from ..core.messages import Labels
+from ..diagnostics.evidence import MOST_SEPARATE_TIMES
 from ..diagnostics.finding import SMALL_SAMPLE
 from ..results.hazard_ratios import ratio_table
 from ..results.record import Record
+from ..results.subgroups import Groups, key_text
 from ..results.tables import Intervals, arms_table, contrasts_table, findings_table
 from . import wording
 from .methods import Methods
@@ -51,7 +53,7 @@ def summarise(
         ),
         Section("contrasts", scale, wording.CONTRASTS[scale], contrasts),
     ]
-    if record.plan.method.reports_hazard_ratios and all(part.cohort.paid.any() for part in record.each):
+    if record.plan.method.reports_hazard_ratios and all(part.cohort.of_cause.any() for part in record.each):
         ratios = ratio_table(record, reference, intervals.level)[0]
         sections.append(Section("hazard_ratios", "hazard ratio", "Hazard ratios, with closed-form errors", ratios))
     return Summary(
@@ -65,3 +67,27 @@ def summarise(
 
 def methods_of(record: Record, labels: Labels) -> Methods:
     return Methods(record.analysis.sample, len(record.parts), record.each[0].resampling, labels)
+
+
+def summarise_subgroups(
+    groups: Groups, scale: Any = "difference", reference: Any = None, level: float = 0.95, every_time: bool = False
+) -> Summary:
+    first = groups.first
+    tables, grid = [groups.contrasts(scale, reference, Intervals(level=level)), groups.tests(scale)], first.grid
+    notes = [f"Warning: {key_text(key)} could not be fitted. {why}" for key, why in groups.failures.items()]
+    for key, record in groups.records.items():
+        notes += [f"Warning: In {key_text(key)}: {message}" for message in sorted(record.said().warnings)]
+    if len(grid.times) > MOST_SEPARATE_TIMES and not every_time:
+        tables = [table[table["time"] == grid.asked[grid.first_asked[groups.main_position]]] for table in tables]
+        notes.insert(0, f"Note: 1 of the {len(grid.asked):,} times is shown.")
+    facts = wording.facts(first.analysis.sample, ())
+    sizes = "; ".join(f"{key_text(key)}: {len(record.cohort):,}" for key, record in groups.records.items())
+    return Summary(
+        title=f"{wording.quantity(first.cohort, first.plan)}, by {first.plan.treatment}, within subgroups",
+        facts={"Population": f"in each subgroup, {facts['Population']}", "Method": facts["Method"], "Rows": sizes},
+        sections=[
+            Section("subgroups", f"subgroup {scale}", wording.CONTRASTS[scale], tables[0]),
+            Section("heterogeneity", "heterogeneity", "Tests that they are equal across subgroups", tables[1]),
+        ],
+        notes=notes,
+    )

@@ -73,10 +73,10 @@ def method(cohort: Cohort, plan: Plan, terms: Callable[[Covariates], str] = _ter
     words = plan.method.wording.format(values=_values(plan))
     if (trial := plan.trial) is None:
         return words if plan.outcome is None else words + plan.method.with_outcome
-    if trial.learner is None or plan.outcome is None or cohort.fold is None:
+    if trial.learner is None or plan.outcome is None or cohort.each_row.fold is None:
         return f"{words}, with the given predictions" if "predictions" in plan.method.options else words
     learner = learner_name(trial.learner)
-    return f"{words}; {learner} predictions in {cohort.fold.max() + 1:,} folds, from {terms(plan.outcome)}"
+    return f"{words}; {learner} predictions in {cohort.each_row.fold.max() + 1:,} folds, from {terms(plan.outcome)}"
 
 
 def population(plan: Plan) -> str:

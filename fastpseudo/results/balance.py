@@ -91,7 +91,7 @@ class Compared:
         values, codes = (None, column.values) if column.coded else np.unique(column.numbers(), return_inverse=True)
         codes, size = codes.astype(np.int64), len(column.levels if values is None else values)
         known = np.ones(len(whole), bool) if column.filled is None or column.coded else ~column.filled
-        self.sizes = np.bincount(whole.arm, known)[:, None]
+        self.sizes = np.bincount(whole.arm, known * whole.portion)[:, None]
         self.before = _stage(values, _distributions(codes, size, whole, whole.weight * known))
         self.after = _stage(values, _distributions(codes[kept], size, cohort, analysis.balancing.weight * known[kept]))
         self.variances = np.maximum(self.before.variances * self.sizes / np.maximum(self.sizes - 1, 1), 0.0)

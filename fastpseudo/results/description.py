@@ -47,7 +47,7 @@ def _potential(cohort: Cohort, rows: slice) -> Floats:
 
 def follow_up_table(record: Record) -> pd.DataFrame:
     cohort = record.cohort
-    events = np.bincount(cohort.arm[cohort.paid], minlength=len(cohort.arms))
+    events = np.bincount(cohort.arm[cohort.of_cause], minlength=len(cohort.arms))
     person_time = np.bincount(cohort.arm, cohort.time if cohort.entry is None else cohort.time - cohort.entry)
     table = pd.DataFrame(
         {
@@ -124,7 +124,7 @@ def _lines(analysis: Analysis, column: Column, sizes: list[Floats], labels: Labe
 
 def table_one(record: Record, data: Any, labels: Labels) -> pd.DataFrame:
     analysis, arms = record.analysis, [named(arm, labels) for arm in record.cohort.arms]
-    sizes = [np.bincount(analysis.whole.arm).astype(float)]
+    sizes = [analysis.whole.sizes]
     heading = ["Characteristic", *(f"{arm} (n = {size:,.0f})" for arm, size in zip(arms, sizes[0], strict=True)), "SMD"]
     if record.plan.weighs:
         sizes.append(np.array([1 / np.square(analysis.balancing.share(rows)).sum() for rows in record.cohort.rows]))

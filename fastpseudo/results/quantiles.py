@@ -35,7 +35,7 @@ def _at(record: Record, times: Floats) -> Analysis:
 def _curves(record: Record) -> RiskCurves:
     cohorts = [part.cohort for part in record.each]
     ends = np.min([cohort.time[[rows.stop - 1 for rows in cohort.rows]] for cohort in cohorts], axis=0)
-    times = np.unique(np.concatenate([cohort.time[cohort.paid] for cohort in cohorts]))
+    times = np.unique(np.concatenate([cohort.time[cohort.of_cause] for cohort in cohorts]))
     times = times[times <= ends.max()]
 
     def evaluate(some: Floats) -> Floats:

@@ -14,7 +14,7 @@ def _user_rows(cohort: Cohort) -> tuple[Ints, pd.Index]:
     """The order that puts the rows used as the user had them, and their index."""
     order, index = cohort.in_user_order(), cohort.origin.index
     index = pd.RangeIndex(cohort.origin.rows) if index is None else index
-    return order, index if len(order) == len(index) else index.take(cohort.source[order])
+    return order, index if len(order) == len(index) else index.take(cohort.patients.source[order])
 
 
 def influence(record: Record, time: float) -> Floats:
@@ -24,7 +24,8 @@ def influence(record: Record, time: float) -> Floats:
             f"estimator={method.name!r} has no influence function; its errors come from the bootstrap. Use 'residual'."
         )
     position = record.grid.find(time)
-    return derivatives_of(analysis).at(slice(position, position + 1))[1][:, 0].T[record.cohort.in_user_order()]
+    by_row = derivatives_of(analysis).at(slice(position, position + 1))[1][:, 0]
+    return record.cohort.by_patient(by_row).T[record.cohort.in_user_order()]
 
 
 def weights(record: Record) -> pd.Series:

@@ -52,6 +52,14 @@ def arm_labels(arms: tuple[Any, ...], positions: Any) -> pd.Index:
     return pd.Index(list(arms), tupleize_cols=False).take(np.asarray(positions, int))
 
 
+def stacked(tables: list[pd.DataFrame], **labels: list[Any]) -> pd.DataFrame:
+    """One table, with columns of ``labels`` in front that say which part each row is from."""
+    sizes, table = [len(own) for own in tables], pd.concat(tables, ignore_index=True)
+    for position, (name, own) in enumerate(labels.items()):
+        table.insert(position, name, pd.Series(own, dtype=object).repeat(sizes).reset_index(drop=True))
+    return table
+
+
 def by_time(record: Record, grid: Grid, labels: dict[str, list[int]], parts: list[dict[str, Any]]) -> pd.DataFrame:
     """Ordered by time as asked, and then by part. ``labels`` holds the positions of each part's arms."""
     columns = {name: arm_labels(record.cohort.arms, np.tile(arms, len(grid.asked))) for name, arms in labels.items()}
@@ -164,3 +172,7 @@ def findings_table(findings: tuple[Finding, ...], arms: tuple[Any, ...]) -> pd.D
             "message": [finding.message() for finding in findings],
         }
     )
+
+
+def checks_table(record: Record) -> pd.DataFrame:
+    return findings_table(record.findings, record.cohort.arms)

@@ -49,7 +49,8 @@ def test_an_install_with_no_folder_for_a_cache(tmp_path):
     for package in (fp, fastpseudo_kernels):
         folder = tmp_path / package.__name__
         shutil.copytree(Path(package.__file__).parent, folder, ignore=shutil.ignore_patterns("__pycache__"))
-        (folder / "__pycache__").touch()
+        for marker in list(folder.rglob("__init__.py")):
+            marker.with_name("__pycache__").touch()
     (blocked := tmp_path / "blocked").touch()
     code = "import fastpseudo as fp; print(fp.__file__, fp.pseudo([1, 2], [1, 1], 1).ravel())"
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))

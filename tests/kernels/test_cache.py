@@ -6,7 +6,7 @@ import pytest
 
 from tests.support import python
 
-CODE = "import numpy as n; from fastpseudo_kernels.binning import sum_tails; print(sum_tails(n.ones(3)))"
+CODE = "import numpy as n; from fastpseudo_kernels.runtime.binning import sum_tails; print(sum_tails(n.ones(3)))"
 
 
 @pytest.mark.parametrize("files", ["*.nbi", "*.nbc"])
@@ -24,7 +24,13 @@ def test_a_full_disk(tmp_path):
     assert python(limit + CODE, NUMBA_CACHE_DIR=str(tmp_path), PYTHONDONTWRITEBYTECODE="1").strip() == "[3. 2. 1.]"
 
 
-@pytest.mark.parametrize(("start", "state"), [("gc.enable()", "True"), ("gc.disable()", "False")])
-def test_compiling_leaves_the_collector_as_it_was(tmp_path, start, state):
-    code = f"import gc; {start}; {CODE}; print(gc.isenabled())"
-    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).split()[-1] == state
+@pytest.mark.skipif(sys.platform != "linux", reason="glibc's allocator")
+def test_importing_does_not_make_the_allocator_keep_freed_memory():
+    code = """
+import ctypes, fastpseudo_kernels
+libc = ctypes.CDLL(None)
+libc.malloc.restype = ctypes.c_size_t
+libc.sbrk.restype = ctypes.c_size_t
+print(libc.malloc(25 << 20) > libc.sbrk(0))
+"""
+    assert python(code).strip() == "True"  # Mapped afresh, and not taken from the heap.

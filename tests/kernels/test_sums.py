@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from fastpseudo.diagnostics.sums import powers, shares
 from fastpseudo_kernels import threads
 from fastpseudo_kernels.regression import moments, products
 from fastpseudo_kernels.runtime import binning, parallel, sorting
@@ -39,10 +40,10 @@ def test_shares_and_powers_by_group(bounds):
     rng = np.random.default_rng(0)
     weight, values = rng.exponential(size=bounds[-1]), rng.normal(size=bounds[-1])
     groups = list(zip(np.split(weight, bounds[1:-1]), np.split(values, bounds[1:-1]), strict=True))
-    shares, sums = moments.shares(weight, np.array(bounds))
-    assert_allclose(shares, np.concatenate([w / w.sum() for w, _ in groups]))
+    scaled, sums = shares(weight, np.array(bounds))
+    assert_allclose(scaled, np.concatenate([w / w.sum() for w, _ in groups]))
     assert_allclose(sums, [[np.sum((w / w.sum()) ** k) for w, _ in groups] for k in (2, 4)])
-    assert_allclose(moments.powers(values, weight, np.array(bounds)), [[w @ v**k for w, v in groups] for k in range(3)])
+    assert_allclose(powers(values, weight, np.array(bounds)), [[w @ v**k for w, v in groups] for k in range(3)])
 
 
 def test_a_long_tally_equals_bincount():

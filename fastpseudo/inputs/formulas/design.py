@@ -28,6 +28,9 @@ MANY_ROWS = 8192
 _RARE = 0.25
 _COLUMNS_A_CODE = 12
 """A pass that sums into cells takes about as long as this many products of dense columns."""
+_WORTH_CODING = 0.7
+"""Codes must first be packed, so they are used only if they cut the cost to this share."""
+
 Storage = Literal["dense", "blocks", "codes"]
 """What a model can take. Each also allows those before it, and the quickest is chosen."""
 
@@ -226,6 +229,12 @@ def _sources(covariates: Covariates, variables: Mapping[Hashable, Column], rows:
     return sources
 
 
+def _codes_are_quicker(width: int, dense: int, codes: int) -> bool:
+    """Compare the cost of one information matrix, in products of two dense columns."""
+    passes = codes * dense + codes * codes / 2  # Each code meets every dense column, and every other code.
+    return _COLUMNS_A_CODE * passes + dense**2 < _WORTH_CODING * width**2
+
+
 def _apart(sources: list[_Source], rows: int, storage: Storage) -> tuple[list[bool], bool]:
     """Which sources are not held as dense columns, and whether they are held as codes."""
 
@@ -242,21 +251,23 @@ def _apart(sources: list[_Source], rows: int, storage: Storage) -> tuple[list[bo
     if storage == "codes" and rows > MANY_ROWS and width > _COLUMNS_A_CODE:
         flags = [source.binary() and len(source.names) < MOST_CELLS for source in sources]
         codes = len(packed([len(source.names) + 1 for source, flag in zip(sources, flags, strict=True) if flag]))
-        # Each code costs a pass for every dense column and for every other code.
-        if (
-            codes
-            and 0.7 * width**2
-            > _COLUMNS_A_CODE * codes * (codes / 2 + width - columns(flags)) + (width - columns(flags)) ** 2
-        ):
+        if codes and _codes_are_quicker(width, width - columns(flags), codes):
             return flags, True
     return none, False
 
 
 def build_design(
-    covariates: Covariates, variables: Mapping[Hashable, Column], rows: int, scaled: bool, storage: Storage
+    covariates: Covariates,
+    variables: Mapping[Hashable, Column],
+    rows: int,
+    scaled: bool,
+    storage: Storage,
+    chosen: Ints | None = None,
 ) -> Design:
-    """A factor is coded against its first level."""
+    """A factor is coded against its first level. Knots and levels come from all ``rows``, whichever are ``chosen``."""
     sources = _sources(covariates, variables, rows)
+    if chosen is not None:
+        sources[1:], rows = [replace(source, values=source.values.take(chosen)) for source in sources[1:]], len(chosen)
     names, (sparse, coded) = [name for source in sources for name in source.names], _apart(sources, rows, storage)
     at = np.flatnonzero(~np.repeat(sparse, [len(source.names) for source in sources]))
     columns = [

@@ -22,7 +22,7 @@ class Method:
     wording
         The method in a summary. ``{values}`` stands for the pseudo-observations, or for what replaces them.
     papers
-        The keys in `reporting.methods.PAPERS` of what to cite for it.
+        The keys in `reporting.papers.PAPERS` of what to cite for it.
     with_outcome
         What an optional outcome model adds to the wording.
     options, required

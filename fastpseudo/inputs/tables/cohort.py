@@ -1,7 +1,7 @@
 """The checked data, as plain arrays."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints
+from fastpseudo_kernels.runtime.binning import tally
 from fastpseudo_kernels.survival.estimands import of_interest
 
 from ..formulas.covariates import Covariates
 from ..formulas.design import Design, Storage, build_design
 from .columns import Column
+from .patients import Patients, Portions, renumbered
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,38 +36,68 @@ class Origin:
 
 @dataclass(frozen=True, kw_only=True)
 class Cohort:
-    """Rows sorted by arm and then by time, so that an arm is a slice. The last axis of every array is the rows.
+    """The rows that an estimator sums, sorted by arm and then by time, so that an arm is a slice.
 
-    ``status`` is 0 for censored, and otherwise the position in ``causes``, from 1. ``cause`` is the status of interest,
-    or None for any event. ``weight`` is the sampling weight, ``source`` the row's position in the user's table.
-    ``scores`` are known propensity scores, and ``predictions`` those of a trial, (arms, times, rows). ``fold`` is a
-    trial's, and ``learner_folds`` has a row for each of the plan's learners.
+    Without ``portions`` the rows are the ``patients``, in the same order, and nothing is copied. ``status`` is 0 for
+    censored, and otherwise the position in ``causes``, from 1. ``cause`` is the status of interest, or None for any.
     """
 
+    patients: Patients
     time: Floats
     status: Ints
     arm: Ints
-    weight: Floats
-    source: Ints
     arms: tuple[Any, ...]
     causes: tuple[Any, ...]
     cause: int | None
-    variables: dict[Hashable, Column]
     origin: Origin
     strata: Ints | None = None
-    cluster: Ints | None = None
-    scores: Floats | None = None
-    predictions: Floats | None = None
-    fold: Ints | None = None
-    learner_folds: Ints | None = None
     entry: Floats | None = None
+    portions: Portions | None = None
 
     def __len__(self) -> int:
         return len(self.time)
 
     def __sizeof__(self) -> int:
         # Dask sends an argument to each worker only once if it knows that it is large.
-        return 8 * len(self) * (5 + len(self.variables))
+        return 8 * len(self) * (5 + len(self.patients.variables))
+
+    @cached_property
+    def each_row(self) -> Patients:
+        """The patient of each row."""
+        return self.patients if self.portions is None else self.patients.take(self.portions.patient)
+
+    @property
+    def portion(self) -> Floats:
+        """How much of a patient each row is. Counts add these up."""
+        return np.ones(len(self)) if self.portions is None else self.portions.portion
+
+    @cached_property
+    def weight(self) -> Floats:
+        """Each row's case weight."""
+        return self.patients.weight if self.portions is None else self.each_row.weight * self.portions.portion
+
+    @property
+    def source(self) -> Ints:
+        return self.each_row.source
+
+    @property
+    def variables(self) -> dict[Hashable, Column]:
+        return self.each_row.variables
+
+    @property
+    def cluster(self) -> Ints | None:
+        """Each row's independent unit, or None if that is the row itself."""
+        return self.portions.patient if self.patients.cluster is None and self.portions else self.each_row.cluster
+
+    @property
+    def clusters(self) -> int:
+        """The number of independent units."""
+        return len(self.patients) if self.patients.cluster is None else int(self.patients.cluster.max()) + 1
+
+    @property
+    def sizes(self) -> Floats:
+        """The patients in each arm."""
+        return np.bincount(self.arm, self.portion, len(self.arms)).astype(float)
 
     @cached_property
     def rows(self) -> list[slice]:
@@ -86,20 +118,15 @@ class Cohort:
         return self.status > 0
 
     @property
-    def paid(self) -> Flags:
+    def of_cause(self) -> Flags:
         """The rows that end in the event of interest."""
         return of_interest(self.status, self.cause)
 
     @property
     def left_out(self) -> dict[str, int]:
         """How many of the table's rows each reason left out, in the order that they were applied."""
-        trimmed = self.origin.rows - sum(self.origin.excluded.values()) - len(self)
+        trimmed = self.origin.rows - sum(self.origin.excluded.values()) - len(self.patients)
         return self.origin.excluded | ({"trimmed": trimmed} if trimmed else {})
-
-    @property
-    def clusters(self) -> int:
-        """The number of clusters. Without a cluster column, each row is one."""
-        return len(self) if self.cluster is None else int(self.cluster.max()) + 1
 
     def clock(self, time: Any) -> Any:
         """A time as the user counts it. Inside, time is counted from the landmark."""
@@ -108,26 +135,47 @@ class Cohort:
     def entry_of(self, rows: slice) -> Floats | None:
         return None if self.entry is None else self.entry[rows]
 
-    def design(self, covariates: Covariates, storage: Storage = "blocks") -> Design:
-        return build_design(covariates, self.variables, len(self), True, storage)
+    def design(self, covariates: Covariates, storage: Storage = "blocks", scaled: bool = True) -> Design:
+        patient = None if self.portions is None else self.portions.patient
+        return build_design(covariates, self.patients.variables, len(self.patients), scaled, storage, patient)
 
     def matrix(self, covariates: Covariates, scaled: bool) -> Floats:
         """A design for a learner: dense, (rows, columns), and without its intercept."""
-        return np.asarray(build_design(covariates, self.variables, len(self), scaled, "dense").values)[1:].T
+        return np.asarray(self.design(covariates, "dense", scaled).values)[1:].T
 
-    def take(self, rows: Ints) -> "Cohort":
-        """Some rows, in ascending order, with or without repeats."""
-        changes: dict[str, Any] = {
-            field.name: value.take(rows, axis=-1)
-            for field in fields(self)
-            if isinstance(value := getattr(self, field.name), np.ndarray)
-        }
-        for name in {"strata", "cluster"} & changes.keys():
-            changes[name] = (np.cumsum(np.bincount(changes[name]) > 0) - 1).take(changes[name])
-        return replace(self, variables={name: column.take(rows) for name, column in self.variables.items()}, **changes)
+    def with_patients(self, **changes: Any) -> "Cohort":
+        return replace(self, patients=replace(self.patients, **changes))
+
+    def take(self, chosen: Ints) -> "Cohort":
+        """Some patients, in ascending order, with or without repeats. They must not have been split into rows."""
+        assert self.portions is None
+        return replace(
+            self,
+            patients=self.patients.take(chosen),
+            time=self.time.take(chosen),
+            status=self.status.take(chosen),
+            arm=self.arm.take(chosen),
+            strata=None if self.strata is None else renumbered(self.strata.take(chosen)),
+            entry=None if self.entry is None else self.entry.take(chosen),
+        )
+
+    def by_patient(self, by_row: Floats) -> Floats:
+        """Bring derivatives, whose last axis is the rows, back to the patients."""
+        if self.portions is None:
+            return by_row
+        stack = by_row.reshape(-1, len(self))
+        out = tally(self.portions.patient, len(self.patients), stack)
+        self.portions.pull_back(stack, out)
+        return out.reshape(*by_row.shape[:-1], -1)
+
+    def by_cluster(self, by_row: Floats) -> Floats:
+        """The same, and on to the independent units."""
+        values, cluster = self.by_patient(by_row), self.patients.cluster
+        return values if cluster is None else tally(cluster, self.clusters, values)
 
     def in_user_order(self) -> Ints:
-        return np.argsort(self.source)
+        """Of the patients."""
+        return np.argsort(self.patients.source, kind="stable")
 
     def cluster_keys(self, seed: int, *more: NDArray[Any]) -> NDArray[np.uint64]:
         """A pseudo-random number for each cluster, made from its covariates and ``more``, and so blind to row order."""

@@ -1,7 +1,6 @@
 """The one door through which a table enters."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -24,6 +23,7 @@ from .cohort import Cohort, Origin
 from .columns import Column
 from .conversion import to_column
 from .outcomes import cause_code, event_status, one_censored_code
+from .patients import Patients
 from .selection import sample_weights, select
 from .table import Table, joint_codes
 
@@ -137,26 +137,29 @@ def admit(
     weight = (
         np.ones(len(order)) if plan.sample_weight is None else sample_weights(columns[plan.sample_weight].take(source))
     )
+    patients = Patients(
+        weight=weight if plan.sample_weight is None else weight / weight.mean(),
+        source=source,
+        variables={variable.name: variable for variable in variables},
+        cluster=None if plan.cluster is None else _clusters(columns[plan.cluster].take(source), log),
+    )
     cohort = Cohort(
+        patients=patients,
         time=time - landmark if landmark else time,
         entry=np.maximum(entry[0].take(order) - landmark, 0.0) if entry else None,
         status=status,
         arm=arm,
-        weight=weight if plan.sample_weight is None else weight / weight.mean(),
-        source=source,
         arms=arms,
         causes=causes,
         cause=cause_code(plan.estimand, plan.cause, causes),
-        variables={variable.name: variable for variable in variables},
         origin=origin,
         strata=joint_codes(columns[name].take(source) for name in plan.strata),
-        cluster=None if plan.cluster is None else _clusters(columns[plan.cluster].take(source), log),
     )
     if "propensity" in beside:
         labels = column_labels(given["propensity"])
-        cohort = replace(cohort, scores=known_scores(beside["propensity"][source], labels, arm, arms, log))
+        cohort = cohort.with_patients(scores=known_scores(beside["propensity"][source], labels, arm, arms, log))
     if "predictions" in beside:
-        cohort = replace(cohort, predictions=given_predictions(beside["predictions"][source], len(arms), plan))
+        cohort = cohort.with_patients(predictions=given_predictions(beside["predictions"][source], len(arms), plan))
     return cohort
 
 

@@ -9,16 +9,17 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
-# glibc keeps freed memory up to twice the largest block, below 32 MB, that it has seen freed. Until it has seen a large
-# one, it hands the working arrays back to the system and takes them again, which adds half to a registry's analysis.
-# The block is never touched, so it takes no memory.
-np.empty(31 << 20, np.uint8)
+
+def refuse_masked(values: ArrayLike) -> None:
+    if type(values).__name__ == "MaskedArray" and np.ma.is_masked(values):
+        raise ValueError("a masked value is missing; leave out those rows")
 
 
 def plain(values: ArrayLike, dtype: type) -> NDArray[Any]:
     """Return a contiguous, writable array, so that each kernel is compiled for one signature only."""
     if type(values) is np.ndarray and values.dtype == dtype and values.flags.carray:
         return values
+    refuse_masked(values)
     return np.require(values, dtype, ["C", "A", "W", "E"])
 
 
@@ -43,7 +44,7 @@ def real_vector(name: str, values: ArrayLike, length: int | None = None, *, sign
 
 def real_rows(name: str, values: ArrayLike, length: int) -> Floats:
     """Check one vector or a stack of them, and return shape (vectors, length)."""
-    stack = plain(np.atleast_2d(np.asarray(values)), np.float64)
+    stack = plain(np.atleast_2d(np.asanyarray(values)), np.float64)
     if stack.ndim != 2 or stack.shape[1] != length:
         raise ValueError(f"{name} has shape {np.shape(values)}, but its last axis must have length {length}")
     if not np.isfinite(stack).all():
@@ -53,7 +54,7 @@ def real_rows(name: str, values: ArrayLike, length: int) -> Floats:
 
 def index_vector(name: str, values: ArrayLike, length: int | None = None, *, below: int | None = None) -> Ints:
     """Check a vector of whole numbers from 0 up to, but without, ``below``."""
-    given = np.asarray(values)
+    given = np.asanyarray(values)
     _check_vector(name, given, length)
     if given.size and given.dtype.kind not in "biu":
         raise ValueError(f"{name} must hold integers or booleans, not {given.dtype}")

@@ -5,8 +5,7 @@ multiplies its compile time, which a new user pays on the first call.
 """
 
 import contextlib
-import gc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -42,18 +41,6 @@ class _Forgiving:
                 self._inner.flush()
 
 
-@contextlib.contextmanager
-def _uncollected() -> Iterator[None]:
-    """Compiling makes so many objects that the collector would walk all of the user's, again and again."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
 def kernel(function: Callable[..., Any], fastmath: frozenset[str] = frozenset()) -> Callable[..., Any]:
     """Compile ``function`` on first use, without the GIL, and cache it on disk where that is possible."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": set(fastmath)}
@@ -65,7 +52,6 @@ def kernel(function: Callable[..., Any], fastmath: frozenset[str] = frozenset())
         return numba.njit(**options)(function)
     if hasattr(compiled, "_cache"):  # It has none under NUMBA_DISABLE_JIT.
         compiled._cache = _Forgiving(compiled._cache)
-        compiled.compile = _uncollected()(compiled.compile)
     return compiled
 
 

@@ -13,7 +13,7 @@ from numpy import uint64
 from ..runtime.arrays import Floats, Ints
 from ..runtime.binning import look_up, sum_tails, tally
 from ..runtime.compiler import kernel, reduction
-from ..survival.estimands import payoffs
+from ..survival.estimands import EVENT_FREE, HORIZON, LEVEL, SLOPE, payoffs
 
 _TIME, _AT_RISK, _OWN, _COMPETING, _BEFORE = range(5)
 _ON_TIME = np.empty(0, np.int64)
@@ -68,15 +68,19 @@ def _read(
 ) -> None:
     # ``value`` is the mean payoff of those who outlive the slot; or, if the hazard is ``summed``, its later sum.
     for arm in range(len(bounds) - 1):
-        value = payoff[3]
+        value = payoff[EVENT_FREE]
         for k in range(bounds[arm + 1] - 1, bounds[arm], -1):
-            if slots[k, _TIME] <= payoff[0]:
-                paid, own, competing = payoff[1] + payoff[2] * slots[k, _TIME], slots[k, _OWN], slots[k, _COMPETING]
-                on_own = 1.0 if summed else slots[k, _BEFORE] * (paid - value)
+            if slots[k, _TIME] <= payoff[HORIZON]:
+                outcome, own, competing = (
+                    payoff[LEVEL] + payoff[SLOPE] * slots[k, _TIME],
+                    slots[k, _OWN],
+                    slots[k, _COMPETING],
+                )
+                on_own = 1.0 if summed else slots[k, _BEFORE] * (outcome - value)
                 on_competing = 0.0 if summed else -slots[k, _BEFORE] * value
                 by_slot[0, k], by_slot[1, k] = on_own * own, on_competing * competing
                 by_cell[k, 1], by_cell[k, 2] = on_own / slots[k, _AT_RISK], on_competing / slots[k, _AT_RISK]
-                value = own * paid + value * (1.0 if summed else 1.0 - own - competing)
+                value = own * outcome + value * (1.0 if summed else 1.0 - own - competing)
         values[arm], exposure = value, 0.0
         for k in range(bounds[arm], bounds[arm + 1]):
             exposure += (by_slot[0, k] + by_slot[1, k]) / slots[k, _AT_RISK]

@@ -1,5 +1,9 @@
 """The matrix ``exp(hazard_k * risk_i)`` as an operator, in near-linear time and linear memory.
 
+With ``L`` the cumulative hazard of censoring and ``r`` a row's relative risk, ``exp(L(u) r_i) Y_i(u)`` is the row's
+censoring weight ``1 / G`` while it is at risk. The weighted hazards sum it over rows (Cao, Web Appendix 5.5), and their
+variance sums it over times (Web Appendix 4.2).
+
 The time axis is cut into panels over which ``hazard`` times the largest ``risk`` that matters grows by at most 4.
 Within a panel that starts at ``h0``, ``exp((hazard - h0) risk)`` is 32 terms of its Taylor series, all positive, with
 a remainder below 1e-16. The sum over rows then becomes 32 moments. Rows that span a panel are summed in tiles that

@@ -11,21 +11,17 @@ from typing import Any
 
 import numpy as np
 from numpy import uint64
-from numpy.typing import ArrayLike
 
-from ..regression.basis import orthonormal, rescale
 from ..regression.blocks import Blocks, Matrix
 from ..regression.newton import Point, maximise
 from ..regression.products import as_dense, combine, dot, gram, project, spread
-from ..runtime.arrays import Flags, Floats, Ints, case_weights, real_rows
+from ..runtime.arrays import Flags, Floats, Ints
 from ..runtime.binning import look_up, sum_tails, tally
 from ..runtime.compiler import kernel
 from ..runtime.parallel import chunks, run, summed
-from .risk_sets import checked_sets
 
 _MEAN, _MEAN_F, _SQUARE, _SQUARE_F, _SQUARE_FF = range(5)
 _MANY_SLOTS = 2**18
-_TILE = 1024  # Rows that stay in cache while they are transposed.
 
 
 @kernel
@@ -262,101 +258,3 @@ class Cox:
     def project(self, on_log_risk: Floats, rows: slice | None = None) -> Floats:
         """Turn derivatives with respect to some rows' log risks into those with respect to the coefficients."""
         return project(on_log_risk, self._basis, rows=rows)
-
-
-class CoxFit:
-    """A Cox model with Efron's rule for ties, fitted on construction.
-
-    Parameters
-    ----------
-    time : array_like of shape (rows,)
-        Follow-up times, in any order.
-    event : array_like of bool or int, shape (rows,)
-        0 for censored.
-    covariates : array_like of shape (rows, columns)
-        Without an intercept.
-    weight : array_like of shape (rows,), optional
-        Positive case weights, taken as R's ``coxph`` takes them.
-
-    Attributes
-    ----------
-    coefficients : ndarray of shape (columns,)
-        Log hazard ratios; 0 for the columns in ``dropped``.
-    dropped : ndarray of int
-        The columns that are constant, or combinations of earlier ones.
-    finite : bool
-        False if the likelihood is flat in some direction, as when a coefficient is infinite. The fit is then the limit.
-    log_likelihood : float
-    covariance : ndarray of shape (columns, columns)
-        The inverse of the information. For the robust covariance use `pull_back`.
-    risk : ndarray of shape (rows,)
-        Each row's hazard relative to that at the weighted mean of the covariates.
-    times, hazard : ndarray of shape (event times,)
-        The cumulative hazard at that mean.
-
-    Raises
-    ------
-    ArithmeticError
-        If Newton's method does not converge.
-    """
-
-    def __init__(
-        self, time: ArrayLike, event: ArrayLike, covariates: ArrayLike, weight: ArrayLike | None = None
-    ) -> None:
-        sets, status, _ = checked_sets(time, event, None)
-        weights, given = case_weights(weight, len(status)), np.asarray(covariates)
-        if given.ndim != 2 or len(given) != len(status):
-            raise ValueError(f"covariates has shape {given.shape}, but ({len(status)}, columns) is needed")
-        design = np.empty((given.shape[1] + 1, len(status)))
-        design[0] = 1.0
-
-        def transpose(rows: slice) -> None:
-            for start in range(rows.start, rows.stop, _TILE):
-                tile = slice(start, min(start + _TILE, rows.stop))
-                design[1:, tile] = given[tile].T
-
-        run(transpose, chunks(0, len(status)))
-
-        def scale_of(column: Floats) -> float:
-            return rescale(real_rows("covariates", column, len(status))[0])[1]
-
-        scales = np.array([1.0, *run(scale_of, list(design[1:]), rows=len(status))])
-        basis = orthonormal(design, weights).without_intercept()
-        self._transform = (basis.transform / scales)[:, 1:]
-        self._model = model = Cox(basis.values, sets.slot, status > 0, weights)
-        if not model.converged:
-            raise ArithmeticError("the Cox model did not converge; use fewer covariates")
-        self.coefficients: Floats = model.coefficients @ self._transform
-        self.dropped: Ints = np.setdiff1d(np.arange(given.shape[1]), basis.kept - 1)
-        self.finite: bool = not model.flat.size
-        self.log_likelihood: float = model.log_likelihood
-        self.covariance: Floats = self._transform.T @ model.inverse_information @ self._transform
-        self.risk: Floats = model.risk.copy()
-        self.times: Floats = sets.time[1:]
-        self.hazard: Floats = model.hazard[1:]
-
-    def pull_back(self, on_coefficients: ArrayLike, on_hazard: ArrayLike | None = None) -> Floats:
-        """Differentiate linear functions of the fit with respect to the log of each row's weight.
-
-        The covariates' mean, at which `hazard` is stated, is held still. With the identity matrix as
-        ``on_coefficients``, the result ``d`` gives the robust covariance ``d @ d.T``.
-
-        Parameters
-        ----------
-        on_coefficients : array_like of shape (functions, columns)
-            Each function's derivative with respect to `coefficients`.
-        on_hazard : array_like of shape (functions, event times), optional
-            Its derivative with respect to `hazard`.
-
-        Returns
-        -------
-        ndarray of shape (functions, rows)
-        """
-        gradient = real_rows("on_coefficients", on_coefficients, len(self.coefficients))
-        on_slots = np.zeros((len(gradient), len(self.times) + 1))
-        if on_hazard is not None:
-            given = real_rows("on_hazard", on_hazard, len(self.times))
-            if len(given) != len(gradient):
-                raise ValueError(f"on_hazard has {len(given)} functions, but on_coefficients has {len(gradient)}")
-            on_slots[:, 1:] = given
-        return self._model.pull_back(on_slots, gradient @ self._transform.T, np.zeros((len(gradient), len(self.risk))))

@@ -1,10 +1,15 @@
 """Pseudo-observations of the Aalen-Johansen functional, and its first two derivatives, in linear time.
 
-At slot k let ``h`` be the hazard of any event, ``g`` that of the event of interest and ``p`` its payoff. The
-payoff to come for a row alive after slot k obeys ``V[k-1] = g p + (1 - h) V[k]``, and the functional is ``V[0]``.
-Changing the hazards to ``h'`` and ``g'``, with survival ``S'``, moves it by exactly
+    theta_i = n theta - (n - 1) theta_without_i                        Zeng, equations 3 and 4
+    u_i = d theta / d c_i        du_i = sum_l a_l d u_i / d c_l        the two derivatives in equation 6
 
-    sum_k S'[k-1] ((g' - g) p - (h' - h) V[k]).
+Here ``c`` are the case weights, and ``a`` is a direction in which they move. At the k-th event time (its *slot*; see
+`risk_sets`) let ``Y`` be the weight at risk, ``h`` the hazard of any event, ``g`` that of the event of interest and
+``v`` its outcome (see `estimands`). The expected outcome of a row that outlives slot k obeys
+``V[k-1] = g v + (1 - h) V[k]``, and ``theta`` is ``V[0]``. Changing the hazards to ``h'`` and ``g'``, with survival
+``S'``, moves it by exactly
+
+    sum_k S'[k-1] ((g' - g) v - (h' - h) V[k]).
 
 Deleting a row changes only the hazards up to its own slot, and in the same way for all rows that pass a slot, so one
 backward and one forward pass serve every row. The change is summed directly: no two curves are subtracted, and
@@ -25,7 +30,7 @@ from ..runtime.binning import sum_tails, tally
 from ..runtime.compiler import kernel
 from ..runtime.parallel import run
 from ..runtime.sorting import snap_times
-from .estimands import of_interest, payoffs
+from .estimands import EVENT_FREE, HORIZON, LEVEL, SLOPE, of_interest, payoffs
 from .risk_sets import RiskSets, checked_sets
 
 _H, _G, _SCALE, _DRIFT = range(4)
@@ -66,50 +71,50 @@ def _tangents(totals: Floats, at_risk: Floats, bounds: Ints, rates: Floats, whol
 def _first(time: Floats, bounds: Ints, rates: Floats, payoff: Floats, keep: float, times: Floats, out: Floats) -> None:
     """``keep * theta + times * u`` for each payoff and cell."""
     for b in range(len(payoff)):
-        t, level, slope = payoff[b, 0], payoff[b, 1], payoff[b, 2]
+        t, level, slope = payoff[b, HORIZON], payoff[b, LEVEL], payoff[b, SLOPE]
         for stratum in range(len(bounds) - 1):
             start, stop = bounds[stratum], bounds[stratum + 1]
-            value = payoff[b, 3]
+            value = payoff[b, EVENT_FREE]
             for k in range(stop - 1, start, -1):
                 if time[k] <= t:
                     out[b, k, 0] = value
                     value = rates[k, _G] * (level + slope * time[k]) + (1.0 - rates[k, _H]) * value
             base, passed = keep * value, 0.0
             for k in range(start, stop):
-                paid = value = own = 0.0
+                outcome = value = own = 0.0
                 if k > start and time[k] <= t:
-                    paid, value, own = level + slope * time[k], out[b, k, 0], times[stratum] * rates[k, _SCALE]
-                    passed -= times[stratum] * rates[k, _DRIFT] * (rates[k, _G] * paid - rates[k, _H] * value)
+                    outcome, value, own = level + slope * time[k], out[b, k, 0], times[stratum] * rates[k, _SCALE]
+                    passed -= times[stratum] * rates[k, _DRIFT] * (rates[k, _G] * outcome - rates[k, _H] * value)
                 out[b, k, 0] = base + passed
                 out[b, k, 1] = base + (passed - own * value)
-                out[b, k, 2] = base + (passed + own * (paid - value))
+                out[b, k, 2] = base + (passed + own * (outcome - value))
 
 
 @kernel
 def _second(time: Floats, bounds: Ints, rates: Floats, moves: Floats, payoff: Floats, mix: Floats, out: Floats) -> None:
     """``mix[0] * d(theta) + mix[1] * u + mix[2] * du``, where ``d`` is the derivative along ``moves``."""
     for b in range(len(payoff)):
-        t, level, slope = payoff[b, 0], payoff[b, 1], payoff[b, 2]
+        t, level, slope = payoff[b, HORIZON], payoff[b, LEVEL], payoff[b, SLOPE]
         for stratum in range(len(bounds) - 1):
             start, stop = bounds[stratum], bounds[stratum + 1]
-            value, d_value = payoff[b, 3], 0.0
+            value, d_value = payoff[b, EVENT_FREE], 0.0
             for k in range(stop - 1, start, -1):
                 if time[k] <= t:
-                    paid, stay = level + slope * time[k], 1.0 - rates[k, _H]
+                    outcome, stay = level + slope * time[k], 1.0 - rates[k, _H]
                     out[b, k, 0], out[b, k, 1] = value, d_value
-                    d_value = (moves[k, _G] * paid - moves[k, _H] * value) + stay * d_value
-                    value = rates[k, _G] * paid + stay * value
+                    d_value = (moves[k, _G] * outcome - moves[k, _H] * value) + stay * d_value
+                    value = rates[k, _G] * outcome + stay * value
             passed = mix[0, stratum] * d_value
             for k in range(start, stop):
                 own = lost = 0.0
                 if k > start and time[k] <= t:
-                    paid, value, d_value = level + slope * time[k], out[b, k, 0], out[b, k, 1]
+                    outcome, value, d_value = level + slope * time[k], out[b, k, 0], out[b, k, 1]
                     scale = mix[1, stratum] * rates[k, _SCALE] + mix[2, stratum] * moves[k, _SCALE]
                     d_scale = mix[2, stratum] * rates[k, _SCALE]
-                    passed -= scale * (rates[k, _G] * paid - rates[k, _H] * value) + d_scale * (
-                        moves[k, _G] * paid - moves[k, _H] * value - rates[k, _H] * d_value
+                    passed -= scale * (rates[k, _G] * outcome - rates[k, _H] * value) + d_scale * (
+                        moves[k, _G] * outcome - moves[k, _H] * value - rates[k, _H] * d_value
                     )
-                    own, lost = scale * paid, scale * value + d_scale * d_value
+                    own, lost = scale * outcome, scale * value + d_scale * d_value
                 out[b, k, 0], out[b, k, 1], out[b, k, 2] = passed, passed - lost, passed + (own - lost)
 
 
@@ -117,14 +122,14 @@ def _second(time: Floats, bounds: Ints, rates: Floats, moves: Floats, payoff: Fl
 def _jumps(totals: Floats, at_risk: Floats, bounds: Ints, rates: Floats, times: Floats, out: Floats) -> None:
     """The jump at each slot of a sum of cumulative incidences, whose amounts add up to ``totals`` and ``at_risk``.
 
-    The sum is linear in each ``V[k]``. Its coefficient, ``mass``, is carried forward, and pays out at later slots.
+    The sum is linear in each ``V[k]``. Its coefficient is ``carried`` forward, and meets the later slots' events.
     """
     for stratum in range(len(bounds) - 1):
-        mass = at_risk[bounds[stratum]]
+        carried = at_risk[bounds[stratum]]
         for k in range(bounds[stratum] + 1, bounds[stratum + 1]):
             own, passing = times[stratum] * rates[k, _SCALE], times[stratum] * rates[k, _DRIFT] * at_risk[k]
-            out[k] = (mass - passing) * rates[k, _G] + own * totals[k, 2]
-            mass += (passing - mass) * rates[k, _H] - own * (totals[k, 1] + totals[k, 2])
+            out[k] = (carried - passing) * rates[k, _G] + own * totals[k, 2]
+            carried += (passing - carried) * rates[k, _H] - own * (totals[k, 1] + totals[k, 2])
 
 
 @dataclass(frozen=True)
@@ -138,10 +143,10 @@ class Direction:
 class ProductLimit:
     """The product-limit curve of checked rows. Methods take `payoffs` and return tables of shape (times, cells)."""
 
-    def __init__(self, sets: RiskSets, failed: Flags, paid: Flags, weight: Floats) -> None:
+    def __init__(self, sets: RiskSets, failed: Flags, of_cause: Flags, weight: Floats) -> None:
         self.sets, self.weight = sets, weight
         self.cell = 3 * sets.slot
-        self.cell += failed.view(np.int8) + paid.view(np.int8)
+        self.cell += failed.view(np.int8) + of_cause.view(np.int8)
         self._totals, self._at_risk = self._count(weight, slice(None))
         self.size = self._at_risk[sets.bounds[:-1]]
         self._rates: dict[bool, Floats] = {}

@@ -2,7 +2,9 @@
 
 Each stratum has one *slot* for each of its event times, after an opening slot that stands for the start of
 follow-up. A row belongs to the last slot at which it is at risk. Everything else is a sum over slots, so nothing
-after this step needs the rows to be sorted.
+after this step needs the rows to be sorted. In the papers' symbols, at the time ``u`` of a slot,
+
+    Y(u) = sum_i c_i 1{entry_i < u <= time_i}        dN(u) = sum_i c_i 1{time_i = u, an event}
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +15,7 @@ from numpy.typing import ArrayLike
 from ..runtime.arrays import Flags, Floats, Ints, case_weights, index_vector, real_vector
 from ..runtime.binning import look_up, sum_tails, tally
 from ..runtime.compiler import kernel
-from ..runtime.sorting import group_order, sort_times
+from ..runtime.sorting import group_order, snap_times, sort_times
 
 
 @kernel
@@ -83,10 +85,14 @@ class RiskSets:
         return look_up(out, running, self.slot, multiplier)
 
     def entering(self, entry: Floats | None) -> "RiskSets":
-        """With each row at risk only after its ``entry``. There must be one stratum."""
+        """With each row at risk only after its ``entry``."""
         if entry is None:
             return self
-        return replace(self, entered=np.searchsorted(self.time[1:], entry, "right"))
+        if len(self.bounds) == 2:
+            return replace(self, entered=np.searchsorted(self.time[1:], entry, "right"))
+        stratum = self.stratum()  # numpy orders complex numbers by their real part first.
+        found = np.searchsorted(stratum + 1j * self.time, stratum.take(self.slot) + 1j * entry, "right")
+        return replace(self, entered=found - 1)
 
     def leaving_first(self, time: Floats, early: Flags) -> "RiskSets":
         """With the ``early`` rows gone before their own time, as events are before the censorings tied with them."""
@@ -99,7 +105,9 @@ class RiskSets:
         return np.repeat(np.arange(len(self.bounds) - 1), np.diff(self.bounds))
 
 
-def checked_sets(time: ArrayLike, status: ArrayLike, strata: ArrayLike | None) -> tuple[RiskSets, Ints, Floats]:
+def checked_sets(
+    time: ArrayLike, status: ArrayLike, strata: ArrayLike | None, entry: ArrayLike | None = None
+) -> tuple[RiskSets, Ints, Floats]:
     """Check a caller's outcomes, and return their risk sets, the status and the sorted times."""
     times = real_vector("time", time)
     if not len(times):
@@ -107,7 +115,10 @@ def checked_sets(time: ArrayLike, status: ArrayLike, strata: ArrayLike | None) -
     codes = index_vector("status", status, len(times))
     groups = None if strata is None else index_vector("strata", strata, len(times), below=len(times))
     order, merged, ordered = sort_times(times)
-    return RiskSets.of(merged, codes > 0, order, groups), codes, ordered
+    starts = None if entry is None else snap_times(real_vector("entry", entry, len(times)), ordered, ordered[-1])
+    if starts is not None and (starts >= merged).any():
+        raise ValueError("entry must be before time in every row")
+    return RiskSets.of(merged, codes > 0, order, groups).entering(starts), codes, ordered
 
 
 @dataclass(frozen=True)

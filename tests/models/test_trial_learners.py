@@ -88,7 +88,7 @@ def test_the_model_estimator_is_bootstrapped_with_copies_in_one_fold():
     assert_allclose(fit.arms()["estimate"], fit.predictions.mean(axis=0).T.ravel())
     assert "bootstrap" in str(fit) and (fit.arms()["se"] > 0).all()
     sample = resample(record_of(fit).analysis.whole, 0, 0)
-    assert len(set(zip(sample.source, sample.fold, strict=True))) == len(set(sample.source)) < len(DATA)
+    assert len(set(zip(sample.source, sample.patients.fold, strict=True))) == len(set(sample.source)) < len(DATA)
     with pytest.raises(fp.InputError, match="no influence function"):
         fit.influence(3)
 

@@ -1,4 +1,4 @@
-"""The comparisons that the papers show as figures: ``python -m bench.figures``. It rewrites docs/validation.md."""
+"""The papers' figures, as tables in docs/validation.md: ``python -m bench.validation.figures``."""
 
 from itertools import product
 from typing import Any

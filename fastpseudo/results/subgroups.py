@@ -1,0 +1,85 @@
+"""Tables of one analysis within subgroups."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from fastpseudo_kernels.runtime.arrays import Ints
+
+from ..core.errors import InputError
+from ..core.log import warn
+from ..core.messages import choice, label_text, listing
+from ..diagnostics.evidence import judged_times
+from ..inference.derivatives import derivatives_of
+from ..inference.heterogeneity import clustered, heterogeneity, independent
+from ..inputs.options.aliases import Scale
+from .record import Record
+from .tables import Intervals, contrasts_table, stacked
+
+Key = tuple[Hashable, Any]
+"""A column and one of its values."""
+
+
+def key_text(key: Key) -> str:
+    return f"{key[0]}={label_text(key[1])}"
+
+
+@dataclass(frozen=True)
+class Groups:
+    """``failures`` says why a subgroup has no record. ``cluster`` is that of each row of the user's table."""
+
+    records: dict[Key, Record]
+    failures: dict[Key, str]
+    cluster: Ints | None
+
+    @property
+    def first(self) -> Record:
+        return next(iter(self.records.values()))
+
+    @property
+    def main_position(self) -> int:
+        """The time at which subgroups are shown when there is room for one."""
+        return min(int(judged_times(record.analysis.sample)[-1]) for record in self.records.values())
+
+    def stacked(self, table_of: Callable[[Record], pd.DataFrame]) -> pd.DataFrame:
+        tables = [table_of(record) for record in self.records.values()]
+        return stacked(tables, subgroup=[key[0] for key in self.records], value=[key[1] for key in self.records])
+
+    def contrasts(self, scale: str, reference: Any, intervals: Intervals) -> pd.DataFrame:
+        return self.stacked(lambda record: contrasts_table(record, scale, reference, intervals))
+
+    def tests(self, scale: str) -> pd.DataFrame:
+        ratio, tables = choice("scale", scale, get_args(Scale)) == "ratio", {}
+        for column in dict.fromkeys(key[0] for key in self.records):
+            if len(records := [record for key, record in self.records.items() if key[0] == column]) > 1:
+                tables[column] = _test(records, self.cluster, ratio)
+        if not tables:
+            return pd.DataFrame(columns=["subgroup", "time", "statistic", "df", "p_value"])
+        return stacked(list(tables.values()), subgroup=list(tables))
+
+
+def _test(records: list[Record], cluster: Ints | None, ratio: bool) -> pd.DataFrame:
+    positions, grid = [record.grid.position for record in records], records[0].grid
+    estimates = np.stack(
+        [record.inference.estimates[own] for record, own in zip(records, positions, strict=True)], axis=1
+    )
+    if cluster is None:
+        covariance = independent([record.inference for record in records], positions)
+    elif not records[0].plan.method.closed_form:
+        raise InputError("With cluster, the test needs a closed form, which estimator='model' lacks. Use 'residual'.")
+    else:
+        codes = [cluster.take(record.cohort.patients.source) for record in records]
+        covariance = clustered([derivatives_of(record.analysis) for record in records], positions, codes)
+    noise = records[0].curves().noise[grid.position]
+    defined = estimates.min(axis=(1, 2)) > noise if ratio else np.ones(len(noise), bool)
+    if not defined.all():
+        warn(
+            f"A ratio needs positive estimates, which a subgroup lacks at time {listing(grid.asked[~defined], 5)}. "
+            "That test is left out."
+        )
+    return pd.DataFrame(
+        {"time": grid.asked[defined]} | heterogeneity(estimates[defined], covariance[defined], ratio, noise[defined])
+    )
