@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from .api.subgroups import subgroups
     from .api.trial import estimate_trial
     from .files import read
-    from .inputs.options.models import Censoring, Outcome, Propensity
+    from .inputs.options.models import Censoring, Imputation, Outcome, Propensity
 
 __version__ = "0.2.0"
 __all__ = [
@@ -31,6 +31,7 @@ __all__ = [
     "DiagnosticWarning",
     "Effects",
     "FitError",
+    "Imputation",
     "InputError",
     "Outcome",
     "Propensity",
@@ -51,6 +52,7 @@ __all__ = [
 _HOMES = {
     "Censoring": ".inputs.options.models",
     "Effects": ".api.effects",
+    "Imputation": ".inputs.options.models",
     "Outcome": ".inputs.options.models",
     "Propensity": ".inputs.options.models",
     "Regression": ".api.regression",

@@ -1,6 +1,7 @@
 """`Effects`, the result of every comparison of arms."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
@@ -12,6 +13,7 @@ from ..reporting import figures
 from ..reporting.style import finished
 from ..reporting.summaries import methods_of, summarise
 from ..results import balance, description, hazard_ratios, measures, quantiles, rows, tables
+from ..results.answers import Answer
 from ..results.coefficients import model_table
 from ..results.record import Record, asked_again, resampled
 from ..results.tables import Intervals, Tests
@@ -24,11 +26,15 @@ class Effects:
     """Each arm's estimates over time, with their covariance. Print it for a summary.
 
     It is made by `estimate`, `estimate_trial`, `pool` and `Effects.bootstrap`, never directly. Tables are ordered by
-    time as asked, and then by arm.
+    time as asked, and then by arm. Quantiles, hazard ratios and their tests are checked for themselves: a failure
+    warns, and the table has the rows of `diagnostics` in ``attrs["diagnostics"]``.
     """
 
     def __init__(self, record: Record) -> None:
         self._record = record
+
+    def _told(self, answer: Answer) -> pd.DataFrame:
+        return answer.told(self._record.cohort.arms)
 
     def arms(self, level: float = 0.95, band: bool = False, *, small_sample: bool = False) -> pd.DataFrame:
         """Each arm's estimate at each time.
@@ -164,7 +170,7 @@ class Effects:
             arms, ``smd_before`` and ``smd_after``; and the largest Kolmogorov-Smirnov distance, ``ks_before`` and
             ``ks_after``.
         """
-        return balance.balance_table(self._record.single("balance"), data)
+        return tables.averaged(self._record, partial(balance.balance_table, data=data))
 
     def overlap(self) -> pd.DataFrame:
         """The scores and weights of each arm.
@@ -176,7 +182,7 @@ class Effects:
             ``largest_share`` of the arm's total; the range of the arm's score in its own rows, ``own_score_min`` and
             ``own_score_max``, and in all rows, ``score_min`` and ``score_max``.
         """
-        return balance.overlap_table(self._record.single("overlap"))
+        return tables.averaged(self._record, balance.overlap_table)
 
     def censoring(self) -> pd.DataFrame:
         """How far the censoring model is stretched. For its coefficients see `coefficients`.
@@ -186,7 +192,7 @@ class Effects:
         DataFrame
             ``arm``, the number ``censored``, and the ``smallest_probability`` of being uncensored that was used.
         """
-        return balance.censoring_table(self._record.single("censoring"))
+        return tables.averaged(self._record, balance.censoring_table)
 
     def coefficients(
         self, model: Literal["propensity", "censoring", "outcome"] = "propensity", level: float = 0.95
@@ -225,7 +231,9 @@ class Effects:
         record.said().emit()
         return Effects(record)
 
-    def quantiles(self, q: float | Sequence[float] = 0.5, level: float = 0.95) -> pd.DataFrame:
+    def quantiles(
+        self, q: float | Sequence[float] = 0.5, level: float = 0.95, *, small_sample: bool = False
+    ) -> pd.DataFrame:
         """When a share of each arm has had the event; by default the adjusted median.
 
         It is read off the whole curve, whatever the fit's times. For a fit about one cause, the event is that cause.
@@ -234,15 +242,17 @@ class Effects:
         ----------
         q : float or sequence of float
             The share.
-        level : float
-            The confidence level of Woodruff's interval.
+        level, small_sample
+            As for `arms`. The limits are the first times at which the curve's own limits reach the share.
 
         Returns
         -------
         DataFrame
             ``arm``, ``q``, ``estimate``, ``lower``, ``upper``. Infinity means that follow-up ends first.
         """
-        return quantiles.quantile_table(self._record, q, level)
+        return self._told(
+            quantiles.Quantiles(self._record, q, Intervals(level=level, small_sample=small_sample)).arms()
+        )
 
     def quantile_contrasts(
         self,
@@ -250,12 +260,14 @@ class Effects:
         scale: Scale = "difference",
         reference: Label = None,
         level: float = 0.95,
+        *,
+        small_sample: bool = False,
     ) -> pd.DataFrame:
         """Compare the arms' `quantiles` in pairs. A pair with an infinite one is left out, with a warning.
 
         Parameters
         ----------
-        q, level
+        q, level, small_sample
             As for `quantiles`.
         scale, reference
             As for `contrasts`.
@@ -265,7 +277,8 @@ class Effects:
         DataFrame
             ``arm``, ``reference``, ``q``, ``estimate``, ``lower``, ``upper``.
         """
-        return quantiles.quantile_contrast_table(self._record, q, scale, reference, level)
+        found = quantiles.Quantiles(self._record, q, Intervals(level=level, small_sample=small_sample))
+        return self._told(found.contrasts(scale, reference))
 
     def hazard_ratios(
         self, reference: Label = None, level: float = 0.95, *, until: float | None = None, subdistribution: bool = False
@@ -282,51 +295,55 @@ class Effects:
         until : float, optional
             Use only the follow-up to this time.
         subdistribution : bool
-            Give Fine and Gray's ratios for the fit's cause.
+            Give Fine and Gray's ratios for the fit's cause, with a censoring curve for each arm.
 
         Returns
         -------
         DataFrame
             As for `contrasts` on the ratio scale, without ``time``, and with ``until``.
         """
-        return hazard_ratios.hazard_ratios(self._record, reference, level, until, subdistribution)
+        return self._told(hazard_ratios.hazard_ratios(self._record, reference, level, until, subdistribution))
 
-    def logrank(self, until: float | None = None) -> pd.DataFrame:
+    def logrank(self, until: float | None = None, *, subdistribution: bool = False) -> pd.DataFrame:
         """The weighted log-rank test that no arm differs: the score test of the model of `hazard_ratios`.
 
         Parameters
         ----------
         until : float, optional
             Use only the follow-up to this time.
+        subdistribution : bool
+            Test Fine and Gray's model, and not the cause-specific one. The log-rank test is then Gray's.
 
         Returns
         -------
         DataFrame
             One row: ``statistic``, ``df``, ``p_value``.
         """
-        return hazard_ratios.logrank(self._record, until)
+        return self._told(hazard_ratios.logrank(self._record, until, subdistribution))
 
-    def proportional_hazards(self, until: float | None = None) -> pd.DataFrame:
+    def proportional_hazards(self, until: float | None = None, *, subdistribution: bool = False) -> pd.DataFrame:
         """Test that the `hazard_ratios` are constant, against a trend in the pooled risk so far.
 
         Parameters
         ----------
         until : float, optional
             Use only the follow-up to this time.
+        subdistribution : bool
+            Test Fine and Gray's model, and not the cause-specific one. The log-rank test is then Gray's.
 
         Returns
         -------
         DataFrame
             One row: ``statistic``, ``df``, ``p_value``.
         """
-        return hazard_ratios.proportional_hazards(self._record, until)
+        return self._told(hazard_ratios.proportional_hazards(self._record, until, subdistribution))
 
-    def nnt(self, reference: Label = None, level: float = 0.95) -> pd.DataFrame:
+    def nnt(self, reference: Label = None, level: float = 0.95, *, small_sample: bool = False) -> pd.DataFrame:
         """How many must get the arm, in place of the reference, for one event fewer by each time.
 
         Parameters
         ----------
-        reference, level
+        reference, level, small_sample
             As for `contrasts`.
 
         Returns
@@ -336,15 +353,15 @@ class Effects:
             ``through_infinity``. Where that is True, the interval runs from a benefit of ``lower`` through infinity to
             a harm of ``upper``.
         """
-        return measures.nnt(self._record, reference, level)
+        return measures.nnt(self._record, reference, Intervals(level=level, small_sample=small_sample))
 
-    def e_values(self, reference: Label = None, level: float = 0.95) -> pd.DataFrame:
+    def e_values(self, reference: Label = None, level: float = 0.95, *, small_sample: bool = False) -> pd.DataFrame:
         """How strongly an unmeasured confounder must go with both arm and event, as a risk ratio, to explain a
         contrast.
 
         Parameters
         ----------
-        reference, level
+        reference, level, small_sample
             As for `contrasts`.
 
         Returns
@@ -353,7 +370,7 @@ class Effects:
             ``arm``, ``reference``, ``time``, ``risk_ratio``, its E-value ``estimate``, and the ``limit``: that of the
             confidence limit nearer 1, or 1 if the interval holds it.
         """
-        return measures.e_values(self._record, reference, level)
+        return measures.e_values(self._record, reference, Intervals(level=level, small_sample=small_sample))
 
     def bootstrap(self, n: int, seed: int | None = None, n_jobs: int | None = None) -> "Effects":
         """Resample the rows, or the clusters, and refit every model, trimming included.
@@ -491,7 +508,7 @@ class Effects:
         -------
         matplotlib.axes.Axes
         """
-        record = figures.whole_curve(self._record) if whole else self._record
+        record = figures.to_draw(self._record, whole)
         looks = figures.Looks(
             risk=risk,
             percent=percent,
@@ -532,7 +549,7 @@ class Effects:
         -------
         matplotlib.axes.Axes
         """
-        record = figures.whole_curve(self._record) if whole else self._record
+        record = figures.to_draw(self._record, whole)
         looks = figures.Looks(percent=percent, labels=figures.labels_for(record, labels), ticks=ticks)
         return finished(figures.contrasts(record, ax, scale, reference, Intervals(level=level, band=band), looks), save)
 

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from fastpseudo_kernels.runtime.arrays import Flags
-
 from ..core.log import Log
 from ..core.messages import choice, spell_checked
 from ..estimators.analysis import analyse
@@ -15,6 +13,7 @@ from ..inputs.options.aliases import (
     ColumnName,
     Data,
     Estimand,
+    Exclusions,
     Formula,
     Label,
     MethodName,
@@ -25,14 +24,16 @@ from ..inputs.options.aliases import (
     Weights,
 )
 from ..inputs.options.keywords import Keywords, Names, check_method, weighting_plan
-from ..inputs.options.models import Censoring, Outcome, Propensity
+from ..inputs.options.models import Censoring, Imputation, Outcome, Propensity
 from ..inputs.options.plan import Plan
+from ..inputs.tables.cohort import Cohort
 from ..inputs.tables.intake import admit
 from ..inputs.tables.table import Table
 from ..models.cross_fitted import with_folds
 from ..models.weightings import weighting_for
 from ..results.record import Record, in_closed_form
 from .effects import Effects
+from .fitting import EntryPoint
 
 
 @spell_checked
@@ -56,13 +57,15 @@ def estimate(
     cluster: ColumnName | None = None,
     sample_weight: ColumnName | None = None,
     censored: Censored = None,
-    missing: Missing = "raise",
+    missing: Missing | Imputation = "raise",
     calibrate: Formula | bool | None = None,
     origin: ColumnName | None = None,
     unit: Unit | None = None,
     date_format: str | None = None,
     entry: ColumnName | None = None,
     landmark: float | None = None,
+    frequency: ColumnName | None = None,
+    exclude: Exclusions | None = None,
 ) -> Effects:
     """Estimate each arm's survival outcome in one target population, with errors that carry every fitted model.
 
@@ -84,7 +87,8 @@ def estimate(
         (rows, arms). With two arms, the later arm's scores will do. By default nothing is adjusted for.
     weights : {"overlap", "ipw", "treated", "matching", "entropy"} or callable
         The target population. A function takes the scores, (rows, arms), and gives each row's tilt from its own scores.
-        ``"ATO"``, ``"ATE"``, ``"ATT"`` and ``"ATM"`` stand for the first four.
+        ``"ATO"``, ``"ATE"``, ``"ATT"`` and ``"ATM"`` stand for the first four. With two arms, ``"ATC"`` is the one
+        that is not ``focal``.
     focal : label, optional
         The target arm of ``weights="treated"``.
     trim : pair, optional
@@ -105,9 +109,10 @@ def estimate(
         Sampling weights. Their scale does not matter.
     censored : label or list, optional
         The event codes that mean censored, with ``np.nan`` for a blank; by default 0, False or "no".
-    missing : {"raise", "drop", "indicator"}
+    missing : {"raise", "drop", "indicator", "impute"} or Imputation
         What to do with rows that lack a value in a column that is used. With ``"indicator"``, a factor's gaps become a
-        level, and a number's become its median plus an indicator column.
+        level, and a number's become its median plus an indicator column. ``"impute"`` fills the gaps in covariates 20
+        times, and pools the fits.
     calibrate : str, list or True, optional
         Covariates whose means the weights must balance exactly; True for those of the propensity model. Without one,
         and with ``weights="ipw"`` or ``"treated"``, this is entropy balancing.
@@ -121,6 +126,11 @@ def estimate(
         When each row came under observation. For the hazard, Cox and spline methods, without a censoring model.
     landmark : float, optional
         Compare only the rows that are still followed after this time. Restricted means are counted from it.
+    frequency : column name, optional
+        How many patients each row stands for. The result is that of the rows repeated.
+    exclude : dict, optional
+        Reasons, each with a boolean column or its name. They are applied in order, before all else, and `Effects.flow`
+        names them.
 
     Returns
     -------
@@ -138,18 +148,15 @@ def estimate(
     DiagnosticWarning
         If there is a reason to doubt the result.
     """
-    keywords, table = dict(locals()), Table(data)
-    record = fit_plan(table, plan_for(table.names, keywords), keywords)
-    record.said().emit()
-    return Effects(record)
+    return ESTIMATE(data, dict(locals()))
 
 
-def fit_plan(table: Table, plan: Plan, keywords: Keywords, only: Flags | None = None) -> Record:
-    cohort = admit(
-        table, plan, log := Log(), {"propensity": keywords["propensity"] if plan.known_scores else None}, only
-    )
-    with log.raised_on_error():
-        return in_closed_form(analyse(with_folds(cohort, plan), plan, log))
+def _admit(table: Table, plan: Plan, keywords: Keywords, log: Log) -> Cohort:
+    return admit(table, plan, log, {"propensity": keywords["propensity"] if plan.known_scores else None})
+
+
+def fit_cohort(cohort: Cohort, plan: Plan, log: Log) -> Record:
+    return in_closed_form(analyse(with_folds(cohort, plan), plan, log))
 
 
 def plan_for(names: Names, keywords: Keywords) -> Plan:
@@ -157,3 +164,6 @@ def plan_for(names: Names, keywords: Keywords) -> Plan:
     method = methods()[choice("method", keywords["method"], methods())]
     check_method(method, keywords, methods())
     return weighting_plan(names, keywords, method, weighting_for(keywords["weights"], keywords["focal"]))
+
+
+ESTIMATE = EntryPoint(estimate, plan_for, _admit, fit_cohort)

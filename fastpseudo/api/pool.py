@@ -14,11 +14,13 @@ from ..estimators.base import AnalysisSet
 from ..inference.pooled import Pooled
 from ..inputs.formulas.covariates import Covariates
 from ..inputs.options.plan import Plan
+from ..inputs.tables.cohort import Cohort
 from ..reporting import wording
 from ..results.record import Record, pooled
 from .effects import Effects, record_of
 from .regression import Regression, RegressionRecord, regression_record_of
 
+_MOST_AGREE = 0.75
 Fit = TypeVar("Fit", Effects, Regression)
 
 
@@ -76,12 +78,32 @@ def _check_alike(questions: list[dict[str, Any]]) -> None:
                 )
 
 
+def _check_same_patients(cohorts: list[Cohort]) -> None:
+    """An imputed value may exclude a few patients or change a few times, so most of them agreeing is enough."""
+
+    def times(cohort: Cohort) -> dict[Any, float]:
+        index = cohort.origin.index if cohort.origin.repeats is None else None
+        labels = index.take(cohort.source) if index is not None and index.is_unique else cohort.source
+        return dict(zip(labels.tolist(), cohort.time.tolist(), strict=True))
+
+    first = cohorts[0]
+    for number, other in enumerate(cohorts[1:], 2):
+        if np.array_equal(np.sort(first.time), np.sort(other.time)):
+            continue
+        if len(times(first).items() & times(other).items()) < _MOST_AGREE * max(len(first), len(other)):
+            raise InputError(
+                f"Fits 1 and {number} are of different patients: their follow-up times do not match. pool is for "
+                "imputations of one table. To compare cohorts, put them in one table and use fp.subgroups."
+            )
+
+
 def _pooled_comparison(parts: list[Record]) -> Record:
     _check_alike([_question(part.analysis.sample) | {"distinct times": len(part.grid.times)} for part in parts])
+    _check_same_patients([part.analysis.admitted for part in parts])
     return pooled(parts)
 
 
-def _pooled_regression(parts: list[RegressionRecord]) -> RegressionRecord:
+def pooled_regression(parts: list[RegressionRecord]) -> RegressionRecord:
     _check_alike(
         [
             _question(part.sample)
@@ -89,6 +111,7 @@ def _pooled_regression(parts: list[RegressionRecord]) -> RegressionRecord:
             for part in parts
         ]
     )
+    _check_same_patients([part.sample.cohort for part in parts])
     return replace(
         parts[0],
         inference=Pooled([part.inference for part in parts]),
@@ -109,16 +132,16 @@ def pool(fits: Iterable[Fit]) -> Fit:
     Parameters
     ----------
     fits : iterable of Effects, or of Regression
-        Two or more fits of the same analysis, with the same arms and times.
+        Two or more fits of the same analysis of the same patients, with the same arms and times.
 
     Returns
     -------
     Effects or Regression
-        Members that describe the rows, such as ``weights`` and ``balance``, stay with the separate fits.
+        Members that describe the patients, such as ``weights`` and ``balance``, give the mean over the fits.
     """
     parts: list[Any] = list(fits) if isinstance(fits, Iterable) else []
     if len(parts) < 2 or {type(part) for part in parts} not in ({Effects}, {Regression}):
         raise InputError("pool needs a list of two or more fits of one kind, one for each imputed data set.")
     if isinstance(parts[0], Effects):
         return Effects(_pooled_comparison([record_of(part) for part in parts]))  # type: ignore[return-value]
-    return Regression(_pooled_regression([regression_record_of(part) for part in parts]))  # type: ignore[return-value]
+    return Regression(pooled_regression([regression_record_of(part) for part in parts]))  # type: ignore[return-value]

@@ -11,12 +11,29 @@ from ..estimators.analysis import prepare
 from ..estimators.registry import methods
 from ..estimators.regression import REGRESSION
 from ..inference.closed_form import sandwich
-from ..inputs.options.aliases import Censored, ColumnName, Data, Estimand, Formula, Label, Link, Missing, Times, Unit
-from ..inputs.options.keywords import base_plan, check_method, with_outcome
-from ..inputs.options.models import Censoring, Outcome
-from ..inputs.tables.intake import admit, lay_grid
+from ..inputs.options.aliases import (
+    Censored,
+    ColumnName,
+    Data,
+    Estimand,
+    Exclusions,
+    Formula,
+    Label,
+    Link,
+    Missing,
+    Times,
+    Unit,
+)
+from ..inputs.options.keywords import Keywords, Names, base_plan, check_method, with_outcome
+from ..inputs.options.models import Censoring, Imputation, Outcome
+from ..inputs.options.plan import Plan
+from ..inputs.tables.cohort import Cohort
+from ..inputs.tables.grid import lay_grid
+from ..inputs.tables.intake import admit
 from ..inputs.tables.table import Table
 from ..models.weightings import OVERLAP
+from .fitting import each_imputation, opened
+from .pool import pooled_regression
 from .regression import Regression, RegressionRecord
 
 
@@ -36,12 +53,14 @@ def regress(
     cluster: ColumnName | None = None,
     sample_weight: ColumnName | None = None,
     censored: Censored = None,
-    missing: Missing = "raise",
+    missing: Missing | Imputation = "raise",
     origin: ColumnName | None = None,
     unit: Unit | None = None,
     date_format: str | None = None,
     entry: ColumnName | None = None,
     landmark: float | None = None,
+    frequency: ColumnName | None = None,
+    exclude: Exclusions | None = None,
 ) -> Regression:
     """Regress pseudo-observations on covariates: ``link(E[value at t]) = intercept_t + slopes @ x``.
 
@@ -64,7 +83,7 @@ def regress(
         Covariates of one Cox model for censoring, whose weights then replace the pseudo-observations.
     cause, strata, cluster, sample_weight, censored, missing
         As for `estimate`.
-    origin, unit, date_format, landmark
+    origin, unit, date_format, landmark, frequency, exclude
         As for `estimate`.
     entry
         Refused, with the methods that take it named.
@@ -73,19 +92,25 @@ def regress(
     -------
     Regression
     """
-    keywords, table, log = dict(locals()), Table(data), Log()
-    if times is None:
+    keywords, log = dict(locals()), Log()
+    table, plan = opened(Table(data), keywords, _plan_for)
+    parts = each_imputation(_fit, admit(table, plan, log), plan, log)
+    record = parts[0] if len(parts) == 1 else pooled_regression(parts)
+    with_findings(record.log, record.findings).emit()
+    return Regression(record)
+
+
+def _plan_for(names: Names, keywords: Keywords) -> Plan:
+    if keywords["times"] is None:
         raise InputError("regress needs times=, a number or a list of a few.")
     check_method(REGRESSION, keywords, methods())
-    plan = base_plan(table.names, keywords, REGRESSION, OVERLAP)
-    plan = with_outcome(plan, "covariates", Outcome(covariates, link), table.names)
-    cohort = admit(table, plan, log)
+    plan = base_plan(names, keywords, REGRESSION, OVERLAP)
+    return with_outcome(plan, "covariates", Outcome(keywords["covariates"], keywords["link"]), names)
+
+
+def _fit(cohort: Cohort, plan: Plan, log: Log) -> RegressionRecord:
     sample = prepare(cohort, plan, lay_grid(cohort, plan), log)
     coefficients = REGRESSION.build(sample)
     inference, by_row = sandwich(coefficients, cohort)
-    findings = diagnose(Evidence(sample, judged_times(sample)))
-    with_findings(log, findings).emit()
-    terms = coefficients.labels["term"]
-    return Regression(
-        RegressionRecord(sample=sample, terms=terms, inference=inference, by_row=by_row, log=log, findings=findings)
-    )
+    findings, terms = diagnose(Evidence(sample, judged_times(sample))), coefficients.labels["term"]
+    return RegressionRecord(sample=sample, terms=terms, inference=inference, by_row=by_row, log=log, findings=findings)

@@ -1,7 +1,6 @@
 """`report`, from a fit to one file."""
 
 import os
-import uuid
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,10 +8,12 @@ from typing import Any
 from ..core.errors import InputError
 from ..core.extras import require
 from ..core.messages import spell_checked
+from ..core.writing import write_whole
 from ..inputs.options.aliases import Label
 from ..reporting import page, word
 from ..reporting.figures import labels_for
 from ..reporting.manuscript import manuscript
+from ..reporting.style import own_settings
 from .effects import Effects, record_of
 from .subgroup_fits import Subgroups, groups_of
 
@@ -29,18 +30,6 @@ def checked_path(path: Any) -> Path:
     for module in ("matplotlib", _WRITERS[target.suffix.lower()][1]):
         require(module, "report", "A report")
     return target
-
-
-def _replace(target: Path, content: bytes) -> None:
-    """Through a file beside it, so that a write that fails leaves the earlier one whole."""
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        draft.write_bytes(content)
-        if target.exists():
-            draft.chmod(target.stat().st_mode)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 @spell_checked
@@ -77,8 +66,9 @@ def report(
     if subgroups is not None and not isinstance(subgroups, Subgroups):
         raise InputError("subgroups must be the result of fp.subgroups.")
     target, record = checked_path(path), record_of(fit)
-    document = manuscript(
-        record, None if subgroups is None else groups_of(subgroups), title, labels_for(record, labels), reference
-    )
-    _replace(target.resolve(), _WRITERS[target.suffix.lower()][0](document))
+    with own_settings(everything=True):
+        document = manuscript(
+            record, None if subgroups is None else groups_of(subgroups), title, labels_for(record, labels), reference
+        )
+        write_whole(target, _WRITERS[target.suffix.lower()][0](document))
     return target

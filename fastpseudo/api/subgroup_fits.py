@@ -33,12 +33,14 @@ class Subgroups:
     def __init__(self, fits: Mapping[Key, Effects], failures: Mapping[Key, str], cluster: Ints | None) -> None:
         self.fits, self.failures, self._cluster = dict(fits), dict(failures), cluster
 
-    def contrasts(self, scale: Scale = "difference", reference: Label = None, level: float = 0.95) -> pd.DataFrame:
+    def contrasts(
+        self, scale: Scale = "difference", reference: Label = None, level: float = 0.95, *, small_sample: bool = False
+    ) -> pd.DataFrame:
         """Each subgroup's contrasts.
 
         Parameters
         ----------
-        scale, reference, level
+        scale, reference, level, small_sample
             As for `Effects.contrasts`.
 
         Returns
@@ -46,7 +48,7 @@ class Subgroups:
         DataFrame
             ``subgroup``, which is the column, and its ``value``; then as for `Effects.contrasts`.
         """
-        return groups_of(self).contrasts(scale, reference, Intervals(level=level))
+        return groups_of(self).contrasts(scale, reference, Intervals(level=level, small_sample=small_sample))
 
     def diagnostics(self) -> pd.DataFrame:
         """Each subgroup's checks.

@@ -1,9 +1,7 @@
 """`subgroups`, for one analysis within each value of some columns."""
 
-import inspect
 from collections.abc import Sequence
 from dataclasses import replace
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -12,34 +10,22 @@ from fastpseudo_kernels.runtime.arrays import Flags, Ints
 
 from ..core.errors import FitError, InputError
 from ..core.log import Log
-from ..core.messages import counted, listing, shown, suggestion
+from ..core.messages import counted, shown
 from ..core.spelling import check_name
 from ..inputs.formulas.variables import with_gaps
 from ..inputs.options.aliases import ColumnName, Data
 from ..inputs.options.plan import Plan
 from ..inputs.tables.cohort import Cohort
-from ..inputs.tables.intake import admit, lay_grid
+from ..inputs.tables.grid import lay_grid
+from ..inputs.tables.intake import subgroup_of
 from ..inputs.tables.table import Table
 from ..results.subgroups import Key, key_text
-from . import estimate, trial
 from .effects import Effects
+from .entry_points import chosen
+from .fitting import opened
 from .subgroup_fits import Subgroups
 
 _MOST_SUBGROUPS = 50
-TRIAL_KEYWORDS = {"covariates", "learner", "estimator", "predictions"}
-
-
-def _completed(keywords: dict[str, Any]) -> tuple[ModuleType, dict[str, Any]]:
-    """The entry point that the keywords are meant for, and all of its keywords."""
-    module, function = (
-        (trial, trial.estimate_trial) if TRIAL_KEYWORDS & keywords.keys() else (estimate, estimate.estimate)
-    )
-    parameters = {name: own for name, own in inspect.signature(function).parameters.items() if name != "data"}
-    for name in keywords.keys() - parameters.keys():
-        raise InputError(f"subgroups has no option {name!r}. {suggestion(name, parameters)}")
-    if lacking := [name for name, own in parameters.items() if own.default is own.empty and name not in keywords]:
-        raise InputError(f"subgroups needs {listing(lacking)}, as {function.__name__} does.")
-    return module, {name: keywords.get(name, own.default) for name, own in parameters.items()}
 
 
 def _members(table: Table, name: ColumnName, plan: Plan, whole: Cohort, log: Log) -> dict[Key, Flags]:
@@ -58,7 +44,7 @@ def _members(table: Table, name: ColumnName, plan: Plan, whole: Cohort, log: Log
         log.warn(f"{shown(name)} is missing in {counted(int(gaps.sum()), 'row')}, which none of its subgroups holds.")
     rows = (
         np.flatnonzero(~column.missing)
-        if column.missing is not None and plan.missing != "indicator"
+        if column.missing is not None and plan.missing in ("raise", "drop")
         else np.arange(len(column.values))
     )
     factor = with_gaps(column, rows, True).factor()
@@ -102,21 +88,17 @@ def subgroups(data: Data, *, by: ColumnName | Sequence[ColumnName], **keywords: 
     Subgroups
         A subgroup that cannot be fitted is named in a warning and in ``failures``, and the others still appear.
     """
-    (module, keywords), table, log = _completed(keywords), Table(data), Log()
+    (entry, keywords), log = chosen("subgroups", keywords), Log()
+    table, plan = opened(Table(data), keywords, entry.plan)
     names = [check_name("by", name, table.names) for name in (by if isinstance(by, list | tuple) else [by])]
     if not names:
         raise InputError("by must name at least one column.")
-    plan = module.plan_for(table.names, keywords)
-    whole = admit(table, plan, log)
+    whole, admitted = entry.admit(table, plan, keywords, log), log.joined()
     members = {key: flags for name in names for key, flags in _members(table, name, plan, whole, log).items()}
     plan, fits, failures, shared = _shared_times(whole, plan, members), {}, {}, set(log.warnings)
     for key, flags in members.items():
         try:
-            if absent := [
-                arm for arm, rows in zip(whole.arms, whole.rows, strict=True) if not flags[whole.source[rows]].any()
-            ]:
-                raise InputError(f"It has no row in arm {listing(absent)}.")
-            record = module.fit_plan(table, plan, keywords, flags)
+            record = entry.record(subgroup_of(whole, flags), plan, admitted.joined())
         except (InputError, FitError) as error:
             failures[key] = str(error)
             log.warn(f"Subgroup {key_text(key)} could not be fitted. {error}")

@@ -2,10 +2,8 @@
 
 from numpy.typing import ArrayLike
 
-from fastpseudo_kernels.runtime.arrays import Flags
-
 from ..core.log import Log
-from ..core.messages import choice, spell_checked, whole_number
+from ..core.messages import choice, spell_checked
 from ..estimators.analysis import analyse
 from ..estimators.registry import methods
 from ..estimators.trial import TRIAL_ESTIMATORS
@@ -14,6 +12,7 @@ from ..inputs.options.aliases import (
     ColumnName,
     Data,
     Estimand,
+    Exclusions,
     Formula,
     Label,
     Missing,
@@ -23,14 +22,16 @@ from ..inputs.options.aliases import (
     Unit,
 )
 from ..inputs.options.keywords import Keywords, Names, check_method, trial_plan
-from ..inputs.options.models import Censoring
+from ..inputs.options.models import Censoring, Imputation
 from ..inputs.options.plan import Plan
+from ..inputs.tables.cohort import Cohort
 from ..inputs.tables.intake import admit
 from ..inputs.tables.table import Table
 from ..models.crossfit import deal_folds
 from ..models.weightings import OVERLAP
 from ..results.record import Record, by_bootstrap, in_closed_form
 from .effects import Effects
+from .fitting import EntryPoint
 
 
 @spell_checked
@@ -55,12 +56,14 @@ def estimate_trial(
     cluster: ColumnName | None = None,
     sample_weight: ColumnName | None = None,
     censored: Censored = None,
-    missing: Missing = "raise",
+    missing: Missing | Imputation = "raise",
     origin: ColumnName | None = None,
     unit: Unit | None = None,
     date_format: str | None = None,
     entry: ColumnName | None = None,
     landmark: float | None = None,
+    frequency: ColumnName | None = None,
+    exclude: Exclusions | None = None,
 ) -> Effects:
     """Compare the arms of a randomized trial, using covariates to narrow the intervals.
 
@@ -94,7 +97,7 @@ def estimate_trial(
         The size of the bootstrap of ``estimator="model"``.
     cluster, sample_weight, censored, missing
         As for `estimate`. A cluster stays within one fold. The learner does not see the sampling weights.
-    origin, unit, date_format, landmark
+    origin, unit, date_format, landmark, frequency, exclude
         As for `estimate`.
     entry
         Refused, with the methods that take it named.
@@ -104,23 +107,22 @@ def estimate_trial(
     Effects
         See `Effects.average` for the effect over a range of times, and `Effects.predictions`.
     """
-    keywords, table = dict(locals()), Table(data)
-    record = fit_plan(table, plan_for(table.names, keywords), keywords)
-    record.said().emit()
-    return Effects(record)
+    return TRIAL(data, dict(locals()))
 
 
 def plan_for(names: Names, keywords: Keywords) -> Plan:
     """Check the keywords of `estimate_trial`, all of them given, against a table's column names."""
-    whole_number("replicates", keywords["replicates"], 2)
     method = TRIAL_ESTIMATORS[choice("estimator", keywords["estimator"], TRIAL_ESTIMATORS)]
     check_method(method, keywords, methods())
     return trial_plan(names, keywords, method, OVERLAP)
 
 
-def fit_plan(table: Table, plan: Plan, keywords: Keywords, only: Flags | None = None) -> Record:
+def _admit(table: Table, plan: Plan, keywords: Keywords, log: Log) -> Cohort:
+    return admit(table, plan, log, {"predictions": keywords["predictions"]})
+
+
+def _fit(cohort: Cohort, plan: Plan, log: Log) -> Record:
     assert plan.trial is not None
-    cohort = admit(table, plan, log := Log(), {"predictions": keywords["predictions"]}, only)
     if plan.trial.learner is not None:  # Dealt once, so that the copies of a row in a bootstrap sample share a fold.
         cohort = cohort.with_patients(fold=deal_folds(cohort, plan.trial))
     elif not plan.method.closed_form:
@@ -129,8 +131,10 @@ def fit_plan(table: Table, plan: Plan, keywords: Keywords, only: Flags | None = 
             "variance, and are far too small. Pass covariates= and a learner, which the bootstrap refits, or use "
             "estimator='residual'."
         )
-    with log.raised_on_error():
-        analysis = analyse(cohort, plan, log)
+    analysis = analyse(cohort, plan, log)
     if plan.method.closed_form:
         return in_closed_form(analysis)
-    return by_bootstrap(analysis, keywords["replicates"], plan.trial.seed, plan.trial.n_jobs)
+    return by_bootstrap(analysis, plan.trial.replicates, plan.trial.seed, plan.trial.n_jobs)
+
+
+TRIAL = EntryPoint(estimate_trial, plan_for, _admit, _fit)

@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,13 @@ from ..api.effects import Effects, record_of
 from ..api.estimate import estimate, plan_for
 from ..api.subgroup_fits import groups_of
 from ..core.errors import DiagnosticWarning, FitError, InputError
-from ..core.log import Log
+from ..core.log import Log, muted
 from ..core.spelling import check_name
 from ..reporting.export import to_csv, to_json
 from ..reporting.style import Detached
 from ..reporting.summaries import summarise, summarise_subgroups
 from ..reporting.summary import Section, Summary
+from ..results.hazard_ratios import kind_of_ratio, name_of_test
 from ..results.tables import Intervals
 from .flags import as_flags, keywords_of, make_parser, na_values_of
 
@@ -53,30 +55,29 @@ def _demo(flags: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
 
 
 def _more_tables(fit: Effects, flags: argparse.Namespace) -> Iterator[Section]:
-    reference, level = flags.reference, flags.level
+    reference, level, small = flags.reference, flags.level, {"small_sample": flags.small_sample}
     if flags.quantiles is not None:
         q = flags.quantiles or 0.5
-        yield Section("quantiles", "quantile", "Quantiles", fit.quantiles(q, level))
-        contrasts = fit.quantile_contrasts(q, flags.scale, reference, level)
+        yield Section("quantiles", "quantile", "Quantiles", fit.quantiles(q, level, **small))
+        contrasts = fit.quantile_contrasts(q, flags.scale, reference, level, **small)
         yield Section("quantile_contrasts", f"quantile {flags.scale}", f"Quantiles: {flags.scale}s", contrasts)
     if flags.hazard_ratios:
         ratios = fit.hazard_ratios(reference, level, until=flags.until, subdistribution=flags.subdistribution)
-        title = (
-            f"{'Subdistribution hazard' if flags.subdistribution else 'Hazard'} ratios, with the balancing weights "
-            "alone"
-        )
-        yield Section("hazard_ratios", "hazard ratio", title, ratios)
-        yield Section("logrank", "log-rank", "Log-rank test", fit.logrank(flags.until))
+        kind, name = (own(record_of(fit), flags.subdistribution) for own in (kind_of_ratio, name_of_test))
         yield Section(
-            "proportional_hazards",
-            "proportional hazards",
-            "Test of proportional hazards",
-            fit.proportional_hazards(flags.until),
+            "hazard_ratios", "hazard ratio", f"{kind.capitalize()} ratios, with the balancing weights alone", ratios
         )
+        with muted():  # The tests have the ratios' findings.
+            tests = [
+                test(flags.until, subdistribution=flags.subdistribution)
+                for test in (fit.logrank, fit.proportional_hazards)
+            ]
+        yield Section("logrank", "log-rank", name[0].upper() + name[1:], tests[0])
+        yield Section("proportional_hazards", "proportional hazards", f"Test of proportional {kind}s", tests[1])
     if flags.nnt:
-        yield Section("nnt", "nnt", "Numbers needed to treat", fit.nnt(reference, level))
+        yield Section("nnt", "nnt", "Numbers needed to treat", fit.nnt(reference, level, **small))
     if flags.e_values:
-        yield Section("e_values", "e-value", "E-values", fit.e_values(reference, level))
+        yield Section("e_values", "e-value", "E-values", fit.e_values(reference, level, **small))
 
 
 def _written(summary: Summary, form: str) -> str:
@@ -152,7 +153,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", DiagnosticWarning)
-            warnings.showwarning = lambda message, *_, **__: print(f"warning: {as_flags(message)}", file=sys.stderr)
+            once = cache(lambda message: print(f"warning: {as_flags(message)}", file=sys.stderr))
+            warnings.showwarning = lambda message, *_, **__: once(str(message))
             text = _run(flags)
         _print(text, flags.format != "table")
     except BrokenPipeError:  # As when piped into head.

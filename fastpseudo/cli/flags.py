@@ -7,6 +7,7 @@ from typing import Any
 
 from .. import __version__
 from ..core.errors import InputError
+from ..inputs.options.models import Imputation
 
 _EXAMPLE = """example:
   fastpseudo estimate cohort.csv --time days --event death --treatment drug \\
@@ -34,6 +35,7 @@ KEYWORDS = (
     "date_format",
     "entry",
     "landmark",
+    "frequency",
 )
 
 
@@ -86,8 +88,12 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
         "--missing",
         default="raise",
         metavar="ACTION",
-        help="raise (default); drop those rows; or indicator, for covariates",
+        help="raise (default); drop those rows; or, for covariates, impute or indicator",
     )
+    add("--imputations", type=int, metavar="N", help="with --missing impute (default: 20)")
+    add("--auxiliary", nargs="+", metavar="COLUMN", help="more columns to impute from")
+    add("--exclude", nargs="+", metavar="REASON=COLUMN", help="leave out the rows in which a column is true")
+    add("--frequency", metavar="COLUMN", help="how many patients each row stands for")
     add("--cluster", metavar="COLUMN", help="such as the hospital")
     add("--sample-weight", "--sample_weight", metavar="COLUMN", help="sampling weights")
     add = parser.add_argument_group("the clock").add_argument
@@ -229,6 +235,13 @@ def keywords_of(flags: argparse.Namespace) -> dict[str, Any]:
     keywords["times"] = "max" if flags.times == ["max"] else flags.times and _times(flags.times)
     keywords["trim"] = flags.trim and split_words(flags.trim, "--trim", 1)
     keywords["calibrate"] = True if flags.calibrate == [] else _model(flags.calibrate)
+    if flags.exclude is not None:
+        keywords["exclude"] = {word.rpartition("=")[0] or word: word.rpartition("=")[2] for word in flags.exclude}
+    if flags.missing == "impute":
+        count = Imputation.count if flags.imputations is None else flags.imputations
+        keywords["missing"] = Imputation(count, flags.seed, _model(flags.auxiliary), flags.jobs)
+    elif flags.imputations is not None or flags.auxiliary is not None:
+        raise InputError("--imputations and --auxiliary would be ignored without --missing impute.")
     if flags.censored is not None:
         codes = [code if code.strip() else float("nan") for code in flags.censored]
         keywords["censored"] = codes[0] if len(codes) == 1 else codes
@@ -253,6 +266,8 @@ def as_flags(message: object) -> str:
     text = text.replace("censored=[]", "--censored without a value")
     text = text.replace("small_sample=True", "--small-sample").replace("by_arm=False", "--pooled-censoring")
     text = re.sub(r"trim=\('(\w+)', ([\d.]+)\)", r"--trim \1 \2", text)
-    names = "|".join([*KEYWORDS, *_MODELS, "times", "trim", "calibrate", "reference", "scale", "until", "na_values"])
+    names = "|".join(
+        [*KEYWORDS, *_MODELS, "times", "trim", "calibrate", "reference", "scale", "until", "na_values", "exclude"]
+    )
     text = re.sub(rf"(?<![\w'-])({names})=(?![\s.,)]|$)", lambda found: f"--{found[1].replace('_', '-')} ", text)
     return re.sub(rf"(?<![\w'-])({names})=", lambda found: f"--{found[1].replace('_', '-')}", text)

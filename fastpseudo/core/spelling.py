@@ -1,5 +1,6 @@
 """What a label spells: a number, an unknown value, or the same as another label."""
 
+import difflib
 import re
 import unicodedata
 from collections.abc import Hashable, Sequence
@@ -17,7 +18,7 @@ _UNKNOWN = re.compile(r"\W*|n/?a|#n/a|nan|null|none|unk|unknown|missing|not (kno
 
 
 _DOUBTFUL = re.compile(
-    r"\b(unknown|missing|blank|lost|ltfu|emigrat\w*|withdr[ae]wn?|refus(ed|al)|un(specified|determined|recorded)"
+    r"\b(n/a|unknown|missing|blank|lost|ltfu|emigrat\w*|withdr[ae]wn?|refus(ed|al)|un(specified|determined|recorded)"
     r"|not (known|recorded|available|applicable|stated|reported|documented|specified|evaluable)"
     r"|no (answer|data|information)|do(n.t| not) know)\b"
 )
@@ -39,6 +40,18 @@ def looks_unknown(label: Any) -> bool:
 def folded(label: Any) -> Any:
     """A label without its letter case and its spare spaces."""
     return " ".join(label.casefold().split()) if isinstance(label, str) else label
+
+
+def near_miss(label: Any, other: Any) -> bool:
+    """Whether two words differ as a slip of the hand would make them: in case, or by a letter or two."""
+    if not isinstance(label, str) or not isinstance(other, str) or min(len(label), len(other)) < 4:
+        return False
+    one, two = folded(label), folded(other)
+    edits = [edit[1:] for edit in difflib.SequenceMatcher(None, one, two).get_opcodes() if edit[0] != "equal"]
+    changed = "".join(one[a:b] + two[c:d] for a, b, c, d in edits)
+    size = sum(max(b - a, d - c) for a, b, c, d in edits)
+    slight = size <= 1 or (size == 2 and (sorted(one) == sorted(two) or min(len(one), len(two)) >= 8))
+    return slight and not re.search(r"\d", changed) and changed not in ("un", "in", "no")
 
 
 def composed(label: Any) -> Any:

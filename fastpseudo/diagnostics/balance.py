@@ -4,6 +4,7 @@ A suspect is stripped of what the models' own terms explain. Its bias is its imb
 hazard, times the estimate's sensitivity to the hazard.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 
@@ -19,6 +20,7 @@ from .evidence import Evidence, worst
 from .finding import MATERIAL, Finding, beyond_noise
 from .prognosis import Prognosis, culprit
 from .sums import powers, shares
+from .support import USUAL_DIFFERENCE, differences, written
 from .suspects import suspects
 
 _MOST_EXACT = 3
@@ -96,13 +98,6 @@ def _slope(evidence: Evidence, values: Floats, residual: Floats, expected: Float
     return (first - means * total).sum() / information, means
 
 
-def _in_errors(evidence: Evidence, biases: Floats) -> Floats:
-    """Each arm's bias over its error; or, where that is more, its gap to another arm's bias over their joint error."""
-    errors = evidence.errors
-    gaps = np.abs(biases[:, None] - biases) / np.hypot(errors[:, None], errors)
-    return np.maximum(np.abs(biases) / errors, gaps.max(axis=1))
-
-
 def _failed(evidence: Evidence, ratios: Floats, what: str, remedies: tuple[str, ...]) -> Finding:
     arm, b = worst(ratios)
     start = "The arms differ" if evidence.plan.method.standardizes else "After weighting, the arms still differ"
@@ -110,16 +105,7 @@ def _failed(evidence: Evidence, ratios: Floats, what: str, remedies: tuple[str, 
         f"{start} in {what}, which predicts the outcome in a way that is not allowed for. At time {evidence.when(b):g} "
         f"that is likely to bias {evidence.name(arm)} or its contrasts by {ratios[arm, b]:.1f} standard errors."
     )
-    return Finding(
-        check="balance",
-        passed=False,
-        arm=arm,
-        time=evidence.when(b),
-        value=ratios[arm, b],
-        limit=MATERIAL,
-        words=words,
-        remedies=remedies,
-    )
+    return evidence.finding("balance", ratios, False, words, remedies)
 
 
 def _means(arms: _Arms, found: Prognosis, sensitivity: Floats) -> tuple[Floats, Finding | None]:
@@ -130,7 +116,7 @@ def _means(arms: _Arms, found: Prognosis, sensitivity: Floats) -> tuple[Floats, 
         for score, own in zip(found.scores, slopes, strict=True)
     ]
     means = np.array([arms.imbalance(values) for values in scores]).T
-    ratios = _in_errors(evidence, (sensitivity @ means[:, :, None])[:, :, 0])
+    ratios = evidence.in_errors((sensitivity @ means[:, :, None])[:, :, 0])
     if ratios.max() > MATERIAL:
         variances = np.array(
             [[np.square(deviations(z[None, rows], arms.share[rows])).sum() for z in scores] for rows in evidence.arms]
@@ -152,13 +138,9 @@ def _means(arms: _Arms, found: Prognosis, sensitivity: Floats) -> tuple[Floats, 
     return ratios, None
 
 
-def balance(evidence: Evidence) -> Finding | None:
-    """``value`` is the likely bias in standard errors."""
-    plan, found = evidence.plan, evidence.prognosis
-    if evidence.analysis is None or plan.trial is not None or found is None or not (plan.weighs or plan.outcome):
-        return None
-    arms, largest = _Arms(evidence), np.zeros(evidence.errors.shape)
-    sensitivity = np.array([evidence.by_arm(evidence.sensitivity(time)) for time in evidence.times]).transpose(2, 0, 1)
+def _in_prognosis(arms: _Arms, found: Prognosis) -> Finding:
+    evidence, plan, largest = arms.evidence, arms.evidence.plan, np.zeros(arms.evidence.errors.shape)
+    sensitivity = evidence.sensitivities
     if plan.outcome is None:
         largest, failure = _means(arms, found, sensitivity)
         if failure is not None:
@@ -177,7 +159,7 @@ def balance(evidence: Evidence) -> Finding | None:
             continue
         slopes, means = zip(*(_slope(evidence, values, *pair) for pair in residuals), strict=True)
         gaps = arms.imbalance(values)
-        ratios = _in_errors(evidence, gaps[:, None] * (sensitivity @ slopes))
+        ratios = evidence.in_errors(gaps[:, None] * (sensitivity @ slopes))
         terms = (_less(values, own, evidence.arms) * pair[0] for own, pair in zip(means, residuals, strict=True))
         if (
             ratios.max() > MATERIAL
@@ -191,11 +173,48 @@ def balance(evidence: Evidence) -> Finding | None:
         largest = np.maximum(largest, ratios)
     if failures:
         return max(failures, key=lambda failure: failure.value)
-    arm, b = worst(largest)
     words = (
-        "No mean, spread, threshold or product of the covariates is out of balance by more than noise and enough to "
-        "matter."
+        "No mean, spread, threshold or product of the covariates is out of balance by more than noise and enough "
+        "to matter."
     )
-    return Finding(
-        check="balance", passed=True, arm=arm, time=evidence.when(b), value=largest[arm, b], limit=MATERIAL, words=words
+    return evidence.finding("balance", largest, True, words)
+
+
+def _in_table_one(arms: _Arms) -> tuple[Finding | None, str]:
+    """A standardized difference above 0.1 fails if it is beyond chance, and is otherwise named."""
+    evidence, plan = arms.evidence, arms.evidence.plan
+    large = sorted(differences(evidence), key=lambda found: -found[0]) if arms.balancing is not None else []
+    for size, what, name, values_of in large[:_MOST_EXACT]:
+        values = values_of()
+        values -= dot(values, arms.target)
+        if (
+            np.abs(arms.imbalance(values))
+            > beyond_noise(len(plan.weighed) * (len(evidence.arms) - 1)) * arms.noise(values)
+        ).any():
+            words = f"After weighting, the arms still differ in {what}: its standardized difference is {size:.2f}."
+            remedies: tuple[str, ...] = (f"calibrate={written(name)!r}",) if "calibrate" in plan.method.options else ()
+            if plan.propensity is not None and "propensity" not in plan.learners and name not in plan.propensity.terms:
+                remedies = (f"adding {written(name)} itself to propensity=", *remedies)
+            elif not plan.weights.bounded:
+                remedies = ("overlap weights (weights='overlap')", *remedies)
+            return Finding(
+                check="balance", passed=False, value=size, limit=USUAL_DIFFERENCE, words=words, remedies=remedies
+            ), ""
+    return (
+        None,
+        f" The standardized difference of {large[0][1]} is {large[0][0]:.2f}, which chance can explain."
+        if large
+        else "",
     )
+
+
+def balance(evidence: Evidence) -> Finding | None:
+    """``value`` is the likely bias in standard errors, or a standardized difference."""
+    plan, prognostic = evidence.plan, evidence.prognosis
+    if evidence.analysis is None or plan.randomized or prognostic is None or not (plan.weighs or plan.outcome):
+        return None
+    found = _in_prognosis(arms := _Arms(evidence), prognostic)
+    if not found.passed:
+        return found
+    failure, remark = _in_table_one(arms)
+    return failure or replace(found, words=found.words + remark)

@@ -5,21 +5,41 @@ from dataclasses import replace
 from ..core.log import Log
 from .balance import balance
 from .censoring import dependent_censoring
-from .counts import few_events, rows
+from .clock import entry, immortal_time, ties
+from .counts import few_events
 from .estimates import fit, in_range, pooling
 from .evidence import Evidence
+from .extrapolation import extrapolation
 from .finding import Finding
 from .follow_up import follow_up
+from .indicator import indicator
 from .overlap import overlap
+from .rows import rows
+from .support import SOME_WEIGHT
 
-CHECKS = (dependent_censoring, pooling, follow_up, in_range, balance, overlap, few_events, fit, rows)
+CHECKS = (
+    dependent_censoring,
+    pooling,
+    follow_up,
+    in_range,
+    balance,
+    overlap,
+    few_events,
+    fit,
+    extrapolation,
+    rows,
+    indicator,
+    ties,
+    immortal_time,
+    entry,
+)
 _EXPLAINED_BY = {
     "pooling": ("dependent-censoring",),
     "dependent-censoring": ("follow-up",),
     "fit": ("dependent-censoring",),
 }
 """The remedy for each of these would fail on data that also have one of the faults beside it."""
-_SHAKEN_BY_COUNTS = ("dependent-censoring", "pooling", "balance", "overlap", "fit")
+_SHAKEN_BY_COUNTS = ("dependent-censoring", "pooling", "balance", "overlap", "fit", "immortal-time", "indicator")
 
 
 def diagnose(evidence: Evidence) -> tuple[Finding, ...]:
@@ -32,6 +52,8 @@ def diagnose(evidence: Evidence) -> tuple[Finding, ...]:
 
     def follows(finding: Finding) -> bool:
         tiny_arm = few is not None and few.time is None and few.arm is not None and few.arm == finding.arm
+        if finding.check == "balance" and "overlap" in failed and failed["overlap"].limit == SOME_WEIGHT:
+            return True  # No term can balance what an arm lacks.
         return (tiny_arm and finding.check in _SHAKEN_BY_COUNTS) or bool(
             causes & set(_EXPLAINED_BY.get(finding.check, ()))
         )

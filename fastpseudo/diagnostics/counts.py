@@ -1,4 +1,4 @@
-"""``few-events``: too few rows, clusters, events or rows at risk; and ``rows``: too many left out."""
+"""``few-events``: too few rows, clusters, events or rows at risk for a normal interval."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,11 +8,10 @@ import numpy as np
 from fastpseudo_kernels.runtime.binning import tally
 
 from ..core.messages import counted
-from ..inference.support import counts
+from ..inference.support import at_risk, counts
 from ..inputs.tables.cohort import Cohort
-from ..inputs.tables.selection import INCOMPLETE
 from .evidence import Evidence
-from .finding import MATERIAL, SMALL_SAMPLE, Finding, beyond_noise
+from .finding import MATERIAL, SMALL_SAMPLE, Finding
 
 # Below each of these, a normal interval misses in more than about 7% of samples.
 _FEWEST_ROWS = 25
@@ -21,10 +20,6 @@ _FEWEST_EFFECTIVE_CLUSTERS = 12
 _FEWEST_EVENTS = 5
 _FEWEST_AT_RISK = 10
 _ROWS_A_COLUMN = 10
-_MOST_DROPPED = 0.2
-_MOST_TRIMMED = 0.5
-_LOPSIDED = 0.5
-"""Of the limit on the whole share: the gap between two arms' shares that is too wide."""
 
 
 class _Count(NamedTuple):
@@ -79,7 +74,9 @@ def _events(evidence: Evidence) -> Iterator[_Count]:
             words = f"{evidence.subject(arm)} has no events{cause}, so its standard error is degenerate."
             yield _Count(0, _FEWEST_EVENTS, words, (), arm)
         elif evidence.times[-1] > 0:
-            b = -1 if evidence.is_curve else 0
+            if not (asked := evidence.asked[arm, evidence.positions]).any():
+                continue
+            b = -1 if evidence.is_curve else int(asked.argmax())
             count, later, when = evidence.events.item(arm, b), total >= 2 * _FEWEST_EVENTS, evidence.when(b)
             words = _only(evidence, arm, count, _FEWEST_EVENTS, "event", cause + " by time {:g}", when)
             yield _Count(count, _FEWEST_EVENTS, words, ("a later time",) if later else (), arm, when)
@@ -94,11 +91,10 @@ def _earlier(cohort: Cohort, time: float) -> tuple[str, ...]:
 def _at_risk(evidence: Evidence) -> Iterator[_Count]:
     """The default grid runs to the end of follow-up, where few are left in any study, so its end is not judged."""
     cohort, times, inference = evidence.cohort, evidence.sample.times, evidence.inference
-    position = evidence.positions[-1] if evidence.plan.times is None else len(times) - 1
-    time = times.item(position)
-    judged = position == evidence.positions[-1]
-    for arm, count in enumerate((evidence.at_risk if judged else counts(cohort, times[[position]])[1])[:, -1].tolist()):
-        ends = cohort.time[evidence.arms[arm]]
+    for arm in [] if evidence.focus.summed else np.flatnonzero(evidence.asked.any(axis=1)).tolist():
+        position = evidence.positions[-1] if evidence.open_ended else np.flatnonzero(evidence.asked[arm])[-1]
+        time, ends = times.item(position), cohort.time[evidence.arms[arm]]
+        count = int(at_risk(cohort, arm, times[[position]])[0])
         if time == 0 or (count == 0 and ends[-1] < time):
             continue  # That is a matter of follow-up.
         if count < _FEWEST_AT_RISK and evidence.plan.estimand != "survival":
@@ -122,12 +118,12 @@ def _entering(evidence: Evidence) -> Iterator[_Count]:
     times = np.unique(cohort.time[cohort.failed & (cohort.time <= evidence.sample.times[-1])])
     if not len(times):
         return
-    at_risk = counts(cohort, times)[1]
-    peaks = at_risk.argmax(axis=1)
-    thin = (at_risk < 2 * _FEWEST_AT_RISK) & (np.arange(len(times)) < peaks[:, None])
+    present = counts(cohort, times)[1]
+    peaks = present.argmax(axis=1)
+    thin = (present < 2 * _FEWEST_AT_RISK) & (np.arange(len(times)) < peaks[:, None])
     for arm in np.flatnonzero(thin.any(axis=1)).tolist():
-        k = int(at_risk[arm, : peaks[arm]].argmin())
-        count, when = int(at_risk[arm, k]), float(cohort.clock(times[k]))
+        k = int(present[arm, : peaks[arm]].argmin())
+        count, when = int(present[arm, k]), float(cohort.clock(times[k]))
         words = (
             f"{evidence.subject(arm)} has {'nobody' if not count else 'only ' + counted(count, 'row')} at risk at time "
             f"{when:g}, when events already occur, because its rows enter later. All of its curve rests on those early "
@@ -140,8 +136,9 @@ def _entering(evidence: Evidence) -> Iterator[_Count]:
 def _columns(evidence: Evidence) -> Iterator[_Count]:
     for model, (rows, columns) in evidence.sample.log.sizes.items():
         words = f"The {model} has {columns:,} columns for {rows:,} rows, so the standard errors are likely too small."
+        bounded = model == "propensity model" and evidence.plan.weights.bounded  # No row can then weigh much.
         if columns > 3:  # A small model in a small arm is a matter of the arm.
-            yield _Count(rows / columns, _ROWS_A_COLUMN, words, ("fewer covariates",))
+            yield _Count(rows / columns, _ROWS_A_COLUMN / (2 if bounded else 1), words, ("fewer covariates",))
 
 
 def few_events(evidence: Evidence) -> Finding:
@@ -164,56 +161,3 @@ def few_events(evidence: Evidence) -> Finding:
         words=words if short else "There are enough rows, clusters, events and rows at risk for a normal interval.",
         remedies=least.remedies if short else (),
     )
-
-
-def _share_lost(
-    evidence: Evidence, lost: list[int], total: int, limit: float, why: str, remedies: tuple[str, ...]
-) -> Finding:
-    """``lost`` is by arm, and may add up to less than the ``total``."""
-    kept = np.array([len(share) for share in evidence.shares])
-    shares, share = lost / (kept + np.array(lost)), total / (total + kept.sum())
-    high, low = int(shares.argmax()), int(shares.argmin())
-    noise = np.sqrt(share * (1 - share) * np.sum(1 / (kept + np.array(lost))[[high, low]]))
-    lopsided = shares[high] - shares[low] > max(_LOPSIDED * limit, beyond_noise(len(kept) - 1) * noise)
-    words = f"{counted(total, 'row')}, or {share:.0%}, {'was' if total == 1 else 'were'} {why}"
-    if lopsided:
-        words += f": {shares[high]:.0%} of {evidence.name(high)}, but {shares[low]:.0%} of {evidence.name(low)}"
-    passed = share <= limit and not lopsided
-    return Finding(
-        check="rows",
-        passed=passed,
-        arm=high if lopsided else None,
-        value=shares[high] - shares[low] if lopsided else share,
-        limit=_LOPSIDED * limit if lopsided else limit,
-        words=f"{words}." if passed else f"{words}. The result is about those who are left, who may differ.",
-        remedies=() if passed else remedies,
-    )
-
-
-def rows(evidence: Evidence) -> Finding:
-    """``value`` is the share that was left out, or the gap between two arms' shares."""
-    origin, found = evidence.cohort.origin, []
-    if incomplete := origin.excluded.get(INCOMPLETE, 0):
-        remedies = (
-            "imputing the values, and combining the fits with fp.pool",
-            "missing='indicator' if the gaps are in covariates",
-        )
-        found.append(
-            _share_lost(
-                evidence,
-                list(origin.incomplete_by_arm),
-                incomplete,
-                _MOST_DROPPED,
-                INCOMPLETE,
-                remedies,
-            )
-        )
-    if evidence.analysis is not None and len(evidence.analysis.whole) > len(evidence.cohort):
-        pairs = zip(evidence.analysis.whole.rows, evidence.shares, strict=True)
-        lost = [whole.stop - whole.start - len(share) for whole, share in pairs]
-        instead = (
-            "no trimming" if evidence.plan.weights.bounded else "overlap weights (weights='overlap') without trimming"
-        )
-        found.append(_share_lost(evidence, lost, sum(lost), _MOST_TRIMMED, "trimmed", (instead,)))
-    nothing = Finding(check="rows", passed=True, value=0.0, limit=_MOST_DROPPED, words="No row was dropped or trimmed.")
-    return min(found, key=lambda finding: finding.passed, default=nothing)

@@ -9,7 +9,6 @@ from scipy import special
 from fastpseudo_kernels.runtime.arrays import Floats
 
 from ..core.errors import FitError
-from ..core.log import Log
 from ..estimators.base import Modelled
 from ..estimators.hazards import less_kaplan_meier
 from ..estimators.pseudo import WeightedMean
@@ -17,13 +16,13 @@ from ..inference.closed_form import sandwich
 from ..inference.curves import all_zero
 from ..models.marginal import MarginalCox
 from .evidence import Evidence, worst
-from .finding import MATERIAL, Finding, beyond_noise
+from .finding import COSTLY, MATERIAL, Finding, beyond_noise
 from .remedies import other_method
 
 Gap = Callable[[Floats, Floats | None], Floats]
 _VISIBLE = 0.005
 """Along a curve, a smaller excursion, as a share of the range, is not worth a word."""
-_COSTLY = 1.5
+_COSTLY_IN_A_TRIAL = 1.2
 NOT_PROPORTIONAL = 0.005
 _EARLY = 0.05
 """A spline's first knot comes after this share of the events."""
@@ -46,15 +45,17 @@ def in_range(evidence: Evidence) -> Finding | None:
     if evidence.inference is None:
         return None
     times, estimand = evidence.sample.times, evidence.plan.estimand
-    judged = slice(evidence.positions[-1] + 1 if evidence.plan.times is None else len(times))
+    judged = slice(evidence.positions[-1] + 1 if evidence.open_ended and not evidence.focus.drawn else len(times))
     times, estimates = times[judged], evidence.inference.estimates[judged].T
     errors = np.sqrt(evidence.inference.covariance[judged].diagonal(axis1=1, axis2=2)).T
     scale = np.maximum(evidence.scale(times), 1e-300)
     top = scale * (np.inf if estimand == "cumhaz" else 1.0)
     outside = np.maximum(estimates - top, -estimates) - (_VISIBLE if evidence.is_curve else 1e-9) * scale
+    outside[~evidence.asked[:, judged]] = -1.0
     rising = estimates if estimand == "survival" else -estimates
     steps = rising - np.minimum.accumulate(rising, axis=1)
-    allowed = np.maximum(2 * _VISIBLE * scale, errors)
+    steps *= evidence.asked[:, judged]
+    allowed = np.maximum(2 * _VISIBLE * scale, errors * (not evidence.focus.drawn))
     arm, b = worst(outside if (outside > 0).any() or not (steps > allowed).any() else steps - allowed)
     value, limit = estimates[arm, b], top[b] if estimates[arm, b] > top[b] / 2 else 0.0
     when, passed = float(evidence.cohort.clock(times[b])), False
@@ -119,13 +120,6 @@ def _censoring_differs(evidence: Evidence) -> str:
     )
 
 
-def _cost(evidence: Evidence) -> list[float]:
-    """Each arm's standard error at the last time over that of its own curve; 0 where either is not to be trusted."""
-    errors, events, at_risk = (own[:, -1].tolist() for own in (evidence.errors, evidence.events, evidence.at_risk))
-    arms = zip(errors, evidence.plain_errors(evidence.times[-1]).tolist(), map(min, events, at_risk), strict=True)
-    return [error / alone if count >= 20 and alone > 1e-9 * error else 0.0 for error, alone, count in arms]
-
-
 def pooling(evidence: Evidence) -> Finding | None:
     """``value`` is the gap to the arm's own curve in standard errors, or the ratio of their standard errors."""
     analysis, plan, sample = evidence.analysis, evidence.plan, evidence.sample
@@ -166,12 +160,14 @@ def pooling(evidence: Evidence) -> Finding | None:
         )
     else:
         words = "Pooling the arms' censoring neither moves an estimate nor costs much precision."
-        cost = _cost(evidence) if plain else [0.0]
-        if max(cost) > _COSTLY:
-            arm, b, value, limit, passed = cost.index(max(cost)), -1, max(cost), _COSTLY, False
+        cost = evidence.cost() if plain else [0.0]
+        # A trial is adjusted only to gain precision, so a smaller loss is worth a word there.
+        most = _COSTLY_IN_A_TRIAL if "predictions" in plan.method.options else COSTLY
+        if max(cost) > most:
+            arm, b, value, limit, passed = cost.index(max(cost)), -1, max(cost), most, False
             words = (
                 f"Pooling the arms' censoring makes the standard error of {evidence.name(arm)} at time "
-                f"{evidence.when(b):g} {value:.1f} times that of its own Kaplan-Meier curve."
+                f"{evidence.when(b):g} {value:.2f} times that of its own Kaplan-Meier curve."
             )
     remedies = () if passed else _own_curves(evidence)
     return Finding(
@@ -189,7 +185,7 @@ def pooling(evidence: Evidence) -> Finding | None:
 def _proportional(evidence: Evidence) -> Finding | None:
     assert evidence.analysis is not None
     try:
-        score = MarginalCox(evidence.cohort, evidence.analysis.balancing).trend_score(Log())
+        score = MarginalCox(evidence.cohort, evidence.analysis.balancing).trend_score()
     except FitError:  # Without events there is no ratio to doubt, and another check says so.
         return None
     p_value = float(all_zero(sandwich(score, evidence.cohort)[0])["p_value"][0])

@@ -1,13 +1,14 @@
 """What the checks share: the times that are judged, the yardstick, and each arm's own curve."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from fastpseudo_kernels.regression.products import dot
-from fastpseudo_kernels.runtime.arrays import Floats, Ints
+from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints
 from fastpseudo_kernels.runtime.binning import tally
 from fastpseudo_kernels.runtime.parallel import run
 from fastpseudo_kernels.screening.product_limit import ProductLimits
@@ -17,6 +18,8 @@ from ..estimators.analysis import Analysis
 from ..estimators.base import AnalysisSet
 from ..inference.covariance import Pointwise
 from ..inference.support import counts
+from ..inputs.tables.cohort import Cohort
+from .finding import MATERIAL, Finding
 from .prognosis import Prognosis, prognosis
 from .sums import shares
 
@@ -26,14 +29,36 @@ _WELL_SUPPORTED = 20
 Result = TypeVar("Result")
 
 
-def judged_times(sample: AnalysisSet) -> Ints:
-    """The positions of all the times; or, for a curve, of four that span the part of it that the data support."""
-    times = sample.times
-    if len(times) <= MOST_SEPARATE_TIMES:
-        return np.flatnonzero(times > 0) if times[-1] > 0 else np.zeros(1, int)
-    support = np.minimum(*counts(sample.cohort, times)).min(axis=0)
+@dataclass(frozen=True, kw_only=True)
+class Focus:
+    """What of an answer leaves the library.
+
+    ``arms``, of shape (arms, times), flags the estimates that do, if not all. ``summed`` says that the times only stand
+    for the follow-up behind one number, so that no single time needs events of its own. ``drawn`` says that the whole
+    curve is shown, to its thin end.
+    """
+
+    arms: Flags | None = None
+    summed: bool = False
+    drawn: bool = False
+
+
+EVERYTHING = Focus()
+
+
+def well_supported(cohort: Cohort, times: Floats) -> Ints:
+    """The positions of four times that span the part of a curve which the data support."""
+    support = np.minimum(*counts(cohort, times)).min(axis=0)
     inside = np.flatnonzero(support >= min(_WELL_SUPPORTED, support.max()))
     return np.unique(inside[-(-np.arange(1, 5) * len(inside) // 4) - 1])
+
+
+def judged_times(sample: AnalysisSet, focus: Focus = EVERYTHING) -> Ints:
+    """The positions of all the times, or for a curve of those that are `well_supported`."""
+    times = sample.times
+    if len(times) <= MOST_SEPARATE_TIMES or focus.arms is not None:
+        return np.flatnonzero(times > 0) if times[-1] > 0 else np.zeros(1, int)
+    return well_supported(sample.cohort, times)
 
 
 class Evidence:
@@ -49,6 +74,7 @@ class Evidence:
         analysis: Analysis | None = None,
         inference: Pointwise | None = None,
         concentration: dict[int, Floats] | None = None,
+        focus: Focus = EVERYTHING,
     ) -> None:
         self.sample, self.cohort, self.plan = sample, sample.cohort, sample.plan
         self.analysis, self.inference, self.concentration = analysis, inference, concentration or {}
@@ -56,7 +82,13 @@ class Evidence:
         fitted = self.plan.censoring is not None and "censoring" not in self.plan.learners
         self.censoring = sample.censoring if fitted else None
         """The Cox model for censoring, if there is one."""
-        self.is_curve = len(sample.times) > MOST_SEPARATE_TIMES
+        self.focus, self.is_curve = (
+            focus,
+            focus.summed or (len(sample.times) > MOST_SEPARATE_TIMES and focus.arms is None),
+        )
+        self.open_ended = focus.summed or focus.drawn or (self.plan.times is None and focus.arms is None)
+        """Whether the times run to the end of follow-up, where few are left in any study."""
+        self.asked = np.ones((len(self.cohort.arms), len(sample.times)), bool) if focus.arms is None else focus.arms
         self.weight = self.cohort.weight if analysis is None else analysis.balancing.weight
         self.arms = self.cohort.rows
         self.share, (squares, fourths) = shares(self.weight, self.cohort.bounds)
@@ -68,6 +100,8 @@ class Evidence:
         self.events, self.at_risk, self.all_events = events[:, :-1], at_risk[:, :-1], events[:, -1]
         self.kinds = 1 if self.cohort.cause is None or len(self.cohort.causes) < 2 else 2
         """Of event: that of interest, and any that competes."""
+        self.kept: dict[Hashable, Any] = {}
+        """What one check has computed and another may need."""
         self._readings: dict[float, tuple[Floats, Floats]] = {}
 
     def each_arm(self, task: Callable[[int], Result]) -> list[Result]:
@@ -92,7 +126,7 @@ class Evidence:
             errors = np.array([self.plain_errors(time) for time in self.times]).T
         else:
             errors = np.sqrt(self.inference.covariance[self.positions].diagonal(axis1=1, axis2=2)).T
-        return np.where(errors > 1e-9 * self.scale(self.times), errors, np.inf)
+        return np.where((errors > 1e-9 * self.scale(self.times)) & self.asked[:, self.positions], errors, np.inf)
 
     def scale(self, times: Floats) -> Floats:
         return times if self.plan.estimand in ("rmst", "rmtl") else np.ones_like(times)
@@ -105,6 +139,12 @@ class Evidence:
             for rows in self.arms
         )
         return np.sqrt([dot(part, part) for part in parts])
+
+    def cost(self) -> list[float]:
+        """Each arm's last standard error over that of its own curve; 0 where either is not to be trusted."""
+        errors, events, at_risk = (own[:, -1].tolist() for own in (self.errors, self.events, self.at_risk))
+        arms = zip(errors, self.plain_errors(self.times[-1]).tolist(), map(min, events, at_risk), strict=True)
+        return [error / alone if count >= 20 and alone > 1e-9 * error else 0.0 for error, alone, count in arms]
 
     def noise(self, by_row: Floats) -> Floats:
         """The standard errors of quantities whose derivatives are ``by_row``, in which the rows are the last axis."""
@@ -129,6 +169,30 @@ class Evidence:
     def sensitivity(self, time: float) -> Floats:
         """The derivative of each arm's estimate with respect to its log hazards, (kinds, the slots of all arms)."""
         return self._reading(time)[1]
+
+    @cached_property
+    def sensitivities(self) -> Floats:
+        """What a rise in the log hazard at all times does to each estimate, (arms, judged times, kinds)."""
+        return np.array([self.by_arm(self.sensitivity(time)) for time in self.times]).transpose(2, 0, 1)
+
+    def in_errors(self, biases: Floats) -> Floats:
+        """Each arm's bias over its error; or, where that is more, its gap to another arm's over their joint error."""
+        gaps = np.abs(biases[:, None] - biases) / np.hypot(self.errors[:, None], self.errors)
+        return np.maximum(np.abs(biases) / self.errors, gaps.max(axis=1))
+
+    def finding(self, check: str, ratios: Floats, passed: bool, words: str, remedies: tuple[str, ...] = ()) -> Finding:
+        """At the worst of some biases in standard errors, (arms, judged times)."""
+        arm, b = worst(ratios)
+        return Finding(
+            check=check,
+            passed=passed,
+            arm=arm,
+            time=self.when(b),
+            value=ratios[arm, b],
+            limit=MATERIAL,
+            words=words,
+            remedies=remedies,
+        )
 
     def by_arm(self, by_slot: Floats) -> Floats:
         """Sum the last axis over each arm's slots."""

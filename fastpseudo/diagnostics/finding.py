@@ -20,7 +20,7 @@ class Finding:
     """One check at its worst ``arm``, by position, and ``time``, on the user's clock. Either may be None.
 
     ``noted`` puts a finding that passed into the summary. ``follows`` marks a failure that another one explains, and
-    which therefore raises no warning of its own.
+    which therefore raises no warning of its own. ``subject`` names a number that is not one of the fit's own curves.
     """
 
     check: str
@@ -33,11 +33,18 @@ class Finding:
     remedies: tuple[str, ...] = ()
     noted: bool = False
     follows: bool = False
+    subject: str = ""
 
     def message(self, without: str = "") -> str:
         """``without`` is a remedy that is already in use."""
         remedies = [remedy for remedy in self.remedies if remedy != without][:2]
-        return f"{self.words} Try {', or '.join(remedies)}." if remedies else self.words
+        words = f"For {self.subject}: {self.words}" if self.subject else self.words
+        if self.passed and self.limit == MATERIAL < self.value:
+            words += " The value is above its limit, but chance can explain that."
+        return f"{words} Try {', or '.join(remedies)}." if remedies else words
 
 
 SMALL_SAMPLE = "small-sample intervals (small_sample=True)"
+IMPUTE = "multiple imputation (missing='impute')"
+COSTLY = 1.5
+"""A standard error of this many times that of the arm's own Kaplan-Meier curve."""

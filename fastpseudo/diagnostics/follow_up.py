@@ -1,5 +1,6 @@
 """``follow-up``: part of the population cannot be followed to the time."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from itertools import product
 
@@ -26,12 +27,18 @@ _OTHER_PROGNOSIS = 0.15
 _SMALL_CHANCE = 0.01
 _WORTH_A_NOTE = 0.05
 _GROUPS = 10
+_FAR_COSTLIER = 2.0
 
 
 @dataclass(frozen=True)
 class Reach:
-    """``who``, a ``share`` of the rows, are followed no further than ``last``. All can reach ``common``."""
+    """``who``, a ``share`` of the rows, are followed no further than ``last``. All can reach ``common``.
 
+    ``name`` is the covariate that tells them apart, and ``closing`` the longest follow-up among those like each row.
+    """
+
+    name: Hashable
+    closing: Floats
     who: str
     share: float
     last: float
@@ -55,6 +62,8 @@ def reach(evidence: Evidence, time: float) -> Reach | None:
     """The covariate for which most rows are in groups whose follow-up closes before ``time``, if chance cannot
     explain it.
     """
+    if ("reach", time) in evidence.kept:
+        return evidence.kept["reach", time]
     cohort, best = evidence.cohort, None
     reaching = np.mean(cohort.time >= time)
     for name in evidence.plan.variables:
@@ -73,7 +82,15 @@ def reach(evidence: Evidence, time: float) -> Reach | None:
                 which = " to ".join(
                     dict.fromkeys(label_text(float(f"{end:.5g}")) for end in (values.min(), values.max()))
                 )
-            best = Reach(f"{shown(name)} of {which}", share, float(last[short].max()), float(last[short].min()))
+            best = Reach(
+                name,
+                last.take(group),
+                f"{shown(name)} of {which}",
+                share,
+                float(last[short].max()),
+                float(last[short].min()),
+            )
+    evidence.kept["reach", time] = best
     return best
 
 
@@ -159,8 +176,10 @@ class _Shortfall:
 def _past_an_arm(evidence: Evidence) -> Finding:
     cohort, times = evidence.cohort, evidence.sample.times
     ends = cohort.time[[rows.stop - 1 for rows in evidence.arms]]
-    arm, asked = int(ends.argmin()), float(cohort.clock(times[-1]))
-    last, passed = float(cohort.clock(ends[arm])), not beyond(times, ends[arm])
+    latest = (times * evidence.asked).max(axis=1)
+    arm = int((ends - latest).argmin())
+    asked, last = (float(cohort.clock(own[arm])) for own in (latest, ends))
+    passed = not beyond(latest[[arm]], ends[arm])
     words = f"Every arm is followed to time {asked:.12g}."
     if not passed:
         words = (
@@ -198,6 +217,31 @@ def _dominated(evidence: Evidence, chance: float, arm: int, b: int, share: float
     )
 
 
+def _costly(evidence: Evidence) -> Finding | None:
+    """Extreme censoring weights can leave an interval honest, and yet far wider than it need be."""
+    model = evidence.sample.censoring
+    if model is None or evidence.inference is None or model.smallest.min() >= _SMALL_CHANCE:
+        return None
+    cost = np.array(evidence.cost()) * (model.smallest < _SMALL_CHANCE)
+    if cost[arm := int(cost.argmax())] <= _FAR_COSTLIER:
+        return None
+    words = (
+        f"The smallest censoring probability used in {evidence.name(arm)} is {model.smallest[arm]:.2g}, which makes "
+        f"its standard error at time {evidence.when(-1):g} {cost[arm]:.1f} times that of its own Kaplan-Meier curve."
+    )
+    remedies = ("an earlier time", "fewer covariates in censoring=")
+    return Finding(
+        check="follow-up",
+        passed=False,
+        arm=arm,
+        time=evidence.when(-1),
+        value=cost[arm],
+        limit=_FAR_COSTLIER,
+        words=words,
+        remedies=remedies,
+    )
+
+
 def follow_up(evidence: Evidence) -> Finding:
     """``value`` is the time against the last one followed; or, with a censoring model, the bias in standard errors."""
     past, model = _past_an_arm(evidence), evidence.sample.censoring
@@ -216,7 +260,7 @@ def follow_up(evidence: Evidence) -> Finding:
                 words=words,
                 remedies=remedies,
             )
-        return _resting_on_the_model(evidence, past)
+        return _costly(evidence) or _resting_on_the_model(evidence, past)
     if not past.passed or model is None or evidence.plan.censoring is None:
         return past
     shortfall, errors = _Shortfall(evidence), evidence.errors
@@ -240,6 +284,8 @@ def follow_up(evidence: Evidence) -> Finding:
     elif (found := dominance(evidence, model.smallest < _SMALL_CHANCE)) is not None:
         arm, b, value, limit = found
         words = _dominated(evidence, model.smallest[arm], arm, b, value)
+    elif (costly := _costly(evidence)) is not None:
+        return costly
     else:
         words = "The censoring weights add up to each arm, and too few of them are extreme to matter."
         return Finding(

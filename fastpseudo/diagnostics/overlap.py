@@ -9,10 +9,12 @@ from ..core.messages import shown
 from .evidence import Evidence
 from .finding import SMALL_SAMPLE, Finding
 from .prognosis import culprit
+from .support import SOME_WEIGHT, Lack, lacking
 
 _FEWEST_TO_JUDGE = 50
 _CERTAIN = 0.001
 _MOST_CERTAIN = 0.01
+_MOSTLY_SEEN = 0.6
 _UNEVEN = 0.35
 """The weights are to blame only if the effective size is below this share of the rows."""
 _FEWEST_DEGREES = 12.0
@@ -25,7 +27,7 @@ def _dominance_limit(rows: Floats) -> Floats:
     Among a few dozen rows some five always lead. With normal derivatives their share falls about as ``rows ** -0.65``,
     and the limit stays well above that.
     """
-    return np.clip(9 / rows**0.65, 0.45, 0.95)
+    return np.clip(9 / rows**0.65, 0.58, 0.95)
 
 
 def dominance(evidence: Evidence, suspect: Flags) -> tuple[int, int, float, float] | None:
@@ -95,21 +97,41 @@ def _too_certain(evidence: Evidence, scores: Floats) -> Finding | None:
     return Finding(check="overlap", passed=False, value=share, limit=_MOST_CERTAIN, words=words, remedies=remedies)
 
 
+def _lacks(evidence: Evidence, lack: Lack) -> Finding:
+    words = (
+        f"{evidence.subject(lack.arm)} has no row with {lack.where}, yet such rows carry {lack.share:.0%} of the "
+        f"weight of {evidence.name(lack.other)}. They have nobody to be compared with."
+    )
+    remedies: tuple[str, ...] = ("leaving those patients out (exclude=)",)
+    if not evidence.plan.weights.bounded:
+        remedies += ("overlap weights (weights='overlap')",) if lack.term is None else ()
+    elif lack.term is not None and "propensity" not in evidence.plan.learners:
+        remedies += (f"adding {lack.term} to propensity=",)
+    return Finding(
+        check="overlap", passed=False, arm=lack.arm, value=lack.share, limit=SOME_WEIGHT, words=words, remedies=remedies
+    )
+
+
 def overlap(evidence: Evidence) -> Finding | None:
     """``value`` is the degrees of freedom that the weights leave a variance; or the share of five rows in it."""
     analysis, plan = evidence.analysis, evidence.plan
     if analysis is None or not ((plan.weighs and not plan.method.standardizes) or plan.sample_weight is not None):
         return None
+    if not plan.method.standardizes and plan.weighed and (lack := lacking(evidence)) is not None:
+        return _lacks(evidence, lack)
     balancing, sizes = analysis.balancing, np.array([len(share) for share in evidence.shares])
-    effective, degrees = evidence.effective_sizes, evidence.degrees
+    effective, degrees, hidden = evidence.effective_sizes, evidence.degrees, np.ones(len(sizes), bool)
     if plan.has_scores and not plan.method.standardizes and not plan.weights.bounded:
         tilt = balancing.expected_tilt / balancing.expected_tilt.max()
-        degrees = np.minimum(degrees, [_degrees(tilt, scores) for scores in balancing.scores])
+        # Long-tailed weights are no fault while the rows that an arm has show most of the variance that it should have.
+        expected = np.array([tilt.sum() ** 2 / dot(tilt, tilt / scores) for scores in balancing.scores])
+        degrees = np.array([_degrees(tilt, scores) for scores in balancing.scores])
+        hidden = expected < _MOSTLY_SEEN * effective
     if "propensity" in plan.learners and (certain := _too_certain(evidence, balancing.scores)) is not None:
         return certain
     # In a small arm, few degrees of freedom are not the fault of the weights.
     limits = np.minimum(_FEWEST_DEGREES, 0.15 * sizes)
-    arm = int((degrees / limits).argmin())
+    arm = int((degrees / limits + ~hidden).argmin())
     value, limit, time = degrees[arm], limits[arm], None
     if (found := dominance(evidence, effective < _UNEVEN * sizes)) is not None:
         arm, b, value, limit = found
@@ -118,7 +140,7 @@ def overlap(evidence: Evidence) -> Finding | None:
             f"A few {'rows' if evidence.cohort.cluster is None else 'clusters'} dominate the variance: at time "
             f"{time:g}, the five largest carry {value:.0%} of it in {evidence.name(arm)}"
         )
-    elif value < limit:
+    elif value < limit and hidden[arm]:
         words = (
             f"A few rows carry the weight, or would have if they had been in {evidence.name(arm)}: its "
             f"{sizes[arm]:,} rows count as {effective[arm]:,.0f}, and its variance rests on about {max(value, 1):.0f}"
@@ -128,6 +150,8 @@ def overlap(evidence: Evidence) -> Finding | None:
             f"The weight is spread over many rows: the {sizes[arm]:,} of {evidence.name(arm)} count as "
             f"{effective[arm]:,.0f}."
         )
+        if value < limit:
+            words += " Larger weights could have occurred, but they would add little to the variance."
         return Finding(check="overlap", passed=True, arm=arm, value=value, limit=limit, words=words)
     words += f", so the standard errors may be too small.{_because(evidence, arm)}"
     return Finding(

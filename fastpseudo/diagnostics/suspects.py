@@ -20,6 +20,7 @@ from fastpseudo_kernels.screening.shapes import BINS, coarsen, histograms, produ
 from ..core.messages import shown
 from .evidence import Evidence
 from .prognosis import Prognosis, parts_by_term
+from .support import written
 
 _STEPS = np.arange(BINS, dtype=float)
 _CUTS = np.array([0.05, *np.arange(0.1, 0.95, 0.1), 0.95, np.inf])[:, None]
@@ -31,6 +32,7 @@ _SUSPECT = 2.5
 _MOST_SUSPECTS = 12
 _MOST_IN_PRODUCTS = 5
 _FEWEST_FOR_A_SPLINE = 9
+_SKEWED = 1.5
 
 
 @dataclass(frozen=True)
@@ -77,14 +79,14 @@ class _Covariate:
     def at(self, steps: float) -> float:
         return self.low + steps * self.step
 
-    @property
-    def written(self) -> str:
-        return str(self.name) if str(self.name).isidentifier() else f"`{self.name}`"
-
     def flexible(self) -> str:
         """The term that allows for any shape."""
         few = np.count_nonzero(self.sample[1:] != self.sample[:-1]) + 1 < _FEWEST_FOR_A_SPLINE
-        return f"C({self.written})" if few else f"cr({self.written}, df=6)"
+        name, centred = written(self.name), self.sample - self.sample.mean()
+        # A spline is linear beyond its last knot, and in a long tail that makes a few scores extreme.
+        if not few and np.mean(centred**3) > _SKEWED * centred.std() ** 3 and (lowest := self.values.min()) >= 0:
+            name = f"np.log({name})" if lowest > 0 else f"np.log1p({name})"
+        return f"C({name})" if few else f"cr({name}, df=6)"
 
     def predicts(self, feature: Floats, residual: Floats) -> float:
         """As `Suspect.predicts`, for a function of the steps."""
@@ -161,7 +163,7 @@ def _products(crossed: list[_Covariate], sums: Floats, squares: Floats, arms: In
         for a, z in enumerate(row[:b]):
             if z > _SUSPECT:
                 what = f"the product of {shown(crossed[a].name)} and {shown(crossed[b].name)}"
-                term = partial("{}*{}".format, crossed[a].written, crossed[b].written)
+                term = partial("{}*{}".format, written(crossed[a].name), written(crossed[b].name))
                 yield Suspect(z, what, term, partial(product, a, b), partial(predicts, a, b))
 
 

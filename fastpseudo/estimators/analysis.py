@@ -11,7 +11,7 @@ from ..core.log import Log
 from ..inputs.options.plan import Plan
 from ..inputs.options.times import Grid
 from ..inputs.tables.cohort import Cohort
-from ..inputs.tables.intake import check_arms, lay_grid
+from ..inputs.tables.grid import check_arms, lay_grid
 from ..inputs.tables.outcomes import cause_code
 from ..models.balancing import Balancing
 from ..models.censoring import CensoringModel
@@ -78,7 +78,7 @@ def asking(analysis: Analysis, plan: Plan, grid: Grid | None = None) -> Analysis
             )
         asked = old.grid.first_asked[np.searchsorted(old.times, grid.times)][grid.position]
         cohort = whole = cohort.with_patients(predictions=cohort.each_row.predictions[:, asked])
-    censoring = None if old.censoring is None else old.censoring.unused()
+    censoring = None if old.censoring is None or plan.censoring is plan.trial is None else old.censoring.unused()
     admitted = whole if analysis.admitted is analysis.whole else replace(analysis.admitted, cause=cause)
     return _estimated(admitted, whole, AnalysisSet(cohort, plan, grid, censoring, log, old.fitted), analysis.balancing)
 

@@ -240,6 +240,10 @@ class DoublyRobust:
             pairs.append((failed.astype(float), np.concatenate(expected)))
         return pairs
 
+    def cox_models(self) -> list[ArmCoxModel]:
+        """Those for the event of interest, in the arms that have one."""
+        return [model for arm in self._arms if isinstance(model := arm.hazards[0], ArmCoxModel)]
+
     def coefficients(self) -> Coefficients:
         """Of each arm's model for the event of interest."""
         models = zip(self._sample.cohort.arms, (arm.hazards[0] for arm in self._arms), strict=True)

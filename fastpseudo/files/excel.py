@@ -1,17 +1,66 @@
 """Workbooks, old and new, through python-calamine."""
 
+import re
+import zipfile
+from contextlib import suppress
+from xml.etree import ElementTree
+
 import pandas as pd
 
 from ..core.errors import InputError
 from ..core.extras import require
+from ..core.limits import check_memory
 from ..core.messages import shown
 from .cells import column_names, find_header, is_blank, typed
 from .request import Request
 from .source import Source, pick
 
+_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>/]*>')
+_MOST_EMPTY = 2**22
+"""Cells of the rectangle around a sheet's values, beyond ten for each value."""
+
+
+def _sheet_files(archive: zipfile.ZipFile, sheet: str | int | None) -> list[str]:
+    """Those that will be loaded."""
+    files = [name for name in archive.namelist() if re.fullmatch(r"(?i)xl/worksheets/[^/]+\.xml", name)]
+    with suppress(KeyError, StopIteration, ElementTree.ParseError):
+        book, links = (
+            ElementTree.fromstring(archive.read(f"xl/{name}")) for name in ("workbook.xml", "_rels/workbook.xml.rels")
+        )
+        chosen = next(own for own in book.iterfind(".//{*}sheet") if own.get("name") == sheet)
+        target = next(own.attrib["Target"] for own in links if own.get("Id") in chosen.attrib.values())
+        return [name for name in files if name.endswith(target.rpartition("/")[2])]
+    return files
+
+
+def _check_extent(source: Source, sheet: str | int | None) -> None:
+    """The reader allocates the whole rectangle around a sheet's values, and ends the process if it cannot."""
+    with source.seekable() as raw:
+        if not zipfile.is_zipfile(raw):
+            return
+        with zipfile.ZipFile(raw) as archive:
+            for name in _sheet_files(archive, sheet):
+                count, letters, last, rest = 0, set[bytes](), (b"A", b"1"), b""
+                with archive.open(name) as stream:
+                    while part := stream.read(2**22):
+                        whole, _, rest = (rest + part).rpartition(b">")
+                        if cells := _CELL.findall(whole + b">"):
+                            count, last = count + len(cells), cells[-1]
+                            letters.update(cell[0] for cell in cells)
+                widest = max(letters, key=lambda own: (len(own), own), default=b"A")
+                area = int(last[1]) * sum(26**place * (letter - 64) for place, letter in enumerate(widest[::-1]))
+                if area > _MOST_EMPTY + 10 * count:
+                    raise InputError(
+                        f"A sheet of {source.name} has {count:,} values, but they reach row {int(last[1]):,} and "
+                        f"column {widest.decode()}. Delete the stray cells, such as {b''.join(last).decode()}, and "
+                        "save it again."
+                    )
+                check_memory(12 * area, f"A sheet of {source.name}", "Save it as CSV.")
+
 
 def read_excel(source: Source, request: Request) -> pd.DataFrame:
     calamine, layout = require("python_calamine", "files", "An Excel file"), request.layout
+    _check_extent(source, layout.sheet)
     with source.seekable() as stream:
         try:
             book = calamine.CalamineWorkbook.from_filelike(stream)

@@ -1,7 +1,7 @@
 """R's .rds and .RData files, through rdata."""
 
-import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -86,6 +86,9 @@ class _Converter:
             unit = "days" if "Date" in classes else "secs" if "POSIXct" in classes else self.attribute(node, "units")[0]
             spans = (values.to_numpy(float) * (_SECONDS_IN[unit] * 1e6)).round().astype("timedelta64[us]")
             values = pd.Series(spans if "difftime" in classes else np.datetime64(0, "us") + spans)
+            if "POSIXct" in classes and (zone := next(iter(self.attribute(node, "tzone")), None)):
+                with suppress(KeyError, ValueError):  # A zone that this system does not know leaves the times in UTC.
+                    values = values if zone in ("UTC", "GMT") else values.dt.tz_localize("UTC").dt.tz_convert(zone)
         elif (codes := _attributes(node).get("labels")) is not None:  # As the haven package keeps them.
             labels = dict(zip(self.attribute(node, "labels"), self.attribute(codes, "names"), strict=False))
             values = values.mask(values.isin(self.attribute(node, "na_values")))
@@ -97,9 +100,7 @@ class _Converter:
 def read_r(source: Source, request: Request) -> pd.DataFrame:
     parser = require("rdata.parser", "files", "An R file")
     content = source.read()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # About R's own objects, none of which is a column.
-        parsed = parser.parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
+    parsed = parser.parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
     convert = _Converter(request.layout.encoding or parsed.extra.encoding)
     tables = convert.tables(_pairs(parsed.object) or {"": parsed.object})
     frame = tables[pick(source.name, list(tables), request.layout.sheet, "data frames")]

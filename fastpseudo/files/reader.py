@@ -1,5 +1,6 @@
 """`read`, which finds a file's format and hands it to that format's reader."""
 
+import json
 import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
@@ -16,6 +17,7 @@ from .cells import without_row_numbers
 from .delimited import read_delimited
 from .excel import read_excel
 from .r_data import read_r
+from .records import arrow_threads
 from .request import Layout, Request
 from .source import Source, unpacked
 
@@ -37,7 +39,9 @@ def _parquet(source: Source, request: Request) -> pd.DataFrame:
         names = [name for name in schema.names if name not in index]
         chosen = [names[position] for position in request.choose(names)]
         stream.seek(0)
-        table = pd.read_parquet(stream, columns=chosen)
+        file, threads = parquet.ParquetFile(stream), arrow_threads()
+        table = file.read(chosen, use_threads=threads, use_pandas_metadata=True).to_pandas(use_threads=threads)
+        table.attrs = json.loads((schema.metadata or {}).get(b"PANDAS_ATTRS", "{}"))
         for name in table:
             column = table[name]
             if isinstance(column.dtype, pd.CategoricalDtype) and not column.cat.ordered and not schema.pandas_metadata:
@@ -47,7 +51,7 @@ def _parquet(source: Source, request: Request) -> pd.DataFrame:
                 and str(schema.field(str(name)).type).endswith("int64")
                 and column.abs().max() >= 2**53
             ):
-                column = pd.read_parquet(stream, columns=[name], dtype_backend="numpy_nullable")[name]
+                column = pd.array(file.read([name], use_threads=False)[0].to_pylist())
             table[name] = request.blanked(str(name), column)
     return table
 

@@ -2,11 +2,14 @@
 
 import codecs
 import csv
+import importlib.util
 import io
 import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from itertools import chain, islice
+from typing import Any
 
 import pandas as pd
 
@@ -35,9 +38,26 @@ class Shape:
     needed: int
 
 
+@cache
+def _csv() -> Any:
+    """A copy of the csv parser, so that lifting its limit on the length of a field leaves the host's as it is."""
+    spec = importlib.util.find_spec("_csv")
+    assert spec is not None and spec.loader is not None
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    module.field_size_limit(2**31 - 1)
+    return module
+
+
+def arrow_threads() -> bool:
+    """pyarrow has one pool for the process, so it is used only where all of it is within our limit."""
+    import pyarrow
+
+    return bool(1 < pyarrow.cpu_count() <= thread_count())
+
+
 def split(lines: Iterable[str], sep: str) -> Iterator[tuple[int, list[str]]]:
     """Each record with the number of its last line."""
-    reader = csv.reader(lines, delimiter=sep, skipinitialspace=True)
+    reader = _csv().reader(lines, delimiter=sep, skipinitialspace=True)
     return ((reader.line_num, row) for row in reader)
 
 
@@ -164,7 +184,7 @@ def _by_arrow(
         with source.open() as raw:
             table = arrow.read_csv(
                 raw if source.path is None else pa.OSFile(str(source.path)),
-                arrow.ReadOptions(skip_rows=shape.above, column_names=names, use_threads=thread_count() > 1),
+                arrow.ReadOptions(skip_rows=shape.above, column_names=names, use_threads=arrow_threads()),
                 arrow.ParseOptions(delimiter=shape.sep, newlines_in_values=quotes > 0),
                 convert,
             )
@@ -174,7 +194,7 @@ def _by_arrow(
     if not len(table) or any(kind not in (*plain, pa.null()) for kind in table.schema.types):
         return None
     columns = {
-        position: (values.cast(pa.float64()) if values.type == pa.null() else values).to_pandas()
+        position: (values.cast(pa.float64()) if values.type == pa.null() else values).to_pandas(use_threads=False)
         for position, values in zip(chosen, table.columns, strict=True)
     }
     if quotes and any(

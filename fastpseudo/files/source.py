@@ -95,6 +95,18 @@ class Source:
         return "text"
 
 
+class _Unpacking(io.BufferedReader):
+    """Closing it closes the packed stream too."""
+
+    def __init__(self, packed: Source, unpack: Callable[[IO[bytes]], Any]) -> None:
+        self._packed = packed.seekable()
+        super().__init__(unpack(self._packed))
+
+    def close(self) -> None:
+        with self._packed:
+            super().close()
+
+
 def _measured(name: str, packed: Source, unpack: Callable[[IO[bytes]], IO[bytes]]) -> Source:
     """Unpack once without keeping much, to see that the size is within the limit."""
     parts, size = list[bytes](), 0
@@ -109,7 +121,7 @@ def _measured(name: str, packed: Source, unpack: Callable[[IO[bytes]], IO[bytes]
                     check_expansion(packed.name, whole, size * whole // max(raw.tell(), 1))
     if size <= _KEPT:
         return Source(name, partial(io.BytesIO, b"".join(parts)))
-    return Source(name, lambda: unpack(packed.seekable()))
+    return Source(name, partial(_Unpacking, packed, unpack))
 
 
 def _from_zip(source: Source, sheet: str | int | None) -> tuple[Source, str | int | None] | None:
@@ -138,7 +150,9 @@ def _from_zip(source: Source, sheet: str | int | None) -> tuple[Source, str | in
     if member.flag_bits & 1:
         raise InputError(f"{source.name} is protected by a password. Unpack it first.")
     check_expansion(source.name, member.compress_size, member.file_size)
-    return Source(f"{name} in {source.name}", lambda: zipfile.ZipFile(source.seekable()).open(name)), inner
+    return Source(
+        f"{name} in {source.name}", partial(_Unpacking, source, lambda raw: zipfile.ZipFile(raw).open(name))
+    ), inner
 
 
 def unpacked(path: Path, sheet: str | int | None) -> tuple[Source, str | int | None]:

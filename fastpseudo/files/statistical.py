@@ -62,7 +62,8 @@ def _read(source: Source, kind: str, request: Request, encoding: str | None) -> 
                 name.replace("iso8859", "iso-8859").replace("euc_", "euc-").removesuffix("-sig").upper()
             )
         reader = getattr(pyreadstat, f"read_{READERS[kind]}")
-        return reader(source.seekable() if source.path is None else str(source.path), **options)
+        with source.seekable() as stream:
+            return reader(stream if source.path is None else str(source.path), **options)
 
     meta = call(metadataonly=True)[1]
     if not meta.column_names:

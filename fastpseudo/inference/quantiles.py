@@ -1,14 +1,19 @@
 """When a curve reaches a level, and intervals for contrasts of such times."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
 
 from fastpseudo_kernels.runtime.arrays import Floats, Ints
 
+from .intervals import bounded
+
 _EXACTLY = 1e-9
+_PATIENCE = 3
+"""After so many rounds, the search for a limit also halves its bracket."""
 _FIRST_LOOK = 24
-_FEW_TIMES = 300
+FEW_TIMES = 300
 """So few are all evaluated, since it is a small study whose curve turns back the most."""
 
 
@@ -24,13 +29,20 @@ class RiskCurves:
         self.used = np.searchsorted(times, ends, "right")
         self._risk = np.full((len(ends), len(times)), np.nan) if whole is None else whole
         if whole is None and len(times):
-            count = len(times) if len(times) <= _FEW_TIMES else _FIRST_LOOK
+            count = len(times) if len(times) <= FEW_TIMES else _FIRST_LOOK
             self._learn(np.append(np.linspace(0, self.used.max() - 1, count).round(), self.used - 1).astype(int))
 
     def _learn(self, positions: Ints) -> None:
         positions = np.unique(positions[positions >= 0])
         positions = positions[np.isnan(self._risk[0, positions])]
         self._risk[:, positions] = self._evaluate(self.times[positions])
+
+    def interpolated(self, arm: int, positions: Ints, risks: Floats) -> Floats:
+        """An arm's risk at all its event times, from what is known and from the ``risks`` at some more."""
+        own = self._risk[arm, : self.used[arm]].copy()
+        own[positions] = risks
+        known = np.flatnonzero(~np.isnan(own))
+        return own if len(known) == len(own) else np.interp(np.arange(len(own)), known, own[known])
 
     def _bracket(self, arm: int, level: float) -> tuple[int, int]:
         """The first known position that reaches the level, or the count of all, and the known one before it."""
@@ -63,6 +75,39 @@ class RiskCurves:
         times = np.append(self.times, np.inf)
         middles = (times[reached] + np.where(passed < 0, self._ends[:, None], times[passed])) / 2
         return np.where(levels <= 0, 0.0, middles), reached
+
+
+def first_crossings(
+    curves: RiskCurves, share: float, starts: Ints, evaluate: Callable[[Ints], Floats], every: bool
+) -> Floats:
+    """The first times at which each arm's upper and lower limit of the risk reach a ``share``, (arms, 2).
+
+    ``evaluate`` gives the risk, its error and its margin at some positions, (3, arms, positions). Those change slowly,
+    so they are interpolated to predict a crossing, until the two positions around it have been evaluated.
+    """
+    known, positions = np.full((3, len(curves.used), len(curves.times)), np.nan), np.arange(len(curves.times))
+    wanted, found = positions if every else starts, np.full((len(curves.used), 2), np.inf)
+    for attempt in itertools.count():
+        wanted = np.unique(wanted[wanted >= 0])
+        if not len(wanted := wanted[np.isnan(known[0, 0, wanted])]):
+            break
+        known[:, :, wanted], guesses = evaluate(wanted), []
+        seen = np.flatnonzero(~np.isnan(known[0, 0]))
+        for arm, used in enumerate(curves.used.tolist()):
+            if not len(own := seen[seen < used]):
+                guesses += [used - 1]
+                continue
+            risk, se, margin = (np.interp(positions[:used], own, values[arm, own]) for values in known)
+            risk = curves.interpolated(arm, own, risk[own])
+            for side, limit in enumerate(bounded(risk, se, margin, np.ones(used))[::-1]):
+                reached = limit >= share - _EXACTLY
+                k = int(reached.argmax() if reached.any() else limit.argmax())
+                found[arm, side] = curves.times[k] if reached.any() else np.inf
+                guesses += [k - 1, k] if reached.any() else [k]
+                if attempt >= _PATIENCE and not np.isin([max(k - 1, 0), k], own).all():
+                    guesses.append((own[own < k].max(initial=0) + own[own >= k].min(initial=used - 1)) // 2)
+        wanted = np.array(guesses, np.int64)
+    return found
 
 
 def recovered(first: Floats, second: Floats, correlation: float) -> tuple[float, float, float]:

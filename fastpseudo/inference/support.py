@@ -10,15 +10,17 @@ FEWEST_IN_A_BAND = 15
 """Of effective events, and of effective rows at risk. A band leans on far tails, so it needs more than an interval."""
 
 
+def at_risk(cohort: Cohort, arm: int, times: Floats) -> Ints:
+    """An arm's rows at risk just before each time."""
+    time, entry = cohort.time[cohort.rows[arm]], cohort.entry_of(cohort.rows[arm])
+    return (len(time) if entry is None else np.sort(entry).searchsorted(times)) - time.searchsorted(times)
+
+
 def counts(cohort: Cohort, times: Floats) -> tuple[Ints, Ints]:
-    """Each arm's events of interest by each time, and its rows at risk just before; shape (arms, times)."""
-    (events, at_risk), of_cause = np.empty((2, len(cohort.rows), len(times)), np.int64), cohort.of_cause
-    for arm, rows in enumerate(cohort.rows):
-        time, own = cohort.time[rows], of_cause[rows]
-        entered = len(time) if cohort.entry is None else np.sort(cohort.entry[rows]).searchsorted(times)
-        ended, at_risk[arm] = time.searchsorted(times, "right"), entered - time.searchsorted(times)
-        events[arm] = own.nonzero()[0].searchsorted(ended)
-    return events, at_risk
+    """Each arm's events of interest by each time, and its rows `at_risk`; shape (arms, times)."""
+    of_cause = cohort.of_cause
+    events = [cohort.time[rows][of_cause[rows]].searchsorted(times, "right") for rows in cohort.rows]
+    return np.array(events), np.array([at_risk(cohort, arm, times) for arm in range(len(events))])
 
 
 def _kish(weight: Floats, count: Ints) -> Floats:
@@ -29,10 +31,10 @@ def _kish(weight: Floats, count: Ints) -> Floats:
 
 def band_times(cohort: Cohort, weight: Floats, times: Floats, integrated: bool) -> Flags:
     """Shape (arms, times). An ``integrated`` estimand rests on the whole curve so far, and not on those at risk."""
-    (events, at_risk), of_cause, fit = counts(cohort, times), cohort.of_cause, []
+    (events, present), of_cause, fit = counts(cohort, times), cohort.of_cause, []
     for arm, rows in enumerate(cohort.rows):
         own = weight[rows] / weight[rows].max()
         enough = _kish(own[of_cause[rows]], events[arm]) >= FEWEST_IN_A_BAND
-        left = np.minimum(_kish(own[::-1], len(own) - np.searchsorted(cohort.time[rows], times)), at_risk[arm])
+        left = np.minimum(_kish(own[::-1], len(own) - np.searchsorted(cohort.time[rows], times)), present[arm])
         fit.append(enough & (left >= (FEWEST_IN_A_BAND / 3 if integrated else FEWEST_IN_A_BAND)))
     return np.array(fit)

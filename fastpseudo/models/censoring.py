@@ -36,9 +36,9 @@ class CensoringFit:
     been censored, and ``censored`` flags the censorings that count.
     """
 
-    def __init__(self, cohort: Cohort, rows: slice, label: Any) -> None:
+    def __init__(self, cohort: Cohort, rows: slice, label: Any, weight: Floats | None = None) -> None:
         time, failed = cohort.time[rows], cohort.status[rows] > 0
-        self.rows, self.label, self._weight = rows, label, cohort.weight[rows]
+        self.rows, self.label, self._weight = rows, label, (cohort.weight if weight is None else weight)[rows]
         # At the last time everyone leaves, which says nothing about who is censored sooner.
         self.censored: Flags = ~failed & (time < time.max())
         pooled = cohort.arm[rows.start] != cohort.arm[rows.stop - 1]

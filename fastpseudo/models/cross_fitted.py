@@ -1,6 +1,5 @@
 """Propensity scores and hazards from learners. Each row's come from models that were fitted on the other folds."""
 
-import inspect
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,7 +19,7 @@ from ..inputs.tables.cohort import Cohort
 from . import boosting
 from .crossfit import deal_folds, learning_order
 from .hazard_models import Hazard, no_hazard
-from .trial_learners import fresh_copy
+from .own_learners import Fitted, Naming, weight_keyword
 
 _KNOTS = 128
 """The times at which the curves of a user's model are kept. Between them they follow the marginal hazard."""
@@ -63,6 +62,7 @@ class _Job:
     fold: Ints
     order: Ints
     weighted: bool
+    naming: Naming | None
 
     def __sizeof__(self) -> int:
         return self.covariates.nbytes
@@ -74,12 +74,15 @@ class _Job:
     def seed(self, fold: int) -> int:
         return int(np.random.SeedSequence([self.learning.seed, fold]).generate_state(1)[0])
 
-    def fit(self, model: Any, rows: Ints, outcomes: Any) -> Any:
-        keywords = {"sample_weight": self.cohort.weight[rows]} if self.weighted else {}
-        if keywords and "sample_weight" not in inspect.signature(model.fit).parameters:
-            raise InputError(f"The learner in {self.option} takes no sample_weight. Use one that does, or 'boosting'.")
-        model.fit(self.covariates[rows], outcomes, **keywords)
-        return model
+    def fit(self, learner: Any, fold: int, rows: Ints, outcomes: Any) -> Fitted:
+        keywords = {}
+        if self.weighted:
+            if (name := weight_keyword(learner)) is None:
+                raise InputError(
+                    f"The learner in {self.option} takes no sample_weight. Use one that does, or 'boosting'."
+                )
+            keywords[name] = self.cohort.weight[rows]
+        return Fitted(learner, self.seed(fold), self.naming, self.covariates[rows], outcomes, **keywords)
 
 
 def _job(cohort: Cohort, plan: Plan, option: str) -> _Job:
@@ -98,6 +101,7 @@ def _job(cohort: Cohort, plan: Plan, option: str) -> _Job:
         fold=cohort.each_row.learner_folds[list(plan.learners).index(option)],
         order=learning_order(cohort, learning.seed),
         weighted=plan.sample_weight is not None,
+        naming=None if isinstance(learning.learner, str) else Naming.of(cohort, model),
     )
 
 
@@ -116,12 +120,8 @@ def _scores(job: _Job, fold: int) -> Floats:
     arm = job.cohort.arm[rows]
     if not (counts := np.bincount(arm, minlength=len(arms))).all():
         raise FitError(f"Arm {shown(arms[counts.argmin()])} has too few rows or clusters to cross-fit. Use a formula.")
-    model = (
-        boosting.classifier(arm, job.factors, job.seed(fold))
-        if job.boosted
-        else fresh_copy(job.learning.learner, job.seed(fold))
-    )
-    return np.asarray(job.fit(model, rows, arm).predict_proba(job.covariates[job.fold == fold]), float).T
+    model = boosting.classifier(arm, job.factors, job.seed(fold)) if job.boosted else job.learning.learner
+    return np.asarray(job.fit(model, fold, rows, arm).predict_proba(job.covariates[job.fold == fold]), float).T
 
 
 def learned_scores(cohort: Cohort, plan: Plan) -> Floats:
@@ -187,7 +187,7 @@ def _hazard(job: _Job, task: tuple[_Event, int]) -> tuple[Any, Any]:
         )
     if not job.boosted:
         outcomes = np.rec.fromarrays([failed, time], dtype=[("event", bool), ("time", float)])
-        model = job.fit(fresh_copy(job.learning.learner, job.seed(fold)), rows, np.asarray(outcomes))
+        model = job.fit(job.learning.learner, fold, rows, np.asarray(outcomes))
         return None, _curves(model, new, event.times[event.knots[1:] - 1])
     sets, marginal = _baseline(time, failed, early, weight, np.zeros(len(rows)))
     model = boosting.risk_model(

@@ -12,6 +12,7 @@ from ..core.messages import shown
 from ..core.workers import map_tasks
 from ..inputs.options.plan import Learning, Plan
 from ..inputs.tables.cohort import Cohort
+from .own_learners import Naming
 from .trial_learners import TrainingSet, learn
 
 
@@ -45,6 +46,7 @@ class _CrossFit:
     trial: Learning
     estimand: str
     times: Floats
+    naming: Naming | None
 
     def __sizeof__(self) -> int:
         return self.covariates.nbytes
@@ -71,6 +73,7 @@ def _predict(job: _CrossFit, task: tuple[int, int]) -> Floats:
         new=job.covariates[job.held_out(arm, fold)],
         estimand=job.estimand,
         times=job.times,
+        naming=job.naming,
         seed=int(np.random.SeedSequence([job.trial.seed, fold + 1]).generate_state(1)[0]),
     )
     return learn(job.trial.learner, training)
@@ -100,6 +103,7 @@ def cross_fit(cohort: Cohort, plan: Plan, times: Floats) -> Floats:
         trial=plan.trial,
         estimand=plan.estimand,
         times=times,
+        naming=None if isinstance(plan.trial.learner, str) else Naming.of(cohort, plan.outcome),
     )
     tasks, folds = [], len(np.unique(cohort.each_row.fold))
     for arm, rows in enumerate(cohort.rows):

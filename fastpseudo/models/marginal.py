@@ -1,14 +1,16 @@
 """Marginal hazard ratios and their tests: a Cox model on the arm alone, with stabilised balancing weights."""
 
+from functools import cached_property
+
 import numpy as np
 
+from fastpseudo_kernels.regression.newton import Optimum
 from fastpseudo_kernels.runtime.arrays import Floats
 from fastpseudo_kernels.runtime.binning import look_up, sum_tails, tally
 from fastpseudo_kernels.survival.arm_cox import ArmCox
 from fastpseudo_kernels.survival.risk_sets import RiskSets
 
 from ..core.errors import FitError
-from ..core.log import Log
 from ..inputs.tables.cohort import Cohort
 from .balancing import Balancing
 from .censoring import CensoringFit
@@ -33,25 +35,28 @@ class Stabilised:
 
 
 class _Lingering:
-    """Fine and Gray's risk sets: after a competing event at T, a row stays at time u with weight ``G(u-) / G(T-)``."""
+    """Fine and Gray's risk sets in one arm: after a competing event at T, a row has the weight ``w G(u-) / G(T-)`` at
+    u.
 
-    def __init__(self, cohort: Cohort, sets: RiskSets, weight: Floats) -> None:
-        self._fit = fit = CensoringFit(cohort, cohort.everyone, "all")
-        self._before, self._index = fit.before(sets.time), cohort.arm * len(sets.time) + sets.slot
-        self._chance = np.exp(-fit.hazard.take(self._before))
-        self._inflated = weight * (cohort.failed & ~cohort.of_cause) * np.exp(fit.hazard.take(fit.slot))
-        sums = tally(self._index, len(cohort.arms) * len(sets.time), self._inflated).reshape(len(cohort.arms), -1)
-        self.at_risk = (np.cumsum(sums, axis=1) - sums) * self._chance
+    ``G`` is the arm's own reverse Kaplan-Meier curve, under the same weights.
+    """
 
-    def pull_back(self, on_at_risk: Floats, on_log_weight: Floats, out: Floats) -> None:
-        """Add to the derivative with respect to the log weights. The censoring curve's part goes to ``out``."""
+    def __init__(self, cohort: Cohort, rows: slice, sets: RiskSets, weight: Floats) -> None:
+        self._fit = fit = CensoringFit(cohort, rows, None, np.maximum(weight, 1e-150))
+        time, self._before, self._slot = cohort.time[rows], fit.before(sets.time), sets.slot[rows]
+        closed = time[-1] if not cohort.failed[rows][time == time[-1]].all() else np.inf
+        self._chance = np.exp(-fit.hazard.take(self._before)) * (sets.time <= closed)
+        self._inflated = (weight * (cohort.failed & ~cohort.of_cause))[rows] * np.exp(fit.hazard.take(fit.slot))
+        sums = tally(self._slot, len(sets.time), self._inflated)
+        self.at_risk = (np.cumsum(sums) - sums) * self._chance
+
+    def pull_back(self, on_at_risk: Floats, on_log_weight: Floats) -> None:
+        """Add to the derivative with respect to the log weights, (1, all rows)."""
         scaled, size = on_at_risk * self._chance, len(self._fit.hazard)
-        own = (sum_tails(scaled) - scaled).ravel().take(self._index) * self._inflated
-        on_log_weight += own
-        on_hazard = tally(self._fit.slot, size, own) - tally(
-            self._before, size, (on_at_risk * self.at_risk).sum(axis=0)
-        )
-        self._fit.pull_back(on_hazard[None], own[None], self._fit.rows, out)
+        own = (sum_tails(scaled) - scaled).take(self._slot) * self._inflated
+        on_log_weight[0, self._fit.rows] += own
+        on_hazard = tally(self._fit.slot, size, own) - tally(self._before, size, on_at_risk * self.at_risk)
+        self._fit.pull_back(on_hazard[None], own[None], self._fit.rows, on_log_weight)
 
 
 class MarginalCox:
@@ -76,9 +81,9 @@ class MarginalCox:
         failing = self._sets.total(self._event_weight).reshape(arms, slots)
         hazard = failing.sum(axis=0)[1:] / at_risk.sum(axis=0)[1:]
         self._risk_so_far = np.append([0.0, 0.0], 1 - np.cumprod(1 - hazard)[:-1])
-        self._lingering = _Lingering(cohort, sets, weight) if subdistribution else None
-        if self._lingering is not None:
-            at_risk += self._lingering.at_risk
+        self._lingering = [_Lingering(cohort, rows, sets, weight) for rows in cohort.rows] if subdistribution else []
+        for arm, lingering in enumerate(self._lingering):
+            at_risk[arm] += lingering.at_risk
         self._cox, self._ones = (
             ArmCox(at_risk, failing, np.bincount(sets.slot[failed], minlength=slots)),
             np.ones(slots),
@@ -93,24 +98,27 @@ class MarginalCox:
             own = on_log_weight[b : b + 1]
             self._sets.add_exposure(own, on_at_risk.reshape(1, -1), self._weights.weight)
             look_up(own, on_failing.reshape(1, -1), self._sets.slot, self._event_weight)
-            if self._lingering is not None:
-                self._lingering.pull_back(on_at_risk, own[0], out[b : b + 1])
+            for arm, lingering in enumerate(self._lingering):
+                lingering.pull_back(on_at_risk[arm], own)
         self._weights.pull_back(on_log_weight, out)
 
-    def _fitted(self, log: Log) -> tuple[Floats, Floats]:
-        optimum = self._cox.fit()
-        if not optimum.converged:
+    @cached_property
+    def _optimum(self) -> Optimum[None]:
+        if not (optimum := self._cox.fit()).converged:
             raise FitError("The weighted Cox model did not converge. Use less extreme weights.")
-        if optimum.flat.size:
-            log.warn(
-                "A hazard ratio is 0 or infinite, because some arms have no events while the others are at risk. "
-                "The limit of the fit is used."
-            )
-        return optimum.parameters, optimum.inverse / self._cox.events
+        return optimum
 
-    def log_ratios(self, log: Log) -> Coefficients:
+    @property
+    def flat(self) -> Floats:
+        """The directions, (later arms, directions), in which the log ratios have no finite estimate."""
+        return self._optimum.flat
+
+    def _fitted(self) -> tuple[Floats, Floats]:
+        return self._optimum.parameters, self._optimum.inverse / self._cox.events
+
+    def log_ratios(self) -> Coefficients:
         """Of each later arm against the first."""
-        logs, inverse = self._fitted(log)
+        logs, inverse = self._fitted()
         return Coefficients({}, logs, lambda out: self._pull_back(logs, [(self._ones, inverse)], out))
 
     def logrank_score(self) -> Coefficients:
@@ -119,9 +127,9 @@ class MarginalCox:
         score = self._cox.score(logs, self._ones)[0]
         return Coefficients({}, score, lambda out: self._pull_back(logs, [(self._ones, each)], out))
 
-    def trend_score(self, log: Log) -> Coefficients:
+    def trend_score(self) -> Coefficients:
         """The score for each arm times the pooled risk so far, which is held fixed, at the fitted hazard ratios."""
-        logs, inverse = self._fitted(log)
+        logs, inverse = self._fitted()
         score, information = self._cox.score(logs, self._risk_so_far)
         terms = [(self._risk_so_far, np.eye(len(logs))), (self._ones, -information @ inverse)]
         return Coefficients({}, score, lambda out: self._pull_back(logs, terms, out))

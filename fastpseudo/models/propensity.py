@@ -15,7 +15,7 @@ from fastpseudo_kernels.runtime.arrays import Floats, Ints
 from ..core.errors import FitError
 from ..core.limits import check_memory
 from ..core.log import Log
-from ..core.messages import listing, shown
+from ..core.messages import counted, listing, shown
 from ..inputs.formulas.covariates import Covariates
 from ..inputs.options.plan import Plan
 from ..inputs.tables.cohort import Cohort
@@ -45,9 +45,9 @@ class PropensityModel:
         regular = plan.propensity_link == "logit" and not fit.flat.size
         self.near = NearFit(basis, self.parameters, self.inverse) if regular else None
         if fit.flat.size or not fit.converged:
-            self._explain(fit, cohort, covariates, log)
+            self._explain(fit, cohort, covariates, plan.weights.bounded and not plan.method.standardizes, log)
 
-    def _explain(self, fit: Optimum[Scores], cohort: Cohort, covariates: Covariates, log: Log) -> None:
+    def _explain(self, fit: Optimum[Scores], cohort: Cohort, covariates: Covariates, bounded: bool, log: Log) -> None:
         """The maximum lies at infinity. That is an error unless the arms still share some patients."""
         eta = np.vstack([np.zeros(len(cohort)), combine(self.parameters, self.basis)])
         directions = fit.flat if fit.flat.size else fit.parameters[:, None]
@@ -72,10 +72,14 @@ class PropensityModel:
             for j, label in enumerate(cohort.arms)
             if (levels := empty_levels(cohort, covariates, cohort.everyone, cohort.arm == j))
         ]
-        log.warn(
-            f"The propensity model gives some rows no chance of an arm: {'; '.join(gaps) or f'see {named}'}. The limit "
-            "of the fit is used. Overlap weights leave those rows out; IPW cannot balance them. Try merging levels."
+        words = (
+            f"The propensity model gives {counted(int((~shared).sum()), 'row')} no chance of an arm: "
+            f"{'; '.join(gaps) or f'see {named}'}. The limit of the fit is used."
         )
+        if bounded:
+            log.remark(f"{words} These weights leave those rows out of the population.")
+        else:
+            log.warn(f"{words} These weights cannot balance those rows. Try overlap weights, or merging levels.")
 
     def project(self, amounts: Floats, slopes: Floats, rows: slice | None = None) -> Floats:
         """The gradient in the coefficients, given that in some values and their ``slopes`` in the predictors."""

@@ -1,5 +1,6 @@
 """What the regression models share: their basis, the names of their columns, and their coefficients."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -65,7 +66,9 @@ class Terms:
         kept = self.basis.kept
         log.sizes[model] = (count, len(kept))
         self.names = [design.names[a] for a in kept]
-        if dropped := [design.names[a] for a in np.setdiff1d(np.arange(len(design.names)), kept)]:
+        dropped = [design.names[a] for a in np.setdiff1d(np.arange(len(design.names)), kept)]
+        # A natural spline spans the constant and the line, so losing a column of it is no news.
+        if dropped := [name for name in dropped if not re.fullmatch(r"c[rsc]\(.*\)\[\d+\]", name)]:
             log.remark(f"Dropped from the {model} as constant or collinear: {listing(dropped, 100)}.")
         self._shift, self._scale = design.shift[kept], design.scale[kept]
 

@@ -1,6 +1,5 @@
 """Survival models that predict each row's outcome for a trial."""
 
-import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +16,7 @@ from ..core.errors import FitError
 from ..core.extras import require
 from ..core.messages import counted
 from .cox_curves import CoxCurves
+from .own_learners import Fitted, Naming
 
 _FOREST_TIMES = 128
 _INNER_FOLDS = 5
@@ -37,6 +37,7 @@ class TrainingSet:
     estimand: str
     times: Floats
     seed: int
+    naming: Naming | None = None
 
     def outcomes(self, time: Floats | None = None) -> Any:
         """In scikit-survival's form."""
@@ -144,27 +145,9 @@ def _from_curves(model: Any, training: TrainingSet) -> Floats:
 
 
 def _own(learner: Any, training: TrainingSet) -> Floats:
-    model = fresh_copy(learner, training.seed)
-    model.fit(training.covariates, training.outcomes())
-    return _from_curves(model, training)
-
-
-def fresh_copy(learner: Any, seed: int) -> Any:
-    """The user's model without what it has learnt, and with every seed that it leaves open set from ours."""
-    if hasattr(learner, "get_params"):
-        model = require("sklearn.base", "learners", "A learner of your own").clone(learner)
-    else:
-        model = copy.deepcopy(learner)
-        # By scikit-learn's convention, names that end in an underscore hold the fit.
-        for name, value in list(getattr(model, "__dict__", {}).items()):
-            if name.endswith("_") and not name.startswith("__") and value is not None:
-                delattr(model, name)
-    if hasattr(model, "get_params") and hasattr(model, "set_params"):
-        open_seeds = [
-            name for name, value in model.get_params().items() if name.endswith("random_state") and value is None
-        ]
-        model.set_params(**dict.fromkeys(open_seeds, seed))
-    return model
+    return _from_curves(
+        Fitted(learner, training.seed, training.naming, training.covariates, training.outcomes()), training
+    )
 
 
 def learn(learner: Any, training: TrainingSet) -> Floats:

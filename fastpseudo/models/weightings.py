@@ -35,6 +35,10 @@ def _treated(scores: Floats, focal: int) -> tuple[Floats, Floats]:
     return scores[focal].copy(), _own_log_score(scores, focal)
 
 
+def _controls(scores: Floats, focal: int) -> tuple[Floats, Floats]:
+    return _treated(scores, 1 - focal)
+
+
 def _matching(scores: Floats, focal: int) -> tuple[Floats, Floats]:
     tilt = scores.min(axis=0)
     smallest = scores <= tilt * (1 + _TIED_SCORES)  # Tied arms share the derivative, so that their order cannot matter.
@@ -63,6 +67,10 @@ def _everyone_observed(scores: Floats, focal: int, arm: int) -> tuple[Floats, Fl
 
 def _treated_observed(scores: Floats, focal: int, arm: int) -> tuple[Floats, Floats]:
     return np.full(scores.shape[1], float(arm == focal)), np.zeros_like(scores[1:])
+
+
+def _controls_observed(scores: Floats, focal: int, arm: int) -> tuple[Floats, Floats]:
+    return _treated_observed(scores, 1 - focal, arm)
 
 
 def _matching_observed(scores: Floats, focal: int, arm: int) -> tuple[Floats, Floats]:
@@ -104,6 +112,16 @@ WEIGHTINGS = {
             population="patients like those in arm {focal}",
             needs_focal=True,
             by_scores=False,
+        ),
+        Weighting(
+            name="ATC",
+            usual_name="ATC",
+            tilt=_controls,
+            observed=_controls_observed,
+            population="patients like those who are not in arm {focal}",
+            needs_focal=True,
+            by_scores=False,
+            most_arms=2,
         ),
         Weighting(
             name="matching",
@@ -186,7 +204,8 @@ def weighting_for(weights: Any, focal: Any) -> Weighting:
             "For sampling weights pass sample_weight=, and for known scores propensity=."
         )
     if weighting.needs_focal and focal is None:
-        raise InputError(f"weights={weights!r} needs focal=, the label of the arm whose population is the target.")
+        role = "the treated arm" if weighting.most_arms == 2 else "the arm whose population is the target"
+        raise InputError(f"weights={weights!r} needs focal=, the label of {role}.")
     if not weighting.needs_focal and focal is not None:
         raise InputError(f"weights={shown(weights)} would ignore focal. Leave it out, or use weights='treated'.")
     return weighting

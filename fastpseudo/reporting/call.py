@@ -80,9 +80,22 @@ def call(plan: Plan) -> str:
     keywords["censoring"] = _model(plan, "censoring", by_arm=None if plan.by_arm else False)
     keywords |= {
         name: getattr(plan, name)
-        for name in ("cluster", "sample_weight", "censored", "origin", "unit", "date_format", "entry", "landmark")
+        for name in (
+            "cluster",
+            "sample_weight",
+            "censored",
+            "origin",
+            "unit",
+            "date_format",
+            "entry",
+            "landmark",
+            "frequency",
+        )
     }
-    keywords["missing"] = None if plan.missing == "raise" else plan.missing
+    keywords |= {"exclude": plan.exclude or None, "missing": None if plan.missing == "raise" else plan.missing}
+    if (own := plan.imputation) is not None:
+        auxiliary = "" if own.auxiliary is None else f", auxiliary={_formula(own.auxiliary)!r}"
+        keywords["missing"] = _Code(f"fp.Imputation(count={own.count}, seed={own.seed}{auxiliary})")
     lines = "".join(f"    {name}={_plain(value)!r},\n" for name, value in keywords.items() if value is not None)
     return f"fp.{'estimate' if trial is None else 'estimate_trial'}(\n    data,\n{lines})"
 

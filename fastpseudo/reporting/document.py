@@ -1,6 +1,5 @@
 """A report as a list of blocks, which the HTML and the Word writers lay out."""
 
-import io
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,11 +32,7 @@ class Picture:
     figure: Any
 
     def rendered(self, form: str) -> bytes:
-        content = io.BytesIO()
-        style.write(
-            self.figure, content, dpi=200, format=form, metadata={"Software" if form == "png" else "Creator": None}
-        )
-        return content.getvalue()
+        return style.rendered(self.figure, form, 200, metadata={"Software" if form == "png" else "Creator": None})
 
 
 @dataclass(frozen=True)

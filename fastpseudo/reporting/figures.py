@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,19 @@ import pandas as pd
 from fastpseudo_kernels.runtime.arrays import Floats
 
 from ..core.errors import FitError, InputError
-from ..core.log import muted
+from ..core.log import Log, muted
 from ..core.messages import Labels, arm_position, choice, label_text, named
+from ..diagnostics.checks import with_findings
+from ..diagnostics.evidence import Focus
+from ..estimators.registry import methods
+from ..inputs.options.keywords import another_question
 from ..inputs.options.times import asked_times
+from ..results.answers import about
 from ..results.balance import balance_table
 from ..results.description import flow_table
-from ..results.record import Record, asked_again
+from ..results.record import Question, Record, answer
 from ..results.subgroups import Groups
-from ..results.tables import Intervals, arms_table, contrasts_table
+from ..results.tables import Intervals, arms_table, averaged, contrasts_table
 from . import curve_plots as drawing
 from . import flow, forest, style, wording
 from . import weight_plots as weights
@@ -54,13 +60,20 @@ def whole_curve(record: Record, last: float | None = None, estimand: str | None 
     start = 0.0 if cohort.entry is None else min(cohort.entry.min(), shared)
     with muted():
         try:
-            return asked_again(
-                record, cohort.clock(np.linspace(start, last or shared, _WHOLE_TIMES + 1)), estimand, None
-            )
+            times = cohort.clock(np.linspace(start, last or shared, _WHOLE_TIMES + 1))
+            plan = partial(another_question, times=times, estimand=estimand, cause=None, others=methods())
+            return answer(record, Question(plan=plan, focus=Focus(drawn=True)))
         except FitError:  # A censoring weight may not exist that late.
             if last is not None:
                 raise
             return whole_curve(record, float(record.grid.times[-1]), estimand)
+
+
+def to_draw(record: Record, whole: bool) -> Record:
+    if whole:
+        record = whole_curve(record)
+        with_findings(Log(), about("the whole curve", record.findings, {})).emit()
+    return record
 
 
 def _frame(record: Record, looks: Looks) -> drawing.Frame:
@@ -92,7 +105,7 @@ def _at_risk(record: Record, arms: list[int], looks: Looks) -> tuple[str, Callab
     cohort = record.cohort
 
     def row(rows: slice, ticks: Floats) -> list[str]:
-        time, ticks = cohort.time[rows], ticks - cohort.origin.landmark
+        time, ticks = cohort.time[rows], cohort.inside(ticks)
         weight = record.analysis.balancing.share(rows) * len(time) if weighted else np.ones(len(time))
         entered = [
             weight.sum() if cohort.entry is None else weight @ (cohort.entry[rows] < max(tick, 1e-300))
@@ -166,11 +179,11 @@ def relabelled(table: pd.DataFrame, labels: Labels) -> pd.DataFrame:
 
 
 def love(record: Record, ax: Any, data: Any, labels: Labels) -> Any:
-    return weights.love(ax, relabelled(balance_table(record.single("balance"), data), labels))
+    return weights.love(ax, relabelled(averaged(record, partial(balance_table, data=data)), labels))
 
 
 def overlap(record: Record, ax: Any, mirrored: bool, labels: Labels) -> Any:
-    balancing, cohort = record.single("plot_overlap").balancing, record.cohort
+    balancing, cohort = record.analysis.balancing, record.cohort
     names = [named(arm, labels) for arm in cohort.arms]
 
     def shares(scores: Floats, weight: Floats) -> Floats:

@@ -168,16 +168,17 @@ class _Manuscript:
         # Every round of the search for a median would fit a trial's learner again.
         if record.plan.trial is None:
             with suppress(InputError, FitError):
-                medians = quantiles.quantile_table(record, 0.5, 0.95)
+                medians = (found := quantiles.Quantiles(record, 0.5, Intervals())).arms().table
                 if np.isfinite(medians["estimate"]).any():
                     yield self.table("quantiles", "The median time to the event.", medians)
-                    if len(gaps := quantiles.quantile_contrast_table(record, 0.5, "difference", self.reference, 0.95)):
+                    if len(gaps := found.contrasts("difference", self.reference).table):
                         yield self.table("quantile_contrasts", "Differences in the median.", gaps)
                 else:
                     yield Text("No arm reaches its median within follow-up.", "note")
         if record.plan.weighs or record.plan.outcome is None or record.plan.trial is not None:
             with suppress(FitError):
-                ratios, log = hazard_ratios.ratio_table(record, self.reference, 0.95)
+                answer = hazard_ratios.hazard_ratios(record, self.reference, 0.95)
+                ratios, log = answer.table, answer.said()
                 kind = (
                     "Hazard"
                     if record.cohort.cause is None or len(record.cohort.causes) < 2

@@ -2,16 +2,20 @@
 
 import re
 import warnings
+from contextlib import ExitStack
 from importlib.resources import files
 
 from ..core.extras import require
 from .document import Document, Picture
+from .style import lacks_glyphs
 
 
 def _svg(picture: Picture) -> str:
     """matplotlib has escaped its texts. Inside HTML it needs no prologue and no namespaces."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # The reader's browser chooses the fonts.
+    with ExitStack() as stack:
+        if lacks_glyphs(picture.figure):  # That is no fault here, where the reader's browser chooses the fonts.
+            stack.enter_context(warnings.catch_warnings())
+            warnings.filterwarnings("ignore", "Glyph .* missing")
         svg = picture.rendered("svg").decode()
     svg = re.sub(r"<metadata>.*?</metadata>|<!--.*?-->", "", svg[svg.index("<svg") :], flags=re.DOTALL)
     opening, _, rest = svg.partition(">")

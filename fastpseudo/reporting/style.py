@@ -1,19 +1,25 @@
 """What all figures share. They draw on one set of axes, and leave matplotlib's settings as they were."""
 
+import io
 import os
 import textwrap
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from ..core.errors import InputError
 from ..core.extras import require
 from ..core.messages import label_text
+from ..core.writing import write_whole
 
 # Okabe and Ito's palette. Line styles and markers repeat the distinction, for print in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")
 _STYLES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+_LOCK = threading.RLock()
+_THE_HOSTS = ("backend", "backend_fallback", "interactive", "toolbar")
 MARKERS = "osD^vP"
 
 
@@ -85,9 +91,20 @@ def _font_with(character: str) -> str | None:
     )
 
 
+def lacks_glyphs(figure: Any) -> bool:
+    """Whether some character is in no installed font."""
+    from matplotlib import font_manager
+    from matplotlib.text import Text
+
+    default = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+    foreign = {character for own in figure.findobj(Text) for character in own.get_text() if not character.isascii()}
+    return any(_font_with(character) is None and not default.get_char_index(ord(character)) for character in foreign)
+
+
 def with_fonts(artists: Sequence[Any]) -> None:
-    """Let texts fall back on fonts that have their scripts."""
+    """Let texts fall back on fonts that have their scripts, and be read as `text` wrote them whatever the settings."""
     for artist in artists:
+        artist.set(usetex=False, parse_math=True)
         fonts = {_font_with(character) for character in artist.get_text() if not character.isascii()}
         if others := sorted(font for font in fonts if font is not None and font not in artist.get_fontfamily()):
             artist.set_fontfamily([*artist.get_fontfamily(), *others])
@@ -101,15 +118,27 @@ def finished(ax: Any, save: str | os.PathLike[str] | None = None) -> Any:
         figure = ax.figure.figure
         if Path(save).suffix.lower().lstrip(".") not in figure.canvas.get_supported_filetypes():
             raise InputError(f"A figure needs a file name that ends in .png, .pdf or .svg, not {str(save)!r}.")
-        write(figure, save)
+        write_whole(Path(save).expanduser(), rendered(figure, Path(save).suffix.lower().lstrip(".")))
     return ax
 
 
-def write(figure: Any, target: str | os.PathLike[str] | IO[bytes], dpi: int = 300, **options: Any) -> None:
-    """In a vector file, text stays text, so that a journal can edit it."""
+@contextmanager
+def own_settings(everything: bool = False) -> Iterator[None]:
+    """Text stays text in a vector file, so that a journal can edit it. ``everything`` else may take its default too.
+
+    matplotlib's settings belong to the process, so only one of our threads at a time may be inside.
+    """
     import matplotlib
 
-    with matplotlib.rc_context(
-        {"svg.fonttype": "none", "pdf.fonttype": 42, "ps.fonttype": 42, "svg.hashsalt": "fastpseudo"}
-    ):
-        figure.savefig(target, dpi=dpi, bbox_inches="tight", **options)
+    defaults: dict[Any, Any] = (
+        {name: own for name, own in matplotlib.rcParamsDefault.items() if name not in _THE_HOSTS} if everything else {}
+    )
+    ours: dict[Any, Any] = {"svg.fonttype": "none", "pdf.fonttype": 42, "ps.fonttype": 42, "svg.hashsalt": "fastpseudo"}
+    with _LOCK, matplotlib.rc_context(defaults | ours):
+        yield
+
+
+def rendered(figure: Any, form: str, dpi: int = 300, **options: Any) -> bytes:
+    with own_settings():
+        figure.savefig(content := io.BytesIO(), format=form, dpi=dpi, bbox_inches="tight", **options)
+    return content.getvalue()

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.messages import Labels
 from ..diagnostics.evidence import MOST_SEPARATE_TIMES
 from ..diagnostics.finding import SMALL_SAMPLE
-from ..results.hazard_ratios import ratio_table
+from ..results.hazard_ratios import hazard_ratios
 from ..results.record import Record
 from ..results.subgroups import Groups, key_text
 from ..results.tables import Intervals, arms_table, contrasts_table, findings_table
@@ -54,7 +54,7 @@ def summarise(
         Section("contrasts", scale, wording.CONTRASTS[scale], contrasts),
     ]
     if record.plan.method.reports_hazard_ratios and all(part.cohort.of_cause.any() for part in record.each):
-        ratios = ratio_table(record, reference, intervals.level)[0]
+        ratios = hazard_ratios(record, reference, intervals.level).table
         sections.append(Section("hazard_ratios", "hazard ratio", "Hazard ratios, with closed-form errors", ratios))
     return Summary(
         title=f"{wording.quantity(record.cohort, record.plan)}, by {record.plan.treatment}",

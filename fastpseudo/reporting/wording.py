@@ -189,6 +189,8 @@ def _data(cohort: Cohort, plan: Plan) -> dict[str, str]:
     if gaps := gap_counts(cohort):
         each = ", ".join(f"{name} ({count:,})" for name, count in gaps.items())
         facts["Missing"] = f"kept, with an indicator or a level for the gaps in {each}"
+    if imputed := gap_counts(cohort, imputed=True):
+        facts["Missing"] = f"imputed in {', '.join(f'{name} ({count:,})' for name, count in imputed.items())}"
     if plan.sample_weight is not None:
         facts["Sampling"] = f"weighted by {plan.sample_weight}"
     if clock := _clock(cohort, plan):
@@ -196,8 +198,9 @@ def _data(cohort: Cohort, plan: Plan) -> dict[str, str]:
     return facts
 
 
-def gap_counts(cohort: Cohort) -> dict[Any, int]:
-    return {name: int(column.filled.sum()) for name, column in cohort.variables.items() if column.filled is not None}
+def gap_counts(cohort: Cohort, imputed: bool = False) -> dict[Any, int]:
+    gaps = {name: own.imputed if imputed else own.filled for name, own in cohort.patients.variables.items()}
+    return {name: int(own.sum()) for name, own in gaps.items() if own is not None}
 
 
 def _clock(cohort: Cohort, plan: Plan) -> str:

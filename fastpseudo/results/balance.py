@@ -17,27 +17,40 @@ from ..estimators.analysis import Analysis
 from ..inputs.formulas.variables import GAP, with_gaps
 from ..inputs.tables.cohort import Cohort
 from ..inputs.tables.columns import Column
+from ..inputs.tables.dates import day_numbers
 from ..inputs.tables.table import Table, aligned
+
+
+def _described(column: Column, rows: Ints) -> Column:
+    if column.kind != "dates":
+        return with_gaps(column, rows, False)
+    known, days = (
+        np.flatnonzero(np.ones(len(column.values), bool) if column.missing is None else ~column.missing),
+        np.zeros(len(column.values)),
+    )
+    days[known] = day_numbers([column.take(known)], None)[0]
+    return replace(with_gaps(Column(column.name, days, missing=column.missing), rows, False), kind="day numbers")
 
 
 def covariates_of(analysis: Analysis, data: Any) -> dict[Hashable, Column]:
     """On the rows before trimming."""
     whole, plan = analysis.whole, analysis.sample.plan
     if data is None:
-        weighed = [name for model in (plan.propensity, plan.calibrate) if model is not None for name in model.variables]
         factors = frozenset().union(*(model.factors for model in plan.models))
-        found = {name: whole.variables[name] for name in weighed or plan.variables if name != plan.treatment}
+        found = {name: whole.variables[name] for name in plan.weighed or plan.variables if name != plan.treatment}
         return {
-            name: replace(column.factor(), filled=column.filled) if name in factors else column
+            name: replace(column.factor(), filled=column.filled, imputed=column.imputed) if name in factors else column
             for name, column in found.items()
         }
     table = Table(aligned("data", data, whole.origin.index))
-    columns = table.columns(table.names)
+    repeats, columns = whole.origin.repeats, table.columns(table.names)
+    if repeats is not None and all(len(own.values) > repeats[-1] for own in columns.values()):
+        columns = table.repeated(repeats).columns(table.names)
     if any(len(column.values) != whole.origin.rows for column in columns.values()) or not columns:
         raise InputError(
             f"data must hold covariates for the {whole.origin.rows:,} rows of the table that was analysed."
         )
-    return {name: with_gaps(column, whole.source, False) for name, column in columns.items()}
+    return {name: _described(column, whole.source) for name, column in columns.items()}
 
 
 def _distributions(codes: Ints, size: int, cohort: Cohort, weight: Floats) -> Iterator[Floats]:

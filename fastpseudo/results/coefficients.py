@@ -1,5 +1,6 @@
 """Tables of coefficients."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,14 @@ from fastpseudo_kernels.runtime.arrays import Floats
 
 from ..core.errors import InputError
 from ..core.messages import choice
+from ..estimators.analysis import Analysis
 from ..estimators.base import HasCoefficients
 from ..inference.closed_form import sandwich
 from ..inference.covariance import Pointwise
 from ..inference.intervals import Quantity
+from ..inference.pooled import Pooled
+from ..inputs.tables.cohort import Cohort
+from ..models.terms import Coefficients
 from .record import Record
 
 
@@ -31,8 +36,7 @@ def coefficient_table(
     return pd.DataFrame(labels | quantity.columns(level, log=exponentiate))
 
 
-def model_table(record: Record, model: str, level: float) -> pd.DataFrame:
-    analysis = record.single("coefficients")
+def _coefficients(analysis: Analysis, model: str) -> Coefficients:
     models = {
         "propensity": analysis.balancing.model,
         "censoring": analysis.sample.censoring,
@@ -44,5 +48,18 @@ def model_table(record: Record, model: str, level: float) -> pd.DataFrame:
         if model == "outcome":
             remedy = "They exist for the Cox methods; see also fp.regress."
         raise InputError(f"This fit has no {model} model with one set of coefficients. {remedy}")
-    found = fitted.coefficients()
-    return coefficient_table(found.labels, sandwich(found, record.cohort)[0], level)
+    return fitted.coefficients()
+
+
+def pooled_sandwich(parts: Sequence[tuple[Coefficients, Cohort]]) -> Pointwise:
+    each = [sandwich(*part)[0] for part in parts]
+    return each[0] if len(each) == 1 else Pooled(each)
+
+
+def model_table(record: Record, model: str, level: float) -> pd.DataFrame:
+    parts = [(_coefficients(part.analysis, model), part.cohort) for part in record.each]
+    if any(found.labels != parts[0][0].labels for found, _ in parts):
+        raise InputError(
+            f"The imputations' {model} models differ in their terms, so they cannot be pooled. Merge rare levels."
+        )
+    return coefficient_table(parts[0][0].labels, pooled_sandwich(parts), level)

@@ -86,6 +86,11 @@ def _number_cells(compared: Compared, stage: Stage, sizes: Any, skewed: bool) ->
     return [cell if size else "" for cell, size in zip(cells, compared.sizes[:, 0], strict=True)]
 
 
+def _date_cells(stage: Stage) -> list[str]:
+    assert stage.quartiles is not None
+    return [f"{middle} ({low} to {high})" for low, middle, high in np.floor(stage.quartiles).astype("datetime64[D]")]
+
+
 def _lines(analysis: Analysis, column: Column, sizes: list[Floats], labels: Labels, kept: Any) -> Iterator[list[str]]:
     """The rows of one covariate: its name, and then for each stage the arms and the standardized difference."""
 
@@ -114,9 +119,11 @@ def _lines(analysis: Analysis, column: Column, sizes: list[Floats], labels: Labe
         column.numbers()[slice(None) if column.filled is None else ~column.filled],
     )
     skewed = bool(known.std() > 0 and abs(np.mean(((known - known.mean()) / known.std()) ** 3)) > _SKEWED)
+    skewed |= column.kind == "day numbers"
     line = [f"{named(column.name, labels)}, {'median (IQR)' if skewed else 'mean (SD)'}"]
     for stage, size in zip((compared.before, compared.after), [compared.sizes[:, 0], *sizes[1:]], strict=False):
-        line += [*_number_cells(compared, stage, size, skewed), f"{compared.difference(stage)[0]:.3f}"]
+        cells = _date_cells(stage) if column.kind == "day numbers" else _number_cells(compared, stage, size, skewed)
+        line += [*cells, f"{compared.difference(stage)[0]:.3f}"]
     yield line
     if (gaps := gaps_of(column)) is not None:
         yield from levels(gaps, 1)

@@ -9,7 +9,7 @@ from fastpseudo_kernels.runtime.arrays import Floats
 
 from ..core.errors import InputError
 from .record import Record
-from .tables import by_time, where_defined
+from .tables import Intervals, by_time, where_defined
 
 
 def _pairs(record: Record, member: str, reference: Any) -> tuple[list[tuple[int, int]], dict[str, list[int]]]:
@@ -26,10 +26,12 @@ def _reciprocal(values: Floats) -> Floats:
     return np.divide(1, values, out=np.full_like(values, np.inf), where=values != 0)
 
 
-def nnt(record: Record, reference: Any, level: float) -> pd.DataFrame:
-    (pairs, labels), curves, parts = _pairs(record, "nnt", reference), record.curves(), []
+def nnt(record: Record, reference: Any, intervals: Intervals) -> pd.DataFrame:
+    (pairs, labels), curves, parts = _pairs(record, "nnt", reference), record.curves(intervals.small_sample), []
     for arm, base in pairs:
-        benefit = curves.difference(*((arm, base) if curves.estimand == "survival" else (base, arm))).columns(level)
+        benefit = curves.difference(*((arm, base) if curves.estimand == "survival" else (base, arm))).columns(
+            intervals.level
+        )
         ends = {"estimate": benefit["estimate"], "lower": benefit["upper"], "upper": benefit["lower"]}
         through = (benefit["lower"] <= 0) & (benefit["upper"] >= 0)
         parts.append({name: _reciprocal(values) for name, values in ends.items()} | {"through_infinity": through})
@@ -41,11 +43,11 @@ def _e_value(ratio: Floats) -> Floats:
     return np.asarray(above + np.sqrt(above) * np.sqrt(above - 1))
 
 
-def e_values(record: Record, reference: Any, level: float) -> pd.DataFrame:
-    (pairs, labels), curves, parts = _pairs(record, "e_values", reference), record.curves(), []
+def e_values(record: Record, reference: Any, intervals: Intervals) -> pd.DataFrame:
+    (pairs, labels), curves, parts = _pairs(record, "e_values", reference), record.curves(intervals.small_sample), []
     for pair in pairs:
         quantity, defined = curves.log_ratio(*pair, of_risks=True)
-        ratio = quantity.columns(level, log=True)
+        ratio = quantity.columns(intervals.level, log=True)
         nearest = np.clip(1.0, ratio["lower"], ratio["upper"])
         parts.append(
             {

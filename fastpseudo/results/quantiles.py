@@ -1,38 +1,45 @@
 """Tables of the times by which a share of each arm has had the event."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
-from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.runtime.arrays import Floats, Ints
 
 from ..core.errors import InputError
-from ..core.log import warn
+from ..core.log import Log
 from ..core.messages import choice, fraction, label_text, shown
+from ..diagnostics.evidence import Focus
+from ..diagnostics.finding import Finding
 from ..estimators.analysis import Analysis, asking
 from ..estimators.base import HasWholeCurves
-from ..inference.bootstrap import bootstrap
-from ..inference.closed_form import ClosedForm
-from ..inference.covariance import Pointwise
 from ..inference.derivatives import derivatives_of
-from ..inference.intervals import Quantity
-from ..inference.pooled import Pooled
-from ..inference.quantiles import RiskCurves, recovered
+from ..inference.quantiles import FEW_TIMES, RiskCurves, first_crossings, recovered
 from ..inputs.options.aliases import Scale
+from ..inputs.options.plan import Plan
 from ..inputs.options.times import Grid
-from .record import Record
-from .tables import arm_labels
+from .answers import Answer, about
+from .record import Question, Record, answer, findings_of
+from .tables import Intervals, arm_labels
+
+_QUICK_PASS = 2**21
+"""Of rows times event times. Up to this, the limits are computed at every event time, and not searched for."""
+_ENOUGH_AT_RISK = 20
+
+
+def _of_risks(plan: Plan) -> Plan:
+    """Survival, or the cumulative incidence if the fit is about one cause."""
+    return replace(plan, estimand="survival" if plan.estimand in ("survival", "rmst") else "cif")
 
 
 def _at(record: Record, times: Floats) -> Analysis:
-    """Of survival, or of the cumulative incidence if the fit is about one cause."""
-    estimand = "survival" if record.plan.estimand in ("survival", "rmst") else "cif"
-    return asking(record.analysis, replace(record.plan, estimand=estimand), Grid.of(times))
+    return asking(record.analysis, _of_risks(record.plan), Grid.of(times))
 
 
-def _curves(record: Record) -> RiskCurves:
+def risk_curves(record: Record) -> RiskCurves:
     cohorts = [part.cohort for part in record.each]
     ends = np.min([cohort.time[[rows.stop - 1 for rows in cohort.rows]] for cohort in cohorts], axis=0)
     times = np.unique(np.concatenate([cohort.time[cohort.of_cause] for cohort in cohorts]))
@@ -50,48 +57,71 @@ def _curves(record: Record) -> RiskCurves:
     return RiskCurves(times, ends, whole, evaluate)
 
 
-def _inference(record: Record, times: Floats) -> Pointwise:
-    """For each arm's curve at a time of its own."""
-    if record.parts:
-        return Pooled([_inference(part, times) for part in record.parts])
-    analysis, drawn = _at(record, times), record.resampling
-    derivatives, own = derivatives_of(analysis), 1.0 * (times[:, None] == analysis.sample.times)
-    if drawn is None:
-        return ClosedForm(derivatives.averaged(own))
-    return bootstrap(analysis, derivatives.estimates(), drawn.count, drawn.seed, drawn.n_jobs)[0].averaged(own)
+def _covariance(record: Record, times: Floats) -> Floats:
+    """Of the arms' curves, each at a time of its own."""
+    grid = Grid.of(times)
+    inference = answer(record, Question(plan=_of_risks, grid=grid, focus=None)).inference
+    return inference.averaged(1.0 * (times[:, None] == grid.times)).covariance[0]
+
+
+def _pointwise(record: Record, times: Floats, intervals: Intervals, positions: Ints) -> Floats:
+    question = Question(plan=_of_risks, grid=Grid.of(times[positions]), focus=None)
+    curves = answer(record, question).curves(intervals.small_sample)
+    arms = [curves.arm(arm) for arm in range(len(record.cohort.arms))]
+    risks = [1 - own.estimate if curves.estimand == "survival" else own.estimate for own in arms]
+    return np.array([risks, [own.se for own in arms], [own.margin(intervals.level) for own in arms]])
 
 
 @dataclass(frozen=True)
 class _Quantile:
-    """``values`` holds each arm's estimate and limits, from the landmark.
-
-    ``covariance`` is that of the curves there.
-    """
+    """``values`` holds each arm's estimate and limits, from the landmark."""
 
     q: float
     values: Floats
-    covariance: Floats
 
 
-def _quantiles(record: Record, q: Any, level: float) -> list[_Quantile]:
-    shares, level = [fraction("q", share) for share in np.ravel(q).tolist()], fraction("level", level)
+def _quantiles(record: Record, q: Any, intervals: Intervals) -> list[_Quantile]:
+    shares, _ = [fraction("q", share) for share in np.ravel(q).tolist()], fraction("level", intervals.level)
     if not shares:
         raise InputError("q must hold at least one share, such as 0.5 for the median.")
-    curves, arms, found = _curves(record), len(record.cohort.arms), []
+    curves, arms, found = risk_curves(record), len(record.cohort.arms), []
+    count, evaluate = len(curves.times), partial(_pointwise, record, curves.times, intervals)
+    every = count <= FEW_TIMES and count * len(record.cohort) <= _QUICK_PASS
     for share in shares:
         estimates, positions = (part[:, 0] for part in curves.reaching(np.full((arms, 1), share)))
-        # Where the curve never gets there, its last error still gives a lower limit.
-        inference = _inference(
-            record, np.append(curves.times, 0.0)[np.where(positions < 0, curves.used - 1, positions)]
-        )
-        margins = np.array([Quantity.of(inference, np.zeros(1), one[None]).margin(level)[0] for one in np.eye(arms)])
-        limits = curves.reaching(share + np.outer(margins, [-1, 1]))[0]
-        found.append(_Quantile(share, np.column_stack([estimates, limits]), inference.covariance[0]))
+        limits = first_crossings(curves, share, np.where(positions < 0, curves.used - 1, positions), evaluate, every)
+        # A curve that rests on the share has its midpoint for an estimate, which the upper limit must not precede.
+        found.append(_Quantile(share, np.column_stack([estimates, limits[:, 0], np.maximum(limits[:, 1], estimates)])))
     return found
 
 
-def quantile_table(record: Record, q: Any, level: float) -> pd.DataFrame:
-    found, arms = _quantiles(record, q, level), record.cohort.arms
+def _findings(record: Record, found: list[_Quantile], intervals: Intervals) -> tuple[Finding, ...]:
+    """Each arm's curve is judged where it is read. For a quantile that is not reached, that is its lower limit."""
+    cohort, read = record.cohort, np.array([own.values[:, :2] for own in found])
+    supported = [cohort.time[max(rows.stop - _ENOUGH_AT_RISK, rows.start)] for rows in cohort.rows]
+    ends = np.min([part.cohort.time[part.cohort.bounds[1:] - 1] for part in record.each], axis=0)
+    times = np.where(
+        np.isfinite(read[..., 0]),
+        np.minimum(read[..., 0], ends),
+        np.where(np.isfinite(read[..., 1]), np.minimum(read[..., 1], supported), np.inf),
+    )
+    if not np.isfinite(times).any():
+        return ()
+    grid = Grid.of(times[np.isfinite(times)])
+    question = Question(
+        plan=_of_risks, grid=grid, focus=Focus(arms=np.asarray((times[:, :, None] == grid.times).any(axis=0)))
+    )
+    plain = intervals.small_sample or record.each[0].resampling is not None
+    remedies = {"an earlier time": "a smaller q", "a later time": "a larger q"} | (
+        {"small-sample": ""} if plain else {}
+    )
+    return about(
+        "the median" if [own.q for own in found] == [0.5] else "the quantiles", findings_of(record, question), remedies
+    )
+
+
+def _table(record: Record, found: list[_Quantile]) -> pd.DataFrame:
+    arms = record.cohort.arms
     estimate, lower, upper = record.cohort.clock(np.vstack([quantile.values for quantile in found])).T
     labels = {
         "arm": arm_labels(arms, list(range(len(arms))) * len(found)),
@@ -100,11 +130,16 @@ def quantile_table(record: Record, q: Any, level: float) -> pd.DataFrame:
     return pd.DataFrame(labels | {"estimate": estimate, "lower": lower, "upper": upper})
 
 
-def quantile_contrast_table(record: Record, q: Any, scale: str, reference: Any, level: float) -> pd.DataFrame:
+def _contrasts(record: Record, found: list[_Quantile], scale: str, reference: Any, log: Log) -> pd.DataFrame:
     ratio, arms, pairs = choice("scale", scale, get_args(Scale)) == "ratio", record.cohort.arms, record.pairs(reference)
     rows, lacking = [], dict[str, None]()
-    for quantile in _quantiles(record, q, level):
-        values, covariance = record.cohort.clock(quantile.values), quantile.covariance
+    for quantile in found:
+        values, reached = record.cohort.clock(quantile.values), np.isfinite(quantile.values[:, 0])
+        covariance = (
+            _covariance(record, np.where(reached, quantile.values[:, 0], 0.0))
+            if reached.sum() > 1
+            else np.eye(len(arms))
+        )
         with np.errstate(divide="ignore"):
             values = np.log(values) if ratio else values
         for arm, base in pairs:
@@ -115,10 +150,24 @@ def quantile_contrast_table(record: Record, q: Any, scale: str, reference: Any, 
             contrast = recovered(values[arm], values[base], covariance[arm, base] / spread if spread > 0 else 0.0)
             rows.append((arm, base, quantile.q, *(np.exp(contrast) if ratio else contrast)))
     if lacking:
-        warn(
+        log.warn(
             f"A quantile is not reached within follow-up{', or is 0,' if ratio else ''} for arm "
             f"{', '.join(list(lacking)[:6])}, so its pairs are left out. Ask for a smaller q, or compare restricted "
             "means."
         )
     table = pd.DataFrame(rows, columns=["arm", "reference", "q", "estimate", "lower", "upper"], dtype=float)
     return table.assign(arm=arm_labels(arms, table["arm"]), reference=arm_labels(arms, table["reference"]))
+
+
+class Quantiles:
+    """One search and one set of findings, for the arms' table and for their contrasts."""
+
+    def __init__(self, record: Record, q: Any, intervals: Intervals) -> None:
+        self._record, self._found = record, _quantiles(record, q, intervals)
+        self._findings = _findings(record, self._found, intervals)
+
+    def arms(self) -> Answer:
+        return Answer(_table(self._record, self._found), self._findings)
+
+    def contrasts(self, scale: str, reference: Any) -> Answer:
+        return Answer(_contrasts(self._record, self._found, scale, reference, log := Log()), self._findings, log)

@@ -1,18 +1,19 @@
 """What stands behind an `Effects`, and the ways in which one comes about."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fastpseudo_kernels.runtime.arrays import Flags
+from fastpseudo_kernels.runtime.arrays import Flags, Ints
 
 from ..core.errors import InputError
 from ..core.log import Log, muted
 from ..core.messages import arm_position
 from ..diagnostics.checks import diagnose, with_findings, worst_of
-from ..diagnostics.evidence import Evidence, judged_times
+from ..diagnostics.evidence import EVERYTHING, Evidence, Focus, judged_times
 from ..diagnostics.finding import SMALL_SAMPLE, Finding
 from ..estimators.analysis import Analysis, asking
 from ..estimators.registry import methods
@@ -25,7 +26,7 @@ from ..inference.derivatives import derivatives_of
 from ..inference.pooled import PooledBands, PooledCurves
 from ..inference.small_sample import SmallSample
 from ..inference.support import band_times
-from ..inputs.options.keywords import another_question
+from ..inputs.options.keywords import another_question, check_seed
 from ..inputs.options.plan import Plan
 from ..inputs.options.times import Grid
 from ..inputs.tables.cohort import Cohort
@@ -87,12 +88,6 @@ class Record:
             self._band.append(band)
         return band
 
-    def single(self, member: str) -> Analysis:
-        """The analysis, for a member that describes the rows."""
-        if self.parts:
-            raise InputError(f"{member} belongs to one imputed data set. Use it on the fits that went into pool.")
-        return self.analysis
-
     def curves(self, small_sample: bool = False) -> Curves:
         inference: Joint = self.inference
         if small_sample and self.parts:
@@ -117,24 +112,49 @@ def _log_failures(resampling: Resampling, log: Log) -> Log:
     return log
 
 
-def in_closed_form(analysis: Analysis) -> Record:
-    positions = judged_times(analysis.sample)
+@dataclass(frozen=True, kw_only=True)
+class Question:
+    """What a member asks of a fit's patients, weights and models.
+
+    ``plan`` turns the fit's plan into that of the question. A ``grid`` is taken as it is; without one the plan's times
+    are checked against the follow-up. ``focus`` says what of the answer leaves the library, and so is judged; None
+    spares the checks.
+    """
+
+    plan: Callable[[Plan], Plan]
+    grid: Grid | None = None
+    focus: Focus | None = EVERYTHING
+
+
+def _judged(analysis: Analysis, inference: Linear, focus: Focus | None, positions: Ints) -> tuple[Finding, ...]:
+    if focus is None:
+        return ()
+    concentration = inference.concentration if isinstance(inference, ClosedForm) else None
+    return diagnose(Evidence(analysis.sample, positions, analysis, inference, concentration, focus))
+
+
+def in_closed_form(analysis: Analysis, focus: Focus | None = EVERYTHING) -> Record:
+    positions = np.zeros(0, np.int64) if focus is None else judged_times(analysis.sample, focus)
     inference = ClosedForm(derivatives_of(analysis), positions.tolist())
-    findings = diagnose(Evidence(analysis.sample, positions, analysis, inference, inference.concentration))
+    findings = _judged(analysis, inference, focus, positions)
     return Record(analysis=analysis, inference=inference, log=analysis.sample.log, findings=findings)
 
 
-def by_bootstrap(analysis: Analysis, count: int, seed: int, n_jobs: int | None) -> Record:
+def by_bootstrap(
+    analysis: Analysis, count: int, seed: int, n_jobs: int | None, focus: Focus | None = EVERYTHING
+) -> Record:
     """For a method that has no closed form."""
     inference, resampling = bootstrap(analysis, derivatives_of(analysis).estimates(), count, seed, n_jobs)
-    findings = diagnose(Evidence(analysis.sample, judged_times(analysis.sample), analysis, inference))
+    findings = _judged(analysis, inference, focus, judged_times(analysis.sample))
     log = _log_failures(resampling, analysis.sample.log.joined())
     return Record(analysis=analysis, inference=inference, log=log, findings=findings, resampling=resampling)
 
 
 def resampled(record: Record, count: int, seed: object, n_jobs: int | None) -> Record:
     """The same estimates and findings, with the errors of a bootstrap. Only what is new is raised."""
-    analysis = record.single("bootstrap")
+    if record.parts:  # Each imputation is resampled, and Rubin's rules take those errors.
+        return pooled([resampled(part, count, check_seed(seed), n_jobs) for part in record.parts])
+    analysis = record.analysis
     inference, resampling = bootstrap(analysis, record.inference.estimates, count, seed, n_jobs)
     log = _log_failures(resampling, Log())
     log.emit()
@@ -151,15 +171,29 @@ def pooled(parts: Sequence[Record]) -> Record:
     )
 
 
-def asked_again(record: Record, times: Any, estimand: str | None, cause: Any) -> Record:
-    """Another question of the same fit. A bootstrap is drawn again, with the same seed."""
+def answer(record: Record, question: Question) -> Record:
+    """With the findings about that answer. A bootstrap is drawn again, with the same seed."""
     if record.parts:
-        return pooled([asked_again(part, times, estimand, cause) for part in record.parts])
-    plan = another_question(record.plan, times, estimand, cause, methods())
-    analysis, drawn = asking(record.analysis, plan, record.grid if times is None else None), record.resampling
+        return pooled([answer(part, question) for part in record.parts])
+    plan, drawn = question.plan(record.plan), record.resampling
+    analysis = asking(record.analysis, plan, question.grid)
     if drawn is None:
-        return in_closed_form(analysis)
+        return in_closed_form(analysis, question.focus)
     if not plan.method.closed_form:
-        return by_bootstrap(analysis, drawn.count, drawn.seed, drawn.n_jobs)
+        return by_bootstrap(analysis, drawn.count, drawn.seed, drawn.n_jobs, question.focus)
     with muted():
-        return resampled(in_closed_form(analysis), drawn.count, drawn.seed, drawn.n_jobs)
+        return resampled(in_closed_form(analysis, question.focus), drawn.count, drawn.seed, drawn.n_jobs)
+
+
+def findings_of(record: Record, question: Question) -> tuple[Finding, ...]:
+    """Those of `answer`, without drawing a bootstrap that the checks do not need."""
+    if record.parts:
+        return worst_of([findings_of(part, question) for part in record.parts])
+    return answer(
+        replace(record, resampling=None) if question.plan(record.plan).method.closed_form else record, question
+    ).findings
+
+
+def asked_again(record: Record, times: Any, estimand: str | None, cause: Any) -> Record:
+    plan = partial(another_question, times=times, estimand=estimand, cause=cause, others=methods())
+    return answer(record, Question(plan=plan, grid=record.grid if times is None else None))

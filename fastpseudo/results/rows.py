@@ -1,8 +1,12 @@
-"""What a fit holds for each row, in the user's order."""
+"""What a fit holds for each patient, in the user's order. A pooled fit gives the mean over its imputations."""
 
+from collections.abc import Callable
+
+import numpy as np
 import pandas as pd
 
-from fastpseudo_kernels.runtime.arrays import Floats, Ints
+from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.runtime.binning import tally
 
 from ..core.errors import InputError
 from ..inference.derivatives import derivatives_of
@@ -10,36 +14,51 @@ from ..inputs.tables.cohort import Cohort
 from .record import Record
 
 
-def _user_rows(cohort: Cohort) -> tuple[Ints, pd.Index]:
-    """The order that puts the rows used as the user had them, and their index."""
-    order, index = cohort.in_user_order(), cohort.origin.index
-    index = pd.RangeIndex(cohort.origin.rows) if index is None else index
-    return order, index if len(order) == len(index) else index.take(cohort.patients.source[order])
+def _mean(record: Record, values_of: Callable[[Record], Floats]) -> tuple[Floats, pd.Index]:
+    """From arrays whose first axis is a part's patients.
+
+    One that trimming removes from some parts counts in the rest.
+    """
+    origin = record.cohort.origin
+    used, position = np.unique(
+        np.concatenate([part.cohort.patients.source for part in record.each]), return_inverse=True
+    )
+    values = np.concatenate([values_of(part) for part in record.each])
+    sums = tally(position, len(used), values.T) / np.bincount(position)
+    rows = used if origin.repeats is None else origin.repeats.take(used)
+    return sums.T, pd.Index(rows) if origin.index is None else origin.index.take(rows)
+
+
+def _of_patients(cohort: Cohort, by_row: Floats) -> Floats:
+    """The mean over each patient's rows, with the patients first."""
+    if cohort.portions is None:
+        return by_row.T
+    return tally(cohort.portions.patient, len(cohort.patients), by_row, cohort.portion).T
 
 
 def influence(record: Record, time: float) -> Floats:
-    analysis, method = record.single("influence"), record.plan.method
-    if not method.closed_form:
+    if not (method := record.plan.method).closed_form:
         raise InputError(
             f"estimator={method.name!r} has no influence function; its errors come from the bootstrap. Use 'residual'."
         )
-    position = record.grid.find(time)
-    by_row = derivatives_of(analysis).at(slice(position, position + 1))[1][:, 0]
-    return record.cohort.by_patient(by_row).T[record.cohort.in_user_order()]
+    block = np.array([record.grid.find(time)])
+    return _mean(record, lambda part: part.cohort.by_patient(derivatives_of(part.analysis).at(block)[1][:, 0]).T)[0]
 
 
 def weights(record: Record) -> pd.Series:
-    order, index = _user_rows(record.cohort)
-    return pd.Series((record.single("weights").balancing.weight / record.cohort.weight)[order], index, name="weight")
+    found = _mean(record, lambda part: _of_patients(part.cohort, part.analysis.balancing.weight / part.cohort.weight))
+    return pd.Series(*found, name="weight")
 
 
 def scores(record: Record) -> pd.DataFrame:
-    order, index = _user_rows(record.cohort)
-    return pd.DataFrame(record.single("scores").balancing.scores.T[order], index, list(record.cohort.arms))
+    found = _mean(record, lambda part: _of_patients(part.cohort, part.analysis.balancing.scores))
+    return pd.DataFrame(*found, columns=list(record.cohort.arms))
 
 
 def predictions(record: Record) -> Floats:
-    found = getattr(record.single("predictions").estimator, "predictions", None)
-    if found is None:
-        raise InputError("This fit used no predictions. They come from estimate_trial with covariates.")
-    return found[:, record.grid.position].transpose(2, 0, 1)[record.cohort.in_user_order()]
+    def of_part(part: Record) -> Floats:
+        if (found := getattr(part.analysis.estimator, "predictions", None)) is None:
+            raise InputError("This fit used no predictions. They come from estimate_trial with covariates.")
+        return np.asarray(found[:, part.grid.position].transpose(2, 0, 1))
+
+    return _mean(record, of_part)[0]

@@ -7,7 +7,7 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from fastpseudo_kernels.runtime.arrays import Ints
+from fastpseudo_kernels.runtime.arrays import Floats, Ints
 
 from ..core.errors import InputError
 from ..core.log import warn
@@ -61,6 +61,19 @@ class Groups:
         return stacked(list(tables.values()), subgroup=list(tables))
 
 
+def _with_shared_clusters(records: list[Record], cluster: Ints) -> Floats:
+    """The covariance of all the subgroups' arms. They are imputed apart, so imputation adds none between them."""
+    positions, within = [record.grid.position for record in records], []
+    for number in range(max(len(record.each) for record in records)):
+        parts = [record.each[number % len(record.each)] for record in records]
+        codes = [cluster.take(part.cohort.patients.source) for part in parts]
+        within.append(clustered([derivatives_of(part.analysis) for part in parts], positions, codes))
+    blocks = np.kron(np.eye(len(records)), np.ones((len(records[0].cohort.arms),) * 2))
+    return np.asarray(
+        independent([record.inference for record in records], positions) + (1 - blocks) * np.mean(within, axis=0)
+    )
+
+
 def _test(records: list[Record], cluster: Ints | None, ratio: bool) -> pd.DataFrame:
     positions, grid = [record.grid.position for record in records], records[0].grid
     estimates = np.stack(
@@ -71,8 +84,7 @@ def _test(records: list[Record], cluster: Ints | None, ratio: bool) -> pd.DataFr
     elif not records[0].plan.method.closed_form:
         raise InputError("With cluster, the test needs a closed form, which estimator='model' lacks. Use 'residual'.")
     else:
-        codes = [cluster.take(record.cohort.patients.source) for record in records]
-        covariance = clustered([derivatives_of(record.analysis) for record in records], positions, codes)
+        covariance = _with_shared_clusters(records, cluster)
     noise = records[0].curves().noise[grid.position]
     defined = estimates.min(axis=(1, 2)) > noise if ratio else np.ones(len(noise), bool)
     if not defined.all():

@@ -1,5 +1,6 @@
 """Intervals and tests, as tables."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, get_args
 
@@ -10,11 +11,12 @@ from ..core.errors import InputError
 from ..core.log import warn
 from ..core.messages import choice, listing
 from ..diagnostics.finding import Finding
+from ..estimators.analysis import Analysis
 from ..inference.bands import Band
 from ..inference.curves import Curves, trapezoid_weights
 from ..inference.intervals import Quantity, bounded
 from ..inputs.options.aliases import Scale
-from ..inputs.options.times import Grid, asked_times
+from ..inputs.options.times import SINGLE, Grid, asked_times
 from .record import Record
 
 
@@ -58,6 +60,17 @@ def stacked(tables: list[pd.DataFrame], **labels: list[Any]) -> pd.DataFrame:
     for position, (name, own) in enumerate(labels.items()):
         table.insert(position, name, pd.Series(own, dtype=object).repeat(sizes).reset_index(drop=True))
     return table
+
+
+def averaged(record: Record, table_of: Callable[[Analysis], pd.DataFrame]) -> pd.DataFrame:
+    """A table that describes the patients, with its numbers averaged over any imputations.
+
+    Its first column is a key.
+    """
+    first, *others = (table_of(part.analysis) for part in record.each)
+    if not others:
+        return first
+    return pd.concat([first, *others]).groupby(first.columns[0], sort=False, as_index=False).mean()
 
 
 def by_time(record: Record, grid: Grid, labels: dict[str, list[int]], parts: list[dict[str, Any]]) -> pd.DataFrame:
@@ -127,10 +140,10 @@ def contrasts_table(record: Record, scale: str, reference: Any, intervals: Inter
 
 
 def average_table(record: Record, span: tuple[Any, Any], scale: str, reference: Any, level: float) -> pd.DataFrame:
-    times = record.cohort.clock(record.grid.times)
+    times = record.grid.asked[record.grid.first_asked]
     ends = [default if end is None else end for end, default in zip(span, times[[0, -1]], strict=True)]
-    start, stop = np.asarray(asked_times(ends))
-    if not times[0] * (1 - 1e-9) <= start <= stop <= times[-1] * (1 + 1e-9):
+    start, stop = (float(asked_times(end)[0]) for end in ends)
+    if not times[0] * (1 - SINGLE) <= start <= stop <= times[-1] * (1 + SINGLE):
         raise InputError(
             f"start and stop must lie, in that order, within the fit's times: {times[0]:g} to {times[-1]:g}."
         )

@@ -12,8 +12,8 @@ import pandas as pd
 from fastpseudo_kernels.runtime.arrays import Floats
 
 from ..api.effects import record_of
+from ..api.entry_points import TRIAL_KEYWORDS
 from ..api.estimate import estimate
-from ..api.subgroups import TRIAL_KEYWORDS
 from ..api.trial import estimate_trial
 from ..core.errors import FitError, InputError
 from ..core.log import Log, muted

@@ -2,6 +2,10 @@
 
 import ast
 import builtins
+import copy
+import inspect
+import math
+import pickle
 import re
 import sys
 import unicodedata
@@ -31,6 +35,8 @@ _OURS = dict.fromkeys(("ns", "rcs", "pspline", "s", "rms"), _SPLINE) | {
     "is.na": "missing='indicator'",
     "interaction": "a:b",
 }
+_UNSHARED = 3
+"""References to a snapshot of locals that the caller does not hold: the frame's, ours and the argument."""
 _BLIND_TO_ORDER = {"np.digitize", "np.clip", "np.isin", "abs"}
 
 
@@ -66,7 +72,37 @@ def callers_names() -> dict[str, Any]:
     frame = sys._getframe()
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("fastpseudo."):
         frame = frame.f_back
-    return {} if frame.f_globals.get("__package__") == "fastpseudo" else {**frame.f_globals, **frame.f_locals}
+    if frame.f_globals.get("__package__") == "fastpseudo":
+        return {}
+    own = frame.f_locals
+    names = {**frame.f_globals, **own}
+    # Before Python 3.13 that made a snapshot in the frame, which would keep alive what the caller deletes.
+    if type(own) is dict and frame.f_code.co_flags & inspect.CO_OPTIMIZED and sys.getrefcount(own) <= _UNSHARED:
+        for name in (*frame.f_code.co_varnames, *frame.f_code.co_cellvars, *frame.f_code.co_freevars):
+            own.pop(name, None)
+    return names
+
+
+def _bound(value: Any) -> Any:
+    """The value as it is now, so that a later bootstrap sees what the fit saw."""
+    from joblib import wrap_non_picklable_objects
+
+    try:
+        if inspect.isfunction(value):
+            return pickle.loads(pickle.dumps(wrap_non_picklable_objects(value, keep_wrapper=False)))
+        return value if inspect.ismodule(value) else copy.deepcopy(value)
+    except Exception:  # Copying runs the object's own code. What cannot be copied is used as it is.
+        return value
+
+
+def _means_own(name: str, callers: dict[str, Any], called: bool) -> bool:
+    """The caller's names win over formulaic's, unless they are the same thing or could not be what is meant."""
+    from formulaic.transforms import TRANSFORMS
+
+    if name not in callers or name not in TRANSFORMS:
+        return name in callers and (not called or callable(callers[name]) or not hasattr(builtins, name))
+    value = callers[name]
+    return value is not TRANSFORMS[name] and value is not getattr(math, name, None) and (callable(value) or not called)
 
 
 def _name(option: str, token: str, called: bool, inside: bool, names: Sequence[Hashable], own: dict[str, Any]) -> str:
@@ -165,8 +201,8 @@ class Uses:
                 known = node.id in TRANSFORMS or hasattr(builtins, node.id)
                 if node not in called and (node.id in aliases or node.id in names):
                     self.variables += columns(node)
-                elif node.id in callers and not known:
-                    self.own[node.id], self.custom = callers[node.id], True
+                elif _means_own(node.id, callers, node in called):
+                    self.own[node.id], self.custom = _bound(callers[node.id]), True
                 elif node not in called and not known:
                     self.variables.append(node.id)
             elif isinstance(node, ast.Call):
@@ -176,7 +212,7 @@ class Uses:
                 self.custom |= not safe or function == "lag"
                 if function == "Q" and isinstance(first, ast.Constant):
                     self.variables.append(str(first.value))
-                elif function == "C":
+                elif function == "C" and not _means_own("C", callers, True):
                     self.factors.update(columns(first))
                 elif isinstance(node.func, ast.Attribute) and any(_has_text(part) for part in node.args):
                     self.texts.update(columns(node.func.value) if node.func.attr in ("isin", "map", "eq", "ne") else ())

@@ -57,12 +57,14 @@ MethodName = (
 )
 """The names are only for completion. Any registered method is accepted."""
 Weights = (
-    Literal["overlap", "ipw", "treated", "matching", "entropy", "ATE", "ATT", "ATO", "ATM"]
+    Literal["overlap", "ipw", "treated", "matching", "entropy", "ATE", "ATT", "ATC", "ATO", "ATM"]
     | Callable[[Floats], ArrayLike]
 )
 Trim = tuple[Literal["symmetric", "asymmetric", "truncate"], float] | Sequence[str | float]
 Link = Literal["identity", "log", "logit", "cloglog"]
-Missing = Literal["raise", "drop", "indicator"]
+Missing = Literal["raise", "drop", "indicator", "impute"]
+Exclusions = Mapping[str, Any]
+"""Reasons, each with a boolean column or its name."""
 Unit = Literal["days", "weeks", "months", "years"]
 Scale = Literal["difference", "ratio"]
 TrialEstimator = Literal["residual", "augmented", "model", "crude"]

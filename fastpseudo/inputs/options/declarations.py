@@ -10,6 +10,8 @@ from typing import Any, Literal
 from fastpseudo_kernels.runtime.arrays import Floats
 from fastpseudo_kernels.survival.estimands import ESTIMANDS
 
+from ...core.limits import MOST_ARMS
+
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
@@ -107,3 +109,4 @@ class Weighting:
     bounded: bool = False
     papers: tuple[str, ...] = ()
     piecewise: bool = True
+    most_arms: int = MOST_ARMS

@@ -14,9 +14,9 @@ from ..formulas.covariates import Covariates
 from ..tables.outcomes import check_cause
 from .aliases import Estimand, Missing, Unit
 from .declarations import Method, Weighting
-from .models import Censoring, Outcome, Propensity
-from .plan import Learning, Plan
-from .times import asked_times
+from .models import Censoring, Imputation, Outcome, Propensity
+from .plan import Imputing, Learning, Plan
+from .times import asked_times, one_time
 
 Keywords = Mapping[str, Any]
 Names = Sequence[Hashable]
@@ -72,7 +72,7 @@ def _with_clock(plan: Plan, given: Keywords, names: Names) -> Plan:
         entry=entry,
         unit=None if unit is None else choice("unit", unit, get_args(Unit)),
         date_format=date_format,
-        landmark=None if landmark is None else float(landmark),
+        landmark=None if landmark is None else one_time(landmark),
     )
 
 
@@ -149,13 +149,25 @@ def with_outcome(plan: Plan, option: str, outcome: Any, names: Names) -> Plan:
     return _with_learner(plan, "outcome", model)
 
 
+def _exclusions(exclude: Any, names: Names) -> dict[str, Hashable]:
+    if exclude is not None and not isinstance(exclude, Mapping):
+        raise InputError("exclude must be a dict from each reason to a boolean column, as in {'under 18': 'child'}.")
+    return {str(reason): check_name("exclude", name, names) for reason, name in (exclude or {}).items()}
+
+
+def _with_imputation(plan: Plan, given: Imputation, names: Names) -> Plan:
+    auxiliary = None if given.auxiliary is None else plan.covariates("auxiliary", given.auxiliary, names)
+    seed, n_jobs = check_seed(given.seed), check_jobs(given.n_jobs)
+    return replace(plan, imputation=Imputing(count=given.count, seed=seed, auxiliary=auxiliary, n_jobs=n_jobs))
+
+
 def base_plan(names: Names, given: Keywords, method: Method, weights: Weighting) -> Plan:
     """Check what all entry points share."""
     roles = {role: check_name(role, given[role], names) for role in ("time", "event", "treatment") if role in given}
     if len(set(roles.values())) < len(roles):
         raise InputError(f"{', '.join(roles)} must be different columns, not {listing(roles.values())}.")
     check_cause(given["estimand"], given["cause"])
-    strata = given.get("strata")
+    strata, missing = given.get("strata"), given["missing"]
     if not isinstance(strata, list | tuple):
         strata = [] if strata is None else [strata]
     plan = Plan(
@@ -168,11 +180,15 @@ def base_plan(names: Names, given: Keywords, method: Method, weights: Weighting)
         cause=given["cause"],
         times=None if given["times"] is None else asked_times(given["times"]),
         censored=given["censored"],
-        missing=choice("missing", given["missing"], get_args(Missing)),
+        missing="impute" if isinstance(missing, Imputation) else choice("missing", missing, get_args(Missing)),
+        frequency=_optional_column("frequency", given, names),
+        exclude=_exclusions(given.get("exclude"), names),
         strata=tuple(check_name("strata", name, names) for name in strata),
         cluster=_optional_column("cluster", given, names),
         sample_weight=_optional_column("sample_weight", given, names),
     )
+    if plan.missing == "impute":
+        plan = _with_imputation(plan, missing if isinstance(missing, Imputation) else Imputation(), names)
     return _with_censoring(_with_clock(plan, given, names), given["censoring"], names)
 
 
@@ -271,6 +287,7 @@ def trial_plan(names: Names, given: Keywords, method: Method, weights: Weighting
         folds=_ONE_ROW_A_FOLD if isinstance(folds, str) else whole_number("folds", folds, 2),
         seed=check_seed(given["seed"]),
         n_jobs=check_jobs(given["n_jobs"]),
+        replicates=whole_number("replicates", given["replicates"], 2),
     )
     plan = with_outcome(base_plan(names, given, method, weights), "covariates", covariates, names)
-    return replace(plan, trial=trial)
+    return replace(plan, trial=trial, randomized=True)

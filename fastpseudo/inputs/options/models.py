@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal, get_args
 
 from ...core.errors import InputError
-from ...core.messages import choice, shown
+from ...core.messages import choice, shown, whole_number
 from .aliases import Classifier, Formula, Link, SurvivalLearner
 
 LINKS = get_args(Link)
@@ -96,3 +96,28 @@ class Outcome:
 
     def __post_init__(self) -> None:
         choice("link", self.link, LINKS)
+
+
+@dataclass(frozen=True)
+class Imputation:
+    """Multiple imputation of the covariates by chained equations, for ``missing=``.
+
+    Parameters
+    ----------
+    count : int
+        The number of completed tables.
+    seed : int or None
+        One seed gives one result, whatever the number of workers. None draws a fresh one.
+    auxiliary : str or list, optional
+        Columns that help to predict the gaps, and are in no model of the analysis.
+    n_jobs : int, optional
+        Workers, as in joblib.
+    """
+
+    count: int = 20
+    seed: int | None = 0
+    auxiliary: Formula | None = None
+    n_jobs: int | None = None
+
+    def __post_init__(self) -> None:
+        whole_number("count", self.count, 2)

@@ -18,6 +18,15 @@ class Learning:
     folds: int
     seed: int
     n_jobs: int | None
+    replicates: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Imputing:
+    count: int
+    seed: int
+    auxiliary: Covariates | None
+    n_jobs: int | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,15 +63,31 @@ class Plan:
     calibrate: Covariates | None = None
     learners: dict[str, Learning] = field(default_factory=dict)
     trial: Learning | None = None
+    randomized: bool = False
+    frequency: Hashable | None = None
+    exclude: dict[str, Hashable] = field(default_factory=dict)
+    imputation: Imputing | None = None
+    watched: tuple[Covariates, ...] = ()
+    """Covariates that no model of this question has, but that the checks should look at."""
 
     @property
     def models(self) -> list[Covariates]:
-        return [model for model in (self.propensity, self.outcome, self.censoring, self.calibrate) if model is not None]
+        models = (self.propensity, self.outcome, self.censoring, self.calibrate, *self.watched)
+        return [model for model in models if model is not None]
+
+    @property
+    def auxiliary(self) -> list[Covariates]:
+        return [self.imputation.auxiliary] if self.imputation and self.imputation.auxiliary else []
 
     @property
     def weighs(self) -> bool:
         """Whether the weights can differ between the rows of an arm."""
         return self.has_scores or self.calibrate is not None
+
+    @property
+    def arm_may_wait(self) -> bool:
+        """Whether the arm could have been settled after time 0, with nothing in the call that allows for it."""
+        return not self.randomized and self.landmark is None and self.entry is None
 
     @property
     def has_scores(self) -> bool:
@@ -77,6 +102,12 @@ class Plan:
     @property
     def variables(self) -> list[Hashable]:
         return list(dict.fromkeys(name for model in self.models for name in model.variables))
+
+    @property
+    def weighed(self) -> list[Hashable]:
+        """The variables that the weights are meant to balance."""
+        models = [model for model in (self.propensity, self.calibrate) if model is not None]
+        return list(dict.fromkeys(name for model in models for name in model.variables))
 
     @property
     def roles(self) -> list[Hashable]:
@@ -95,11 +126,14 @@ class Plan:
 
     @property
     def columns(self) -> list[Hashable]:
-        return list(dict.fromkeys(self.roles + self.variables))
+        more = [name for model in self.auxiliary for name in model.variables] + list(self.exclude.values())
+        return list(dict.fromkeys(self.roles + self.variables + more + [self.frequency] * (self.frequency is not None)))
 
     def covariates(self, option: str, given: Any, names: Sequence[Hashable], with_arm: bool = False) -> Covariates:
         barred = {self.time: "follow-up time", self.event: "event"} | (
             {} if with_arm else {self.treatment: "treatment"}
         )
         # The dates of the clock are no covariates for ".", though they may be named.
-        return parse_covariates(option, given, names, barred, (self.origin, self.entry))
+        return parse_covariates(
+            option, given, names, barred, (self.origin, self.entry, self.frequency, *self.exclude.values())
+        )

@@ -17,6 +17,9 @@ from ...core.log import Log
 from ...core.messages import shown
 from ..tables.conversion import to_column
 
+SINGLE = float(np.finfo(np.float32).eps)
+"""Two times that differ by less than this share may be one time, once in single precision."""
+
 
 def asked_times(times: Any) -> Floats | str:
     """Check a number, a sequence of them or ``"max"``."""
@@ -34,9 +37,15 @@ def asked_times(times: Any) -> Floats | str:
     if not len(times) or column.missing is not None or column.values.dtype.kind == "b":
         raise InputError(f"times must hold at least one number, and no missing value; it is {shown(times)}.")
     values = column.numbers("Pass finite times, in the unit of the follow-up.").copy()
+    if column.values.dtype == np.float32:  # Its 0.7 is 0.7, and not 0.69999999.
+        values = column.values.astype(str).astype(float)
     if values.min() < 0:
         raise InputError(f"times holds {values.min():g}, but a time cannot be negative.")
     return values
+
+
+def one_time(time: Any) -> float:
+    return float(str(time)) if isinstance(time, np.float32) else float(time)
 
 
 def is_single(values: NDArray[Any]) -> bool:
@@ -107,7 +116,7 @@ class Grid:
         if isinstance(wanted, str):
             return len(self.times) - 1
         nearest = int(np.abs(self.asked - wanted[0]).argmin())
-        if len(wanted) > 1 or abs(self.asked[nearest] - wanted[0]) > 1e-9 * self.asked.max():
+        if len(wanted) > 1 or abs(self.asked[nearest] - wanted[0]) > max(1e-9 * self.asked.max(), SINGLE * wanted[0]):
             raise InputError(
                 f"{shown(time)} is not one of the times of this fit; the nearest is {self.asked[nearest]:.12g}. "
                 "Pass that, or include it in times=."

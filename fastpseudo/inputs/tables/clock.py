@@ -9,6 +9,7 @@ from fastpseudo_kernels.runtime.arrays import Floats
 from fastpseudo_kernels.runtime.sorting import snap_times
 
 from ...core.errors import InputError
+from ...core.log import Log
 from ...core.messages import shown
 from ..options.plan import Plan
 from .columns import Column
@@ -21,11 +22,13 @@ def unit_of(time: Column, plan: Plan) -> str | None:
     return plan.unit or ("days" if plan.origin is not None or time.kind == "days" else None)
 
 
-def spans(column: Callable[[Hashable], Column], plan: Plan, names: list[Hashable]) -> list[Floats]:
+def spans(
+    column: Callable[[Hashable], Column], plan: Plan, names: list[Hashable], log: Log | None = None
+) -> list[Floats]:
     """Some of the time and entry columns, without gaps, as durations."""
     columns, unit = [column(name) for name in names], plan.unit or "days"
     if plan.origin is not None:
-        return durations(column(plan.origin), columns, unit, plan.date_format)
+        return durations(column(plan.origin), columns, unit, plan.date_format, log or Log())
     return [
         follow_up(replace(own, values=own.values / DAYS_IN[unit]) if own.kind == "days" else own) for own in columns
     ]

@@ -15,23 +15,49 @@ from fastpseudo_kernels.survival.estimands import of_interest
 
 from ..formulas.covariates import Covariates
 from ..formulas.design import Design, Storage, build_design
+from ..options.times import match_precision
 from .columns import Column
 from .patients import Patients, Portions, renumbered
+from .selection import Selection
+
+
+@dataclass(frozen=True)
+class Dropped:
+    """The rows that were dropped for a gap, and whose arm is known. ``time`` is NaN where the outcome is not."""
+
+    source: Ints
+    arm: Ints
+    time: Floats
+    status: Ints
+
+    def within(self, subgroup: Flags) -> "Dropped":
+        own = subgroup.take(self.source)
+        return Dropped(self.source[own], self.arm[own], self.time[own], self.status[own])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Origin:
-    """What is known about the user's table. ``index`` is None unless it came from pandas."""
+    """What is known about the user's table. ``index`` is None unless it came from pandas.
+
+    With a column of counts, ``rows`` is their sum, and ``repeats`` gives the row that each is a copy of.
+    """
 
     rows: int
     index: Any
-    excluded: dict[str, int]
-    incomplete_by_arm: tuple[int, ...]
+    repeats: Ints | None
+    selection: Selection
+    dropped: Dropped | None
     landmark: float
     unit: str | None
     float32: bool
     simulated: bool
     labels: dict[Hashable, str]
+    censored: tuple[Any, ...] = ()
+    """The labels that counted as censored."""
+
+    @cached_property
+    def excluded(self) -> dict[str, int]:
+        return self.selection.excluded
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,6 +157,10 @@ class Cohort:
     def clock(self, time: Any) -> Any:
         """A time as the user counts it. Inside, time is counted from the landmark."""
         return time + self.origin.landmark
+
+    def inside(self, times: Floats) -> Floats:
+        """The other way. In single-precision follow-up, a time is the observed one that it rounds to."""
+        return (match_precision(times, self.clock(self.time)) if self.origin.float32 else times) - self.origin.landmark
 
     def entry_of(self, rows: slice) -> Floats | None:
         return None if self.entry is None else self.entry[rows]

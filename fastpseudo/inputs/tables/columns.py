@@ -21,11 +21,12 @@ class Column:
 
     name: Hashable
     values: NDArray[Any]
-    kind: Literal["numbers", "days", "dates", "text", "categories"] = "numbers"
+    kind: Literal["numbers", "days", "dates", "day numbers", "text", "categories"] = "numbers"
     levels: tuple[Any, ...] = ()
     missing: Flags | None = None
     filled: Flags | None = None
     """The gaps in a covariate, for which its median or a level of their own stands in."""
+    imputed: Flags | None = None
     plain: "Column | None" = None
     """What the column is to a model that takes it as it comes, where another one asks for a factor."""
 
@@ -52,8 +53,20 @@ class Column:
             values=self.values.take(rows),
             missing=None,
             filled=None if self.filled is None else self.filled.take(rows),
+            imputed=None if self.imputed is None else self.imputed.take(rows),
             plain=None if self.plain is None else self.plain.take(rows),
         )
+
+    def with_repeats(self, rows: Ints) -> "Column":
+        """Like `take`, and with the gaps."""
+        gaps = None if self.missing is None else self.missing.take(rows)
+        return replace(self.take(rows), missing=gaps if gaps is not None and gaps.any() else None)
+
+    def compacted(self) -> "Column":
+        """A covariate without the levels that no longer occur, and without marks for gaps if it has none."""
+        own = self.factor() if self.coded else self
+        filled = self.filled if self.filled is not None and self.filled.any() else None
+        return replace(own, filled=filled, imputed=self.imputed, plain=self.plain and self.plain.compacted())
 
     def factor(self) -> "Column":
         """As codes for the levels that occur: categories in their own order, anything else sorted."""

@@ -122,7 +122,17 @@ def _from_polars(name: Hashable, series: Any) -> Column:
         return _from_pandas(name, pd.Series(series.to_list(), dtype=object))
     if series.dtype == polars.Boolean or series.dtype.is_integer():
         return _from_array(name, series.fill_null(False if series.dtype == polars.Boolean else 0).to_numpy(), missing)
+    if zone := getattr(series.dtype, "time_zone", None):
+        import pandas as pd
+
+        return _from_pandas(name, pd.Series(series.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(zone))
     return _to_column(name, series.to_numpy())
+
+
+def library_of(given: Any) -> str:
+    """The table library that made an object's class, or a class that it derives from."""
+    makers = (kind.__module__.partition(".")[0] for kind in type(given).__mro__)
+    return next((maker for maker in makers if maker in ("pandas", "polars", "pyarrow", "narwhals")), "")
 
 
 def to_column(name: Hashable, given: Any) -> Column:
@@ -138,7 +148,7 @@ def to_column(name: Hashable, given: Any) -> Column:
 
 
 def _to_column(name: Hashable, given: Any) -> Column:
-    library = type(given).__module__.partition(".")[0]
+    library = library_of(given)
     if library == "narwhals":
         return _to_column(name, given.to_native())
     if library == "pandas" and np.ndim(given) == 1:

@@ -8,10 +8,15 @@ import numpy as np
 from fastpseudo_kernels.runtime.arrays import Floats
 
 from ...core.errors import InputError
-from ...core.messages import label_text, shown
+from ...core.log import Log
+from ...core.messages import counted, label_text, shown
+from ...core.spelling import spells_number
 from .columns import Column
 
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 30.4375, "years": 365.25}
+_DAY = 86_400_000
+_FAR_OFF = 15 * 365.0
+"""Days from the nearest other date."""
 _CLOCK = r"(?P<clock>[ T:]\d{1,2}:\d\d.*)?"
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})" + _CLOCK + r"|(\d{4})(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})[-/.] ?(\d{4})" + _CLOCK)
@@ -68,47 +73,120 @@ def _iso(text: str, day_first: bool) -> str:
     return f"{date} {match['clock'][1:]}" if match["clock"] else date
 
 
+def _check_half_converted(column: Column, labels: list[Any]) -> None:
+    """A spreadsheet in another locale swaps day and month wherever it can, and leaves the other dates as text."""
+    texts = [match for label in labels if isinstance(label, str) and (match := _YEAR_LAST.fullmatch(label))]
+    cells = [label for label in labels if hasattr(label, "day") or _YEAR_FIRST.fullmatch(str(label))]
+    if not texts or len(cells) < 3 or any(max(int(text[1]), int(text[3])) <= 12 for text in texts):
+        return
+    if all((cell.day if hasattr(cell, "day") else int(_iso(cell, False)[8:10])) <= 12 for cell in cells):
+        raise InputError(
+            f"Column {shown(column.name)} holds text such as {texts[0][0]!r} and dates such as {str(cells[0])[:10]}, "
+            "and none of the dates is past the 12th. A spreadsheet has probably read those with day and month swapped. "
+            "Export the column again as text, or swap them back."
+        )
+
+
+def _unreadable(column: Column, label: Any) -> InputError:
+    remedy = "Correct it, or pass its date_format=, such as '%d/%m/%y'."
+    if spells_number(label) and 15_000 <= float(label) < 80_000:
+        remedy = (
+            "If these are Excel's serial numbers, convert them with pd.to_datetime(column, unit='D', "
+            "origin='1899-12-30'). If they are durations, leave origin out."
+        )
+    elif not column.coded:
+        remedy = "If it is already a duration, leave origin out. For packed digits pass date_format=, such as '%m%d%Y'."
+    return InputError(f"Column {shown(column.name)} should hold dates, but holds {shown(label)}. {remedy}")
+
+
+def _padded(text: str, date_format: str) -> str:
+    """Packed digits lose their leading zero when they are stored as numbers."""
+    packed = re.fullmatch(r"(%[Yymd])+", date_format) and text.isdecimal()
+    return text.zfill(len(date_format) + 2 * date_format.count("%Y")) if packed else text
+
+
+def _on_the_wall(coded: list[list[Any]]) -> list[list[Any]]:
+    """Dates without their zones, as the clocks of the first zone showed them, so that summer time moves nothing."""
+    zone = next((label.tzinfo for labels in coded for label in labels if getattr(label, "tzinfo", None)), None)
+    if zone is None:
+        return coded
+    return [
+        [label.astimezone(zone).replace(tzinfo=None) if getattr(label, "tzinfo", None) else label for label in labels]
+        for labels in coded
+    ]
+
+
 def day_numbers(columns: list[Column], date_format: str | None) -> list[Floats]:
-    """Each column as days since 1970. None may have a missing value. Times with a zone are taken to UTC."""
+    """Each column as days since 1970. None may have a missing value. Text with an offset is taken to UTC."""
     import pandas as pd
 
-    coded = [_labels(column) for column in columns]
-    day_first = date_format is None and _day_first(
-        {c.name: labels for c, (_, labels) in zip(columns, coded, strict=True)}
-    )
-    days = []
-    for column, (codes, labels) in zip(columns, coded, strict=True):
-        text = np.array([isinstance(label, str) for label in labels])
-        own = date_format is not None and text.any()
-        spelt = [_iso(label, day_first) if isinstance(label, str) and not own else label for label in labels]
+    codes, coded = zip(*map(_labels, columns), strict=True)
+    # A column keeps the levels of the rows that were left out, and those may prove the order too.
+    every = {c.name: [str(level).strip() for level in c.levels if isinstance(level, str)] for c in columns}
+    day_first, days = date_format is None and _day_first(every), []
+    for column, positions, labels in zip(columns, codes, _on_the_wall(list(coded)), strict=True):
+        _check_half_converted(column, labels)
+        texts, spelt = [at for at, label in enumerate(labels) if isinstance(label, str)], np.array(labels, object)
         try:
-            dates = pd.to_datetime(
-                pd.Index(spelt, dtype=object), format=date_format if own else "ISO8601", errors="coerce", utc=True
-            )
+            if date_format is None:
+                spelt[texts] = [_iso(labels[at], day_first) for at in texts]
+            elif texts:
+                padded = [_padded(labels[at], date_format) for at in texts]
+                spelt[texts] = list(pd.to_datetime(padded, format=date_format, errors="coerce", utc=True))
+            dates = pd.to_datetime(pd.Index(spelt, dtype=object), format="ISO8601", errors="coerce", utc=True)
         except (ValueError, TypeError, re.error) as error:
             raise InputError(
                 f"date_format={shown(date_format)} cannot be used: {error}. An example is '%d/%m/%Y'."
             ) from error
         if dates.isna().any():
-            remedy = "Correct it, or pass its date_format=, such as '%d/%m/%y'."
-            if not column.coded:
-                remedy = "If it is already a duration, leave origin out."
-            raise InputError(
-                f"Column {shown(column.name)} should hold dates, but holds "
-                f"{shown(labels[int(dates.isna().argmax())])}. {remedy}"
-            )
-        days.append((dates.tz_localize(None).to_numpy("datetime64[ms]").astype(np.int64) / 86_400_000).take(codes))
+            raise _unreadable(column, labels[int(dates.isna().argmax())])
+        days.append((dates.tz_localize(None).to_numpy("datetime64[ms]").astype(np.int64) / _DAY).take(positions))
     return days
 
 
-def durations(origin: Column, ends: list[Column], unit: str, date_format: str | None) -> list[Floats]:
+def _date(day: float) -> np.datetime64:
+    return np.datetime64(int(np.floor(day)), "D")
+
+
+def _check_placeholders(column: Column, days: Floats, others: Floats, log: Log) -> None:
+    """Registries write an unknown or open date as one far off. ``others`` are the dates of the other columns."""
+    for extreme in {days.min(), days.max()}:
+        date, count = str(_date(extreme)), int(np.count_nonzero(days == extreme))
+        rest = [own[own != extreme] for own in (days, others)]
+        gap = min(np.abs(own - extreme).min(initial=np.inf) for own in rest)
+        said = f"Column {shown(column.name)} holds {date} in {counted(count, 'row')}, which looks like a placeholder."
+        remedy = "For an open end, put the closing date there; for an unknown date, set it to missing."
+        if not 1800 < int(date[:-6]) < 2200:
+            raise InputError(f"{said} {remedy}")
+        if gap > _FAR_OFF and date[-5:] in ("01-01", "12-30", "12-31", "09-09") and (rest[0].size or date < "1901"):
+            log.warn(f"{said} It is read as a date. {remedy}")
+
+
+def _local_midnights(days: Floats) -> bool:
+    """Whether all the times of day are two whole hours that lie one apart, as midnights are when stored in UTC."""
+    hours = np.unique(np.round(days % 1 * 24, 4)[:: len(days) // 5000 + 1])
+    return len(hours) == 2 and not (hours * 4 % 1).any() and np.ptp(hours) in (1, 23)
+
+
+def durations(origin: Column, ends: list[Column], unit: str, date_format: str | None, log: Log) -> list[Floats]:
     start, *stops = day_numbers([origin, *ends], date_format)
+    _check_placeholders(origin, start, stops[0], log)
+    spans = []
     for column, stop in zip(ends, stops, strict=True):
-        if (early := np.flatnonzero(stop < start)).size:
-            end, begin = (np.datetime64(int(np.floor(days[early[0]])), "D") for days in (stop, start))
+        _check_placeholders(column, stop, start, log)
+        # Rounded to the millisecond, so that equal spans from different starts are equal.
+        span = np.round((stop - start) * _DAY) / _DAY
+        if _local_midnights(np.append(start, stop)) and (np.abs(span - span.round()) < 0.05).all():
+            span = span.round()
+        span[(stop == np.floor(start)) & (span < 0)] = 0.0  # An end without an hour, on the day of the start.
+        if (early := np.flatnonzero(span < 0)).size:
+            end, begin = (
+                np.datetime64(round(days[early[0]] * 1440), "m") if span[early[0]] > -1 else _date(days[early[0]])
+                for days in (stop, start)
+            )
             raise InputError(
                 f"Column {shown(column.name)} is before {shown(origin.name)} in {len(early):,} of the rows, as with "
-                f"{end} and {begin}. Correct the dates, or set them to missing."
+                f"{end} and {begin}. Correct the dates, or set them to missing, also if they are placeholders."
             )
-    # Rounded to the millisecond, so that equal spans from different starts are equal.
-    return [np.round((stop - start) * 86_400_000) / 86_400_000 / DAYS_IN[unit] for stop in stops]
+        spans.append(span / DAYS_IN[unit])
+    return spans

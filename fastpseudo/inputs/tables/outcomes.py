@@ -1,7 +1,7 @@
 """Follow-up times and event codes."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from ...core.errors import InputError
 from ...core.limits import MOST_CAUSES
 from ...core.log import Log
 from ...core.messages import find_label, label_text, listing, shown
-from ...core.spelling import folded, lookalikes, looks_unknown, means_unknown, spells_number
+from ...core.spelling import folded, lookalikes, looks_unknown, means_unknown, near_miss, spells_number
 from .columns import Column
 
 _YES_NO = {"no": 0.0, "false": 0.0, "yes": 1.0, "true": 1.0}
@@ -36,7 +36,7 @@ def follow_up(column: Column) -> Floats:
     return np.require(time, requirements=["C", "A", "W"])
 
 
-def _as_code(label: Any) -> float | None:
+def as_code(label: Any) -> float | None:
     """The number that a label stands for, if it is a number, a boolean, or yes or no."""
     if isinstance(label, np.bool_) or spells_number(label):
         return float(label)
@@ -45,7 +45,7 @@ def _as_code(label: Any) -> float | None:
 
 def _numeric(name: Any, codes: list[float], censored: Any) -> tuple[list[Any], Any]:
     """Each level's meaning, and the meaning that is censored, for a column of numbers."""
-    chosen = 0.0 if censored is None else _as_code(censored)
+    chosen = 0.0 if censored is None else as_code(censored)
     if odd := [code for code in codes if code != chosen and (code < 0 or not code.is_integer())]:
         raise InputError(
             f"Column {shown(name)} holds {listing(odd, 3)}, but event codes are whole numbers, 0 or more. "
@@ -61,11 +61,11 @@ def _numeric(name: Any, codes: list[float], censored: Any) -> tuple[list[Any], A
 
 def _labelled(name: Any, labels: list[Any], censored: Any) -> tuple[list[Any], Any]:
     """The same for a column of words."""
-    meanings = [0 if _as_code(label) == 0 else label for label in labels]
+    meanings = [0 if as_code(label) == 0 else label for label in labels]
     unknown = [label for label in labels if means_unknown(label)]
     if censored is None:
-        strays = [label for label in labels if _as_code(label) is None]
-        if any(_as_code(label) for label in labels) or (unknown and 0 in meanings):
+        strays = [label for label in labels if as_code(label) is None]
+        if any(as_code(label) for label in labels) or (unknown and 0 in meanings):
             raise InputError(
                 f"Column {shown(name)} holds {listing(strays, 3)} among its event codes. Correct it or set it to "
                 "missing. If it is a cause, pass censored= with the value that means censored."
@@ -77,7 +77,7 @@ def _labelled(name: Any, labels: list[Any], censored: Any) -> tuple[list[Any], A
             )
     if twins := lookalikes([meaning for meaning in meanings if meaning != 0]):
         raise InputError(f"Column {shown(name)} holds both {listing(twins)}. Spell each outcome in one way.")
-    return meanings, 0 if censored is None or _as_code(censored) == 0 else censored
+    return meanings, 0 if censored is None or as_code(censored) == 0 else censored
 
 
 def _check_absent(name: Any, censored: Any, chosen: Any, labels: tuple[Any, ...], log: Log) -> None:
@@ -89,10 +89,11 @@ def _check_absent(name: Any, censored: Any, chosen: Any, labels: tuple[Any, ...]
         log.warn(f"{said}, so all of those count as events. If that is right, pass censored=[].")
 
 
-def _check_causes(name: Any, causes: tuple[Any, ...], log: Log) -> None:
+def check_causes(name: Any, causes: tuple[Any, ...], log: Log, censored: Sequence[Any] = ()) -> None:
     def doubtful(cause: Any) -> bool:
         if isinstance(cause, str):
-            return looks_unknown(cause) or bool(_SAYS_ALIVE.search(folded(cause)))
+            misspelt = any(near_miss(cause, word) for word in (*censored, "alive", "living", "censored"))
+            return misspelt or looks_unknown(cause) or bool(_SAYS_ALIVE.search(folded(cause)))
         return len(causes) > 1 and cause in _UNKNOWN_CODES and cause - 1 not in causes
 
     if unknown := list(filter(doubtful, causes)):
@@ -133,7 +134,7 @@ def one_censored_code(column: Column, censored: Any, labelled: Mapping[str, str]
         [
             at
             for at, level in enumerate(levels)
-            if find_label(code, [level]) == 0 or (_as_code(code) is not None and _as_code(code) == _as_code(level))
+            if find_label(code, [level]) == 0 or (as_code(code) is not None and as_code(code) == as_code(level))
         ]
         for code in known
     ]
@@ -149,7 +150,7 @@ def one_censored_code(column: Column, censored: Any, labelled: Mapping[str, str]
             )
         if len(rest) > 1:
             log.warn(f"{said}, where {listing(rest)} count as events. Check its spelling.")
-    if not merged and blank and any(_as_code(level) == 0 for level in rest):
+    if not merged and blank and any(as_code(level) == 0 for level in rest):
         log.warn(f"0 in column {shown(column.name)} counts as an event. If it is not one, pass censored=[0, np.nan].")
     values = np.full(len(column.values), len(levels))
     values[rows] = np.where(np.isin(factor.values, list(merged)), len(levels), factor.values)
@@ -177,7 +178,7 @@ def event_status(column: Column, censored: Any, log: Log) -> tuple[Ints, tuple[A
             f"{shown(factor.levels[-1])}, but an event column holds codes for at most {MOST_CAUSES} causes. "
             "Are time and event swapped?"
         )
-    codes = [code for label in factor.levels if (code := _as_code(label)) is not None]
+    codes = [code for label in factor.levels if (code := as_code(label)) is not None]
     if len(codes) == len(factor.levels):
         meanings, chosen = _numeric(column.name, codes, censored)
     else:
@@ -187,7 +188,8 @@ def event_status(column: Column, censored: Any, log: Log) -> tuple[Ints, tuple[A
     elif chosen != _BLANK:
         _check_absent(column.name, censored, chosen, factor.levels, log)
     causes = tuple(dict.fromkeys(meaning for meaning in meanings if meaning != chosen))
-    _check_causes(column.name, causes, log)
+    # A list of codes for censored has become one, and the column still has their labels.
+    check_causes(column.name, causes, log, [chosen, *(level for level in column.levels if level not in factor.levels)])
     status = np.array([0 if meaning == chosen else causes.index(meaning) + 1 for meaning in meanings])
     return status.take(factor.values), causes
 
@@ -209,8 +211,8 @@ def cause_code(estimand: str, cause: Any, causes: tuple[Any, ...]) -> int | None
             f"estimand={estimand!r} needs cause=, since the data have several: {listing(causes, MOST_CAUSES)}."
         )
     position = find_label(cause, causes)
-    if position is None and _as_code(cause) is not None:
-        position = find_label(_as_code(cause), causes)
+    if position is None and as_code(cause) is not None:
+        position = find_label(as_code(cause), causes)
     if position is None:
         raise InputError(f"cause={shown(cause)} does not occur. The causes present are {listing(causes, MOST_CAUSES)}.")
     return position + 1

@@ -4,16 +4,18 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints
 from fastpseudo_kernels.runtime.sorting import TIE_TOLERANCE
 
 from ...core.errors import InputError
-from ...core.messages import shown
+from ...core.messages import counted, listing, shown
 from ..options.plan import Plan
 from ..options.times import is_single, match_precision
 from .clock import spans
 from .columns import Column
+from .outcomes import as_code
 from .table import complete_rows
 
 OUTSIDE, INCOMPLETE = "outside the subgroup", "dropped for missing values"
@@ -33,24 +35,59 @@ def sample_weights(column: Column) -> Floats:
 class Selection:
     """``kept`` is None for all the rows.
 
-    ``excluded`` counts the others by reason, in the order that they were applied.
+    Otherwise ``reason`` is each row's position in ``reasons``, or -1 if it is kept.
     """
 
-    columns: dict[Hashable, Column]
-    kept: Ints | None
-    excluded: dict[str, int]
-    incomplete: Ints
+    kept: Ints | None = None
+    reasons: tuple[str, ...] = ()
+    reason: NDArray[np.int16] | None = None
 
-    def column(self, name: Hashable) -> Column:
-        return self.columns[name] if self.kept is None else self.columns[name].take(self.kept)
+    @property
+    def excluded(self) -> dict[str, int]:
+        """How many each reason left out, in the order that they were applied."""
+        counts = {why: len(self.rows(why)) for why in self.reasons}
+        return {why: count for why, count in counts.items() if count}
+
+    def rows(self, why: str) -> Ints:
+        if self.reason is None or why not in self.reasons:
+            return np.empty(0, np.int64)
+        return np.flatnonzero(self.reason == self.reasons.index(why))
+
+    def within(self, subgroup: Flags) -> "Selection":
+        earlier = np.full(len(subgroup), -1, np.int16) if self.reason is None else self.reason
+        reason = np.where(subgroup, earlier + (earlier >= 0), 0).astype(np.int16)
+        return Selection(np.flatnonzero(reason < 0), (OUTSIDE, *self.reasons), reason)
+
+    def of(self, column: Column) -> Column:
+        return column if self.kept is None else column.take(self.kept)
 
 
-def _before_landmark(columns: dict[Hashable, Column], plan: Plan) -> Flags:
+def flags_of(column: Column, option: str, matter: Flags | None = None) -> Flags:
+    """A boolean column. Its gaps are an error where they ``matter``."""
+    known = np.arange(len(column.values)) if column.missing is None else np.flatnonzero(~column.missing)
+    if column.missing is not None and (gaps := column.missing if matter is None else column.missing & matter).any():
+        raise InputError(
+            f"{option}: {shown(column.name)} is missing in {counted(int(gaps.sum()), 'row')}. Fill it with True or "
+            "False."
+        )
+    flags = np.zeros(len(column.values), bool)
+    if len(known):
+        factor = column.take(known).factor()
+        codes = [as_code(level) for level in factor.levels]
+        if strays := [level for level, code in zip(factor.levels, codes, strict=True) if code not in (0, 1)]:
+            raise InputError(
+                f"{option}: {shown(column.name)} must be True or False, or 1 or 0, but holds {listing(strays, 3)}."
+            )
+        flags[known] = np.array(codes, bool).take(factor.values)
+    return flags
+
+
+def _before_landmark(columns: dict[Hashable, Column], plan: Plan, kept: Flags) -> Flags:
     """The rows that are known to end by the landmark."""
     assert plan.landmark is not None
     early = np.zeros(len(columns[plan.time].values), bool)
     gaps = [columns[name].missing for name in (plan.time, plan.origin) if name is not None]
-    known = np.flatnonzero(~np.logical_or.reduce([early, *(gap for gap in gaps if gap is not None)]))
+    known = np.flatnonzero(~np.logical_or.reduce([~kept, *(gap for gap in gaps if gap is not None)]))
     if len(known):
         (time,), landmark = spans(lambda name: columns[name].take(known), plan, [plan.time]), np.array([plan.landmark])
         landmark = match_precision(landmark, time) if is_single(columns[plan.time].values) else landmark
@@ -61,50 +98,63 @@ def _before_landmark(columns: dict[Hashable, Column], plan: Plan) -> Flags:
 
 
 def _remedy(plan: Plan, gaps: list[Column]) -> str:
-    if plan.missing == "indicator" and all(gap.name != plan.event for gap in gaps):
-        return "missing='indicator' is for covariates. Remove those rows first, or pass missing='drop'."
     if any(gap.name == plan.event for gap in gaps):
         return (
             f"If a blank in {shown(plan.event)} means that the row is censored, pass censored=np.nan. "
             "If it is unknown, pass missing='drop' to leave out those rows."
         )
+    if plan.missing != "raise":
+        return f"missing={plan.missing!r} is for covariates. Remove those rows first, or pass missing='drop'."
     return (
-        "Pass missing='drop' to leave out those rows, or missing='indicator' to keep gaps in covariates; or impute the "
-        "values and combine the fits with fp.pool."
+        "Pass missing='impute' to impute gaps in covariates, missing='indicator' to mark them, or missing='drop' to "
+        "leave out those rows."
     )
 
 
-def select(columns: dict[Hashable, Column], holes: list[Column], plan: Plan, only: Flags | None) -> Selection:
-    """``holes`` mark the gaps in arrays that were passed beside the table."""
-    count, excluded = len(columns[plan.time].values), {}
-    needed = [*(columns[name] for name in (plan.roles if plan.missing == "indicator" else columns)), *holes]
-    if only is None and plan.landmark is None and plan.sample_weight is None and all(c.missing is None for c in needed):
-        return Selection(columns, None, {}, np.empty(0, np.int64))
-    kept = np.ones(count, bool)
+def _check_open_ends(time: Column, event: Column, status: Ints | None, matter: Flags) -> None:
+    """A time that only the dead have is a time of death, and the living are not rows with a gap."""
+    if time.missing is None or status is None:
+        return
+    lacking, censored = time.missing[matter], status[matter] == 0
+    if censored.any() and (status[matter] > 0).any() and lacking[censored].mean() > 0.9 > 9 * lacking[~censored].mean():
+        raise InputError(
+            f"Column {shown(time.name)} is missing in {lacking[censored].sum():,} of the {censored.sum():,} rows "
+            f"that {shown(event.name)} calls censored, so it seems to hold only the times of events. Fill in the end "
+            "of follow-up for the others, such as the last contact or the closing date."
+        )
+
+
+def select(columns: dict[Hashable, Column], holes: list[Column], plan: Plan, status: Ints | None) -> Selection:
+    """``holes`` mark the gaps in arrays that were passed beside the table. ``status`` is -1 where it is unknown."""
+    fills = plan.missing in ("indicator", "impute")
+    needed = [*(columns[name] for name in dict.fromkeys(plan.roles + ([] if fills else plan.variables))), *holes]
+    if plan.landmark is plan.sample_weight is None and not plan.exclude and all(c.missing is None for c in needed):
+        return Selection()
+    reason, reasons = np.full(len(columns[plan.time].values), -1, np.int16), list[str]()
 
     def exclude(why: str, rows: Flags) -> None:
-        if left_out := int(np.count_nonzero(kept & rows)):
-            excluded[why] = left_out
-            kept[rows] = False
+        reason[rows & (reason < 0)] = len(reasons)
+        reasons.append(why)
 
-    if only is not None:
-        exclude(OUTSIDE, ~only)
-    early = np.zeros(count, bool) if plan.landmark is None else _before_landmark(columns, plan)
-    # Those who leave before a landmark often lack an arm, which is no fault.
-    matter = kept if plan.missing == "drop" else kept & ~early
+    for why, name in plan.exclude.items():
+        exclude(why, flags_of(columns[name], "exclude", reason < 0))
+    if plan.landmark is not None:  # Those who leave before it often lack an arm, which is no gap.
+        exclude(EARLY, _before_landmark(columns, plan, reason < 0))
+    matter = reason < 0
+    _check_open_ends(columns[plan.time], columns[plan.event], status, matter)
     gaps = [
         replace(c, missing=c.missing & matter) for c in needed if c.missing is not None and (c.missing & matter).any()
     ]
-    incomplete = np.zeros(count, bool)
     if gaps:
         complete_rows(gaps, plan.missing == "drop", _remedy(plan, gaps))
-        incomplete = np.logical_or.reduce([gap.missing for gap in gaps if gap.missing is not None])
-    exclude(INCOMPLETE, incomplete)
-    exclude(EARLY, early)
-    if not kept.any():
-        raise InputError(f"No row is left: {'; '.join(f'{number:,} {why}' for why, number in excluded.items())}.")
-    if plan.sample_weight is not None:
-        weightless = np.zeros(count, bool)
+        exclude(INCOMPLETE, np.logical_or.reduce([gap.missing for gap in gaps if gap.missing is not None]))
+    if plan.sample_weight is not None and (kept := reason < 0).any():
+        weightless = np.zeros(len(reason), bool)
         weightless[kept] = sample_weights(columns[plan.sample_weight].take(np.flatnonzero(kept))) == 0
         exclude(WEIGHTLESS, weightless)
-    return Selection(columns, np.flatnonzero(kept) if excluded else None, excluded, np.flatnonzero(incomplete))
+    selection = Selection(np.flatnonzero(reason < 0), tuple(reasons), reason)
+    if not (reason < 0).any():
+        raise InputError(
+            f"No row is left: {'; '.join(f'{count:,} {why}' for why, count in selection.excluded.items())}."
+        )
+    return selection if selection.excluded else Selection()

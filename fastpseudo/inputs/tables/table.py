@@ -1,5 +1,6 @@
 """The user's table, whichever library made it, and arrays passed beside it."""
 
+import copy
 import sys
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
@@ -9,9 +10,10 @@ import numpy as np
 from fastpseudo_kernels.runtime.arrays import Floats, Ints
 
 from ...core.errors import InputError
+from ...core.limits import check_memory
 from ...core.messages import counted, shown
 from .columns import Column
-from .conversion import to_column
+from .conversion import library_of, to_column
 
 
 def index_of(given: Any) -> Any:
@@ -42,22 +44,53 @@ class Table:
         self.simulated = bool(notes.get("simulated"))
         self.labels: dict[Hashable, str] = dict(notes["labels"]) if isinstance(notes.get("labels"), Mapping) else {}
         self.codes: dict[Hashable, Any] = dict(notes["codes"]) if isinstance(notes.get("codes"), Mapping) else {}
-        if type(data).__module__.startswith("narwhals"):
+        if library_of(data) == "narwhals":
             data = data.to_native()
         if isinstance(data, np.ndarray) and data.dtype.names:
             data = {name: data[name] for name in data.dtype.names}
         if isinstance(data, Mapping):
             self.index = next((index for value in data.values() if (index := index_of(value)) is not None), None)
             self.names: list[Hashable] = list(data)
-        elif type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names"):
+        elif library_of(data) == "pyarrow" and hasattr(data, "column_names"):
             self.names, data = list(data.column_names), _arrow_columns(data)
         else:
             data = data if self.index is not None and data.ndim == 2 else _foreign(data)
             self.names = list(data.columns)
-        self._data, self._read = data, dict[Hashable, Column]()
+        self._data, self._read, self._added = data, dict[Hashable, Column](), dict[Hashable, Any]()
+        self.repeats: Ints | None = None
+        """With a column of counts, the row of the user's table that each patient is a copy of."""
+
+    def adding(self, columns: Mapping[Hashable, Any]) -> "Table":
+        """With more columns, which were passed beside it."""
+        table = copy.copy(self)
+        table.names, table._added = [*self.names, *columns], self._added | dict(columns)
+        table._read = dict(self._read) if columns else self._read
+        return table
+
+    def repeated(self, repeats: Ints | None) -> "Table":
+        table = copy.copy(self)
+        table.repeats = repeats
+        return table
+
+    def counted(self, frequency: Hashable | None) -> "Table":
+        """With each row as often as a column says."""
+        if frequency is None:
+            return self
+        column = self.columns([frequency])[frequency]
+        complete_rows([column], False, "A frequency is a count of patients. Remove those rows.")
+        counts = column.numbers("A frequency is a count of patients.")
+        if (odd := (counts < 0) | (counts % 1 != 0)).any() or not counts.any():
+            raise InputError(
+                f"Column {shown(frequency)} holds {counts[odd.argmax()]:g}, but a frequency is a whole count of "
+                "patients, and not all are 0. For sampling weights pass sample_weight=."
+            )
+        check_memory(
+            int(60 * counts.sum()), f"{counts.sum():,.0f} patients", "For sampling weights use sample_weight=."
+        )
+        return self.repeated(np.repeat(np.arange(len(counts)), counts.astype(np.int64)))
 
     def raw(self, name: Hashable) -> Any:
-        return aligned(name, self._data[name], self.index)
+        return aligned(name, self._added[name] if name in self._added else self._data[name], self.index)
 
     def columns(self, names: Iterable[Hashable]) -> dict[Hashable, Column]:
         names = list(names)
@@ -69,13 +102,19 @@ class Table:
             raise InputError(f"The columns must have the same length, but {sizes}.")
         if 0 in lengths:
             raise InputError("The data have no rows. Check the file, or the filter that made them.")
-        return columns
+        repeats = self.repeats
+        return columns if repeats is None else {name: own.with_repeats(repeats) for name, own in columns.items()}
 
     def beside(self, name: str, given: Any, rows: int, used: Callable[[], Ints | None]) -> Floats:
         """An array of numbers with one entry, or one block, for each row; or, as a fit gives it, for each row
         ``used``.
         """
         values = _as_floats(name, given)
+        if self.repeats is not None:
+            count = len(next(iter(self._read.values())).values)
+            if values.shape[:1] == (count,):
+                return self.repeated(None).beside(name, given, count, lambda: None).take(self.repeats, axis=0)
+            given = values  # A row for each patient, whose index has repeats.
         kept = used() if values.ndim and len(values) < rows else None
         if kept is not None and len(kept) == len(values):
             whole = np.zeros((rows, *values.shape[1:]))

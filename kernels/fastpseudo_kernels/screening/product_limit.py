@@ -158,7 +158,7 @@ class ProductLimits:
         self._cell -= 3 * bounds[0]
         self._slots, self.bounds, self._entered = slots[bounds[0] :], bounds - bounds[0], _ON_TIME
         self.slots = [slice(*ends) for ends in pairwise(self.bounds.tolist())]
-        self.time = self._slots[:, _TIME]
+        self.time, self.at_risk = self._slots[:, _TIME], self._slots[:, _AT_RISK]
         if entry is not None:
             pairs = enumerate(pairwise(rows.tolist()))
             entered = np.concatenate([self.slot_at(arm, entry[start:stop]) for arm, (start, stop) in pairs])

@@ -1,0 +1,26 @@
+"""Which entry point some keywords are meant for."""
+
+import inspect
+from typing import Any
+
+from ..core.errors import InputError
+from ..core.messages import listing, suggestion
+from ..inputs.options.keywords import Keywords
+from .estimate import ESTIMATE
+from .fitting import EntryPoint
+from .trial import TRIAL
+
+TRIAL_KEYWORDS = {"covariates", "learner", "estimator", "predictions"}
+_MARKS = [(TRIAL_KEYWORDS, TRIAL)]
+"""Keywords that only one entry point has."""
+
+
+def chosen(caller: str, keywords: Keywords) -> tuple[EntryPoint, dict[str, Any]]:
+    """The entry point, and all of its keywords."""
+    entry = next((entry for marks, entry in _MARKS if marks & keywords.keys()), ESTIMATE)
+    parameters = {name: own for name, own in inspect.signature(entry.function).parameters.items() if name != "data"}
+    for name in keywords.keys() - parameters.keys():
+        raise InputError(f"{caller} has no option {name!r}. {suggestion(name, parameters)}")
+    if lacking := [name for name, own in parameters.items() if own.default is own.empty and name not in keywords]:
+        raise InputError(f"{caller} needs {listing(lacking)}, as {entry.function.__name__} does.")
+    return entry, {name: keywords.get(name, own.default) for name, own in parameters.items()}

@@ -1,0 +1,125 @@
+"""Chained equations for the gaps in covariates.
+
+Each incomplete covariate is predicted from the others, the event indicators and the Nelson-Aalen cumulative hazard at
+the patient's time (White and Royston), within each arm. Parameters are drawn by the Bayesian bootstrap. Every gap gets
+the value of a *donor*, a patient whose value is known: a number by predictive mean matching, a factor by a multinomial
+draw of its level.
+"""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastpseudo_kernels.regression.basis import orthonormal
+from fastpseudo_kernels.regression.blocks import Matrix
+from fastpseudo_kernels.regression.multinomial import fit_logit
+from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints
+from fastpseudo_kernels.survival.risk_sets import RiskSets
+
+from ..core.errors import InputError
+from ..core.messages import shown
+from ..inputs.formulas.covariates import Covariates
+from ..inputs.formulas.design import build_design
+from ..inputs.tables.cohort import Cohort
+from ..inputs.tables.columns import Column
+from .terms import with_arms
+
+_ROUNDS = 5
+_DONORS = 5
+"""On each side of a prediction."""
+_KNOWN_A_COLUMN = 5
+"""An arm with fewer known values than this for each predictor borrows from the other arms."""
+_MOST_LEVELS = 50
+
+
+def _outcome_columns(cohort: Cohort) -> dict[Hashable, Column]:
+    """What the covariates must stay associated with."""
+    sets = RiskSets.of(cohort.time, cohort.failed, np.argsort(cohort.time, kind="stable")).entering(cohort.entry)
+    at_risk, values = np.maximum(sets.at_risk(np.ones(len(cohort))), 1.0), dict[Hashable, Any]()
+    for code in range(1, len(cohort.causes) + 1):
+        hazard = np.cumsum(sets.total((cohort.status == code).astype(float)) / at_risk)
+        exposure = hazard.take(sets.slot) - (0.0 if sets.entered is None else hazard.take(sets.entered))
+        values |= {("event", code): cohort.status == code, ("hazard", code): exposure}
+    if np.ptp(cohort.weight):
+        values["weight", 0] = np.log(cohort.weight)
+    return {name: Column(name, own) for name, own in values.items()}
+
+
+def _matched(
+    values: NDArray[Any], design: Matrix, rows: slice, known: Flags, wanted: Flags, rng: np.random.Generator
+) -> Ints:
+    values = values.astype(float)
+
+    def predicted(weight: Floats) -> Floats:
+        return values - orthonormal(design, weight, rows).unexplained(values, weight)
+
+    donors, best = np.flatnonzero(known), predicted(known.astype(float))
+    donors = donors[np.argsort(best[donors])]
+    best = np.round(best[donors] / (np.ptp(best[donors]) or 1.0), 9) * (np.ptp(best[donors]) or 1.0)
+    nearest = np.searchsorted(best, predicted(known * rng.exponential(size=len(known)))[wanted])
+    width = min(2 * _DONORS, len(donors))
+    chosen = best[np.clip(nearest - _DONORS, 0, len(donors) - width) + rng.integers(width, size=len(nearest))]
+    # Donors with one prediction are all as near as each other.
+    return donors[rng.integers(np.searchsorted(best, chosen), np.searchsorted(best, chosen, "right"))]
+
+
+def _drawn(
+    codes: NDArray[Any], design: Matrix, rows: slice, known: Flags, wanted: Flags, rng: np.random.Generator
+) -> Ints:
+    levels, first = np.unique(codes[known], return_index=True)
+    donors, weight = np.flatnonzero(known)[first], known * rng.exponential(size=len(known))
+    if len(levels) == 1:
+        return np.full(np.count_nonzero(wanted), donors[0])
+    weight, level = weight / weight.sum(), np.searchsorted(levels, codes) * known
+    basis = orthonormal(design, weight, rows).values
+    chances = fit_logit(basis, level, weight, np.bincount(level, weight).astype(float)).point.state.scores[:, wanted]
+    return donors[(np.cumsum(chances[:-1], axis=0) < rng.random(chances.shape[1])).sum(axis=0)]
+
+
+def _donors(cohort: Cohort, column: Column, others: dict[Hashable, Column], rng: np.random.Generator) -> Ints:
+    """For each patient, itself or the one whose value it takes."""
+    assert column.filled is not None
+    donors, known = np.arange(len(cohort)), ~column.filled
+    design = build_design(
+        Covariates("imputation", tuple(others), (), tuple(others)), others, len(cohort), True, "blocks"
+    )
+    small = [known[rows].sum() < _KNOWN_A_COLUMN * len(design.names) for rows in cohort.rows]
+    models = [(design, rows, ~known[rows]) for rows, few in zip(cohort.rows, small, strict=True) if not few]
+    if any(small):
+        models.append((with_arms(design, cohort), cohort.everyone, ~known & np.take(small, cohort.arm)))
+    draw = _drawn if column.coded else _matched
+    for own, rows, wanted in models:
+        if wanted.any():
+            donors[rows][wanted] = rows.start + draw(column.values[rows], own.values, rows, known[rows], wanted, rng)
+    return donors
+
+
+def _from_donors(column: Column, donors: Ints) -> Column:
+    return replace(column.take(donors), imputed=column.filled).compacted()
+
+
+def completed(cohort: Cohort, seed: int, number: int) -> Cohort:
+    """One imputation. Each has a random stream of its own, so it does not matter which worker draws it."""
+    rng, variables, gappy = np.random.default_rng([seed, number]), dict(cohort.variables), {}
+    for name, column in cohort.variables.items():
+        if column.filled is None:
+            continue
+        if column.filled.all():  # A subgroup in which it was never measured has nothing to adjust for.
+            variables[name] = replace(column, filled=None)
+            continue
+        if len(column.levels) > _MOST_LEVELS + 1:
+            raise InputError(
+                f"{shown(name)} has gaps and more than {_MOST_LEVELS} levels, too many to impute. Merge levels, or "
+                "make its gaps a level of their own first."
+            )
+        gappy[name], start = column, np.arange(len(cohort))
+        start[column.filled] = rng.choice(np.flatnonzero(~column.filled), np.count_nonzero(column.filled))
+        variables[name] = _from_donors(column, start)
+    outcomes = _outcome_columns(cohort)
+    for name, column in list(gappy.items()) * (_ROUNDS if len(gappy) > 1 else 1):
+        others = {other: own for other, own in variables.items() if other != name} | outcomes
+        variables[name] = _from_donors(column, _donors(cohort, column, others, rng))
+    return cohort.with_patients(variables=variables)
