@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from fastpseudo_kernels import threads
 
     from . import simulate
+    from .api.analyses import analyses
+    from .api.analysis_fits import Analyses
     from .api.effects import Effects
     from .api.estimate import estimate
     from .api.pool import pool
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = [
+    "Analyses",
     "Censoring",
     "DiagnosticWarning",
     "Effects",
@@ -37,6 +40,7 @@ __all__ = [
     "Propensity",
     "Regression",
     "Subgroups",
+    "analyses",
     "estimate",
     "estimate_trial",
     "pool",
@@ -50,6 +54,8 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Analyses": ".api.analysis_fits",
+    "analyses": ".api.analyses",
     "Censoring": ".inputs.options.models",
     "Effects": ".api.effects",
     "Imputation": ".inputs.options.models",

@@ -10,12 +10,17 @@ from fastpseudo_kernels.runtime.arrays import Floats
 
 from ..inputs.options.aliases import Data, Estimand, File, Label, Scale, Times
 from ..reporting import figures
+from ..reporting.methods import Methods
 from ..reporting.style import finished
-from ..reporting.summaries import methods_of, summarise
+from ..reporting.summaries import summarise
 from ..results import balance, description, hazard_ratios, measures, quantiles, rows, tables
 from ..results.answers import Answer
 from ..results.coefficients import model_table
+from ..results.journal import Results, shown_times
+from ..results.labels import GivenLabels, labels_for
+from ..results.masking import Masking
 from ..results.record import Record, asked_again, resampled
+from ..results.table_one import table_one
 from ..results.tables import Intervals, Tests
 
 if TYPE_CHECKING:
@@ -35,6 +40,9 @@ class Effects:
 
     def _told(self, answer: Answer) -> pd.DataFrame:
         return answer.told(self._record.cohort.arms)
+
+    def _masking(self, min_count: int | None) -> Masking:
+        return Masking(min_count).checked(self._record.cohort)
 
     def arms(self, level: float = 0.95, band: bool = False, *, small_sample: bool = False) -> pd.DataFrame:
         """Each arm's estimate at each time.
@@ -153,7 +161,7 @@ class Effects:
         """A trial's predictions, of shape (rows used, arms, times), as `estimate_trial` takes them."""
         return rows.predictions(self._record)
 
-    def balance(self, data: Data | None = None) -> pd.DataFrame:
+    def balance(self, data: Data | None = None, *, min_count: int | None = None) -> pd.DataFrame:
         """Covariate balance, before trimming and weighting and after.
 
         Parameters
@@ -161,6 +169,8 @@ class Effects:
         data : table, optional
             Covariates for the rows of the table that was analysed. By default, those of the propensity model, or
             of the other models if it has none.
+        min_count : int, optional
+            Leave out the levels that `table_one` would hide.
 
         Returns
         -------
@@ -170,10 +180,17 @@ class Effects:
             arms, ``smd_before`` and ``smd_after``; and the largest Kolmogorov-Smirnov distance, ``ks_before`` and
             ``ks_after``.
         """
-        return tables.averaged(self._record, partial(balance.balance_table, data=data))
+        return tables.averaged(
+            self._record, partial(balance.balance_table, data=data, masking=self._masking(min_count))
+        )
 
-    def overlap(self) -> pd.DataFrame:
+    def overlap(self, *, min_count: int | None = None) -> pd.DataFrame:
         """The scores and weights of each arm.
+
+        Parameters
+        ----------
+        min_count : int, optional
+            Hide every count below this, and whatever would reveal one.
 
         Returns
         -------
@@ -182,17 +199,22 @@ class Effects:
             ``largest_share`` of the arm's total; the range of the arm's score in its own rows, ``own_score_min`` and
             ``own_score_max``, and in all rows, ``score_min`` and ``score_max``.
         """
-        return tables.averaged(self._record, balance.overlap_table)
+        return balance.masked_overlap(self._record, self._masking(min_count))
 
-    def censoring(self) -> pd.DataFrame:
+    def censoring(self, *, min_count: int | None = None) -> pd.DataFrame:
         """How far the censoring model is stretched. For its coefficients see `coefficients`.
+
+        Parameters
+        ----------
+        min_count : int, optional
+            Hide every count below this, and whatever would reveal one.
 
         Returns
         -------
         DataFrame
             ``arm``, the number ``censored``, and the ``smallest_probability`` of being uncensored that was used.
         """
-        return tables.averaged(self._record, balance.censoring_table)
+        return balance.masked_censoring(self._record, self._masking(min_count))
 
     def coefficients(
         self, model: Literal["propensity", "censoring", "outcome"] = "propensity", level: float = 0.95
@@ -391,11 +413,16 @@ class Effects:
         """
         return Effects(resampled(self._record, n, seed, n_jobs))
 
-    def diagnostics(self) -> pd.DataFrame:
+    def diagnostics(self, *, min_count: int | None = None) -> pd.DataFrame:
         """Every check that applies to this fit, passed or not.
 
         A check fails when its fault is both material and more than noise, so one can pass with a ``value`` beyond its
         ``limit``. Confounding by what was not measured cannot be seen.
+
+        Parameters
+        ----------
+        min_count : int, optional
+            Give messages without numbers, and no ``value`` that is a count.
 
         Returns
         -------
@@ -403,19 +430,31 @@ class Effects:
             ``check``, ``passed``, the ``arm`` and ``time`` at which it is worst (missing where it is about none), its
             ``value`` and ``limit``, and a ``message``.
         """
-        return tables.findings_table(self._record.findings, self._record.cohort.arms)
+        return tables.checks_table(self._record, min_count)
 
-    def table_one(self, data: Data | None = None, *, labels: Mapping[Any, str] | None = None) -> pd.DataFrame:
+    def table_one(
+        self,
+        data: Data | None = None,
+        *,
+        labels: GivenLabels | None = None,
+        min_count: int | None = None,
+        compact: bool = False,
+    ) -> pd.DataFrame:
         """The patients in each arm before and after weighting, as journals print them.
 
-        A pooled fit describes its first data set, as do `follow_up` and `flow`.
+        The first columns count patients, without any sampling weights. A pooled fit gives means over its data sets.
 
         Parameters
         ----------
         data : table, optional
             As for `balance`. It may have gaps.
         labels : dict, optional
-            What to call columns, levels and arms.
+            What to call columns, arms and causes. A nested dict names one column's levels, and under the column's own
+            name the column. A key that matches nothing is an error.
+        min_count : int, optional
+            Hide every count below this, and whatever would reveal one. Trimmed patients are then left out.
+        compact : bool
+            As the report has it: yes or no on one line, levels in their natural order, and no weighted counts.
 
         Returns
         -------
@@ -423,42 +462,87 @@ class Effects:
             Of text: mean (SD), or median (IQR) for a skewed number; count (%) for every level, and for gaps; and the
             largest standardized difference between two arms. A weighted count is the share times the effective size.
         """
-        return description.table_one(self._record, data, figures.labels_for(self._record, labels))
+        return table_one(self._record, data, labels_for(self._record, labels, data), self._masking(min_count), compact)
 
-    def follow_up(self) -> pd.DataFrame:
+    def results_table(
+        self,
+        reference: Label = None,
+        level: float = 0.95,
+        *,
+        labels: GivenLabels | None = None,
+        min_count: int | None = None,
+        small_sample: bool = False,
+    ) -> pd.DataFrame:
+        """The results as a journal prints them: a row for each arm and time, or for a few times of a curve.
+
+        Parameters
+        ----------
+        reference : label, optional
+            By default the first arm.
+        level, small_sample
+            As for `arms`.
+        labels, min_count
+            As for `table_one`.
+
+        Returns
+        -------
+        DataFrame
+            Of text: the time, if there are several; the arm; its events by then and its patients; its crude and
+            adjusted estimates; and its difference from the reference, and its ratio to it. Survival is given as risk.
+        """
+        record, intervals = self._record, Intervals(level=level, small_sample=small_sample)
+        found = Results(record, reference, intervals, self._masking(min_count), shown_times(record))
+        return found.table(labels_for(record, labels))
+
+    def follow_up(self, *, until: float | None = None, min_count: int | None = None) -> pd.DataFrame:
         """How long each arm was followed, without weights.
+
+        Parameters
+        ----------
+        until : float, optional
+            Count the events and the person-time up to this time.
+        min_count : int, optional
+            Hide every count below this, and whatever would reveal one.
 
         Returns
         -------
         DataFrame
             ``arm``, ``rows``, ``events`` (of the fit's cause), ``person_time``, ``rate``; and the ``median``,
             ``lower_quartile`` and ``upper_quartile`` of the reverse Kaplan-Meier curve, infinite if not reached.
+            With entry times, those are of the time under observation.
         """
-        return description.follow_up_table(self._record)
+        return description.follow_up_table(self._record, self._masking(min_count), until)
 
-    def flow(self) -> pd.DataFrame:
+    def flow(self, *, min_count: int | None = None) -> pd.DataFrame:
         """The table as it was given, and then each exclusion that removed a row.
+
+        Parameters
+        ----------
+        min_count : int, optional
+            Hide every count below this, and whatever would reveal one.
 
         Returns
         -------
         DataFrame
             ``step``, the ``rows`` that are left, and those ``excluded``.
         """
-        return description.flow_table(self._record)
+        return description.flow_table(self._record, self._masking(min_count))
 
-    def methods(self, *, labels: Mapping[Any, str] | None = None) -> str:
+    def methods(self, *, labels: GivenLabels | None = None, min_count: int | None = None) -> str:
         """A paragraph for a paper that says what this call did, and then its references.
 
         Parameters
         ----------
         labels : dict, optional
             What to call columns and arms.
+        min_count : int, optional
+            Hide every count below this, and whatever would reveal one.
 
         Returns
         -------
         str
         """
-        return methods_of(self._record, figures.labels_for(self._record, labels)).text()
+        return Methods(self._record, labels_for(self._record, labels), self._masking(min_count)).text()
 
     def plot(
         self,
@@ -472,10 +556,11 @@ class Effects:
         risk: bool = False,
         percent: bool = False,
         order: Sequence[Label] | None = None,
-        labels: Mapping[Any, str] | None = None,
+        labels: GivenLabels | None = None,
         colors: Mapping[Any, Any] | Sequence[Any] | None = None,
         ticks: Sequence[float] | None = None,
         save: File | None = None,
+        min_count: int | None = None,
     ) -> "Axes":
         """Draw each arm's curve with its interval. A fit with fewer than six times is drawn as points.
 
@@ -503,6 +588,8 @@ class Effects:
             Where the time axis has its ticks, and the table its columns.
         save : path, optional
             Also write the figure to a ``.pdf`` or ``.svg`` file, whose text stays text, or to a ``.png`` at 300 dpi.
+        min_count : int, optional
+            Hide the numbers at risk that are below this, or differ from another by less. The curves are not masked.
 
         Returns
         -------
@@ -513,11 +600,12 @@ class Effects:
             risk=risk,
             percent=percent,
             order=order,
-            labels=figures.labels_for(record, labels),
+            labels=labels_for(record, labels),
             colors=colors,
             ticks=ticks,
             at_risk=at_risk or False,
             events=events,
+            masking=self._masking(min_count),
         )
         return finished(figures.curves(record, ax, Intervals(level=level, band=band), looks), save)
 
@@ -531,7 +619,7 @@ class Effects:
         band: bool = False,
         whole: bool = False,
         percent: bool = False,
-        labels: Mapping[Any, str] | None = None,
+        labels: GivenLabels | None = None,
         ticks: Sequence[float] | None = None,
         save: File | None = None,
     ) -> "Axes":
@@ -550,7 +638,7 @@ class Effects:
         matplotlib.axes.Axes
         """
         record = figures.to_draw(self._record, whole)
-        looks = figures.Looks(percent=percent, labels=figures.labels_for(record, labels), ticks=ticks)
+        looks = figures.Looks(percent=percent, labels=labels_for(record, labels), ticks=ticks)
         return finished(figures.contrasts(record, ax, scale, reference, Intervals(level=level, band=band), looks), save)
 
     def plot_balance(
@@ -558,15 +646,16 @@ class Effects:
         ax: "Axes | None" = None,
         *,
         data: Data | None = None,
-        labels: Mapping[Any, str] | None = None,
+        labels: GivenLabels | None = None,
         save: File | None = None,
+        min_count: int | None = None,
     ) -> "Axes":
         """Draw a love plot of the standardized differences, with a line at 0.1.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-        data
+        data, min_count
             As for `balance`.
         labels : dict, optional
             What to call columns and levels.
@@ -577,14 +666,15 @@ class Effects:
         -------
         matplotlib.axes.Axes
         """
-        return finished(figures.love(self._record, ax, data, figures.labels_for(self._record, labels)), save)
+        names = labels_for(self._record, labels, data)
+        return finished(figures.love(self._record, ax, data, names, self._masking(min_count)), save)
 
     def plot_overlap(
         self,
         ax: "Axes | None" = None,
         *,
         mirrored: bool = False,
-        labels: Mapping[Any, str] | None = None,
+        labels: GivenLabels | None = None,
         save: File | None = None,
     ) -> "Axes":
         """Draw the distributions of the scores in each arm.
@@ -601,10 +691,15 @@ class Effects:
         -------
         matplotlib.axes.Axes
         """
-        return finished(figures.overlap(self._record, ax, mirrored, figures.labels_for(self._record, labels)), save)
+        return finished(figures.overlap(self._record, ax, mirrored, labels_for(self._record, labels)), save)
 
     def plot_flow(
-        self, ax: "Axes | None" = None, *, labels: Mapping[Any, str] | None = None, save: File | None = None
+        self,
+        ax: "Axes | None" = None,
+        *,
+        labels: GivenLabels | None = None,
+        save: File | None = None,
+        min_count: int | None = None,
     ) -> "Axes":
         """Draw `flow` as a diagram that ends in the arms.
 
@@ -613,12 +708,15 @@ class Effects:
         ax : matplotlib.axes.Axes, optional
         labels, save
             As for `plot`.
+        min_count : int, optional
+            As for `flow`.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        return finished(figures.flow_diagram(self._record, ax, figures.labels_for(self._record, labels)), save)
+        names = labels_for(self._record, labels)
+        return finished(figures.flow_diagram(self._record, ax, names, self._masking(min_count)), save)
 
     def __repr__(self) -> str:
         return summarise(self._record).text()

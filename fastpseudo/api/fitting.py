@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 
 from ..core.limits import check_memory
 from ..core.log import Log
-from ..core.workers import map_tasks
+from ..core.workers import map_in_threads
+from ..inference.bootstrap import worth_threads
 from ..inputs.options.keywords import Keywords, Names
 from ..inputs.options.plan import Plan
 from ..inputs.tables.cohort import Cohort
@@ -72,4 +73,5 @@ def each_imputation(fit: Callable[[Cohort, Plan, Log], Result], cohort: Cohort, 
     )
     if plan.times is None and plan.trim is not None:  # Each keeps other rows, but all must share their times.
         plan = replace(plan, times=lay_grid(cohort, plan).asked)
-    return map_tasks(_on_completed, (fit, cohort, plan, log), range(imputation.count), imputation.n_jobs, "Imputation")
+    shared, at_once = (fit, cohort, plan, log), 4 if worth_threads(cohort, plan) else 1
+    return map_in_threads(_on_completed, shared, imputation.count, imputation.n_jobs, "Imputation", at_once)

@@ -2,15 +2,17 @@
 
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from fastpseudo_kernels.runtime.arrays import Ints
 
-from ..inputs.options.aliases import Label, Scale
-from ..reporting import figures, style
+from ..inputs.options.aliases import ForestScale, Label, Scale
+from ..reporting import forests, style
 from ..reporting.summaries import summarise_subgroups
+from ..results.labels import GivenLabels, labels_for
+from ..results.masking import Masking
 from ..results.subgroups import Groups, Key
 from ..results.tables import Intervals, checks_table
 from .effects import Effects, record_of
@@ -50,15 +52,39 @@ class Subgroups:
         """
         return groups_of(self).contrasts(scale, reference, Intervals(level=level, small_sample=small_sample))
 
-    def diagnostics(self) -> pd.DataFrame:
+    def hazard_ratios(
+        self, reference: Label = None, level: float = 0.95, *, until: float | None = None
+    ) -> pd.DataFrame:
+        """Each subgroup's hazard ratios.
+
+        Parameters
+        ----------
+        reference, level, until
+            As for `Effects.hazard_ratios`.
+
+        Returns
+        -------
+        DataFrame
+            ``subgroup`` and ``value``; then as for `Effects.hazard_ratios`.
+        """
+        return groups_of(self).stacked(lambda record: Effects(record).hazard_ratios(reference, level, until=until))
+
+    def diagnostics(self, *, min_count: int | None = None) -> pd.DataFrame:
         """Each subgroup's checks.
+
+        Parameters
+        ----------
+        min_count : int, optional
+            As for `Effects.diagnostics`.
 
         Returns
         -------
         DataFrame
             ``subgroup`` and ``value``; then as for `Effects.diagnostics`, whose ``value`` is here called ``found``.
         """
-        return groups_of(self).stacked(lambda record: checks_table(record).rename(columns={"value": "found"}))
+        return groups_of(self).stacked(
+            lambda record: checks_table(record, min_count).rename(columns={"value": "found"})
+        )
 
     def test(self, scale: Scale = "difference") -> pd.DataFrame:
         """Wald's test, for each column and time, that the contrasts are equal across its subgroups.
@@ -80,35 +106,44 @@ class Subgroups:
         ax: "Axes | None" = None,
         *,
         time: float | None = None,
-        scale: Scale = "difference",
+        scale: ForestScale = "difference",
         reference: Label = None,
         level: float = 0.95,
-        labels: Mapping[Any, str] | None = None,
+        labels: GivenLabels | None = None,
         save: str | os.PathLike[str] | None = None,
+        risk: bool = False,
+        min_count: int | None = None,
     ) -> "Axes":
-        """Draw a forest plot.
+        """Draw a forest plot. A dagger marks a subgroup that failed a check.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
         time : float, optional
             One of the fits' times. By default the last; or for a curve, the last that every subgroup supports.
-        scale, level
-            As for `contrasts`.
+        scale : {"difference", "ratio", "hazard ratio"}
+            Hazard ratios use the follow-up to ``time``.
+        level : float
+            The confidence level.
         reference : label, optional
             By default the first arm.
         labels : dict, optional
             What to call the columns, their values and the arms.
         save : path, optional
             As for `Effects.plot`.
+        risk : bool
+            Compare risks in place of survival, and give differences in percentage points.
+        min_count : int, optional
+            Leave out the sizes, whose differences from other counts may be small.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
         groups = groups_of(self)
-        names = figures.labels_for(groups.first, labels)
-        return style.finished(figures.subgroups(groups, ax, time, scale, reference, level, names), save)
+        view = forests.View(time, scale, reference, Intervals(level=level, of_risks=risk), Masking(min_count))
+        names = labels_for(groups.first, labels, more=[*groups.records, *groups.failures])
+        return style.finished(forests.of_subgroups(groups, view, names).draw(ax), save)
 
     def __repr__(self) -> str:
         return summarise_subgroups(groups_of(self)).text()

@@ -36,7 +36,8 @@ def _from_file(flags: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
 
     def needed(names: list[str]) -> list[Any]:
         # In the file's order, so that "." means the same before and after the other columns are left behind.
-        used = {*plan_for(names, keywords).columns, *(check_name("by", name, names) for name in flags.by or [])}
+        more = [check_name(flag, name, names) for flag in ("by", "describe") for name in getattr(flags, flag) or []]
+        used = {*plan_for(names, keywords).columns, *more}
         return [name for name in names if name in used]
 
     table = read_chosen(flags.file, needed, log, layout, lambda names: na_values_of(flags, names))
@@ -94,8 +95,10 @@ def _written(summary: Summary, form: str) -> str:
 
 
 def _run(flags: argparse.Namespace) -> str:
-    if (flags.until is not None or flags.subdistribution) and not flags.hazard_ratios:
-        raise InputError("--until and --subdistribution would be ignored without --hazard-ratios.")
+    if (flags.until is not None or flags.subdistribution) and not flags.hazard_ratios and flags.report is None:
+        raise InputError("--until and --subdistribution would be ignored without --hazard-ratios or --report.")
+    if flags.report is None and (flags.describe or (flags.min_count and flags.plot is None)):
+        raise InputError("--describe and --min-count would be ignored without --report.")
     if flags.report is not None:
         from ..api.report import checked_path, report
 
@@ -112,15 +115,26 @@ def _run(flags: argparse.Namespace) -> str:
         from ..api.subgroups import subgroups
 
         groups = subgroups(table, by=flags.by, **keywords)
-        within = summarise_subgroups(groups_of(groups), flags.scale, flags.reference, flags.level, every_time)
+        within = summarise_subgroups(
+            groups_of(groups), flags.scale, flags.reference, replace(intervals, band=False), every_time
+        )
         sections, notes = (
             sections + [replace(part, title=f"Subgroups. {part.title}") for part in within.sections],
             notes + within.notes,
         )
     if flags.plot is not None:
-        fit.plot(Detached(), level=flags.level, band=flags.band, save=flags.plot)  # type: ignore[arg-type]
+        fit.plot(Detached(), level=flags.level, band=flags.band, save=flags.plot, min_count=flags.min_count)  # type: ignore[arg-type]
     if flags.report is not None:
-        report(fit, flags.report, subgroups=groups, reference=flags.reference)
+        same = ("reference", "level", "small_sample", "min_count", "scale", "band")
+        report(
+            fit,
+            flags.report,
+            subgroups=groups,
+            until=flags.until,
+            describe=flags.describe and table[[check_name("describe", name, list(table)) for name in flags.describe]],
+            q=flags.quantiles or 0.5,
+            **{name: getattr(flags, name) for name in same},
+        )
     return _written(
         replace(summary, sections=list({part.key: part for part in sections}.values()), notes=notes), flags.format
     )

@@ -44,6 +44,8 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     add("--format", choices=["table", "csv", "json"], default="table", help="a summary to read (default), or all rows")
     add("--plot", metavar="FILE", help="draw the curves to a .png, .pdf or .svg file")
     add("--report", metavar="FILE", help="write tables, figures and methods to an .html or .docx file")
+    add("--describe", nargs="+", metavar="COLUMN", help="more columns for the report's Table 1")
+    add("--min-count", type=int, metavar="N", help="hide counts below N in the report and the plot")
     add("--scale", choices=["difference", "ratio"], default="difference", help="of the contrasts (default: difference)")
     add("--reference", metavar="ARM", help="compare each arm with this one (default: all pairs)")
     add("--level", type=float, default=0.95, help="the confidence level (default: 0.95)")

@@ -45,10 +45,13 @@ class Log:
         """A new log with the entries of them all."""
         log = Log()
         for part in (self, *others):
-            log.warnings |= part.warnings
-            log.remarks |= part.remarks
-            log.sizes |= part.sizes
+            log.add(part)
         return log
+
+    def add(self, other: "Log") -> None:
+        self.warnings |= other.warnings
+        self.remarks |= other.remarks
+        self.sizes |= other.sizes
 
     @contextmanager
     def raised_on_error(self) -> Iterator[None]:

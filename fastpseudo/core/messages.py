@@ -4,7 +4,7 @@ import difflib
 import functools
 import inspect
 import unicodedata
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any, ParamSpec, TypeVar
 
@@ -14,7 +14,6 @@ from .errors import InputError
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
-Labels = Mapping[Any, str]
 
 
 def label_text(label: Any) -> str:
@@ -22,10 +21,6 @@ def label_text(label: Any) -> str:
     if isinstance(label, float | np.floating):
         return f"{label:.15g}"
     return str(label)
-
-
-def named(label: Any, labels: Labels) -> str:
-    return label_text(labels.get(label, label))
 
 
 def shown(value: Any) -> str:

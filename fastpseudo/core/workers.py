@@ -3,9 +3,11 @@
 import contextvars
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 from fastpseudo_kernels import threads
+from fastpseudo_kernels.runtime.parallel import run
 
 Result = TypeVar("Result")
 _inside = contextvars.ContextVar("fastpseudo_inside_task", default=False)
@@ -48,3 +50,21 @@ def map_tasks(
     alone = effective_n_jobs(parallel.n_jobs) == 1
     results = parallel(delayed(_call)(function, alone, *shared, item) for item in items)
     return list(_with_progress(results, len(items), description))
+
+
+def _together(function: Callable[..., Result], *arguments: Any) -> list[Result]:
+    return run(partial(function, *arguments[:-1]), arguments[-1])
+
+
+def map_in_threads(
+    function: Callable[..., Result],
+    shared: tuple[Any, ...],
+    count: int,
+    n_jobs: int | None,
+    description: str,
+    at_once: int,
+) -> list[Result]:
+    """`map_tasks` over ``range(count)``. Without workers, threads share so many items ``at_once``."""
+    step = at_once if n_jobs is None else 1
+    batches = [range(start, min(start + step, count)) for start in range(0, count, step)]
+    return [one for batch in map_tasks(_together, (function, *shared), batches, n_jobs, description) for one in batch]

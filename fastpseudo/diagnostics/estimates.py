@@ -14,6 +14,7 @@ from ..estimators.hazards import less_kaplan_meier
 from ..estimators.pseudo import WeightedMean
 from ..inference.closed_form import sandwich
 from ..inference.curves import all_zero
+from ..inputs.options.estimands import UNBOUNDED
 from ..models.marginal import MarginalCox
 from .evidence import Evidence, worst
 from .finding import COSTLY, MATERIAL, Finding, beyond_noise
@@ -49,7 +50,7 @@ def in_range(evidence: Evidence) -> Finding | None:
     times, estimates = times[judged], evidence.inference.estimates[judged].T
     errors = np.sqrt(evidence.inference.covariance[judged].diagonal(axis1=1, axis2=2)).T
     scale = np.maximum(evidence.scale(times), 1e-300)
-    top = scale * (np.inf if estimand == "cumhaz" else 1.0)
+    top = scale * (np.inf if estimand in UNBOUNDED else 1.0)
     outside = np.maximum(estimates - top, -estimates) - (_VISIBLE if evidence.is_curve else 1e-9) * scale
     outside[~evidence.asked[:, judged]] = -1.0
     rising = estimates if estimand == "survival" else -estimates

@@ -18,6 +18,7 @@ from ..estimators.analysis import Analysis
 from ..estimators.base import AnalysisSet
 from ..inference.covariance import Pointwise
 from ..inference.support import counts
+from ..inputs.options.estimands import AREAS
 from ..inputs.tables.cohort import Cohort
 from .finding import MATERIAL, Finding
 from .prognosis import Prognosis, prognosis
@@ -129,7 +130,7 @@ class Evidence:
         return np.where((errors > 1e-9 * self.scale(self.times)) & self.asked[:, self.positions], errors, np.inf)
 
     def scale(self, times: Floats) -> Floats:
-        return times if self.plan.estimand in ("rmst", "rmtl") else np.ones_like(times)
+        return times if self.plan.estimand in AREAS else np.ones_like(times)
 
     def plain_errors(self, time: float) -> Floats:
         """The standard error of each arm's own curve, with the weights taken as fixed."""

@@ -48,3 +48,29 @@ SMALL_SAMPLE = "small-sample intervals (small_sample=True)"
 IMPUTE = "multiple imputation (missing='impute')"
 COSTLY = 1.5
 """A standard error of this many times that of the arm's own Kaplan-Meier curve."""
+
+
+ABOUT_COUNTS = ("few-events", "rows", "overlap", "timing", "adherence")
+"""The checks whose value can be a count of patients, or a share that gives one away."""
+_IN_GENERAL = {
+    "dependent-censoring": "Those who were censored differ in prognosis from those who stayed.",
+    "pooling": "Pooling the arms' censoring moves an estimate, or costs much precision.",
+    "follow-up": "Some of the patients cannot be followed for that long.",
+    "range": "An estimate is outside its range, or a curve turns back.",
+    "balance": "The arms still differ in something that predicts the outcome.",
+    "overlap": "The arms overlap poorly, or a few patients carry much of the weight.",
+    "few-events": "Patients or events are too few for a reliable interval.",
+    "fit": "A model's assumption, such as proportional hazards, does not fit the data.",
+    "rows": "Those who were left out are many, or differ from the rest.",
+    "indicator": "A covariate with gaps still confounds where it is missing.",
+    "ties": "Follow-up is recorded too coarsely to order events and censorings.",
+    "immortal-time": "One arm has very few early events, as happens with immortal time.",
+    "entry": "The time of entry predicts the event.",
+    "timing": "The result leans heavily on the model for when treatment starts.",
+    "adherence": "Those who left a strategy differ in prognosis in a way that is not allowed for.",
+}
+
+
+def in_general(check: str) -> str:
+    """What a failure means, without a number or a keyword."""
+    return _IN_GENERAL.get(check, "The data gave a reason for doubt.")

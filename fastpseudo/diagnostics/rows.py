@@ -105,5 +105,11 @@ def rows(evidence: Evidence) -> Finding:
             "no trimming" if evidence.plan.weights.bounded else "overlap weights (weights='overlap') without trimming"
         )
         found.append(_share_lost(evidence, lost, total, _MOST_TRIMMED, "trimmed", (instead,)))
-    nothing = Finding(check="rows", passed=True, value=0.0, limit=_MOST_DROPPED, words="No row was dropped or trimmed.")
+    nothing = Finding(
+        check="rows",
+        passed=True,
+        value=0.0,
+        limit=_MOST_DROPPED,
+        words="No row was trimmed, or dropped for a missing value.",
+    )
     return min(found, key=lambda finding: finding.passed, default=nothing)

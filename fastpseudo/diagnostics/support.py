@@ -92,7 +92,7 @@ def differences(evidence: Evidence) -> Iterator[tuple[float, str, Hashable, Call
         elif column.filled is None:
             values = column.values.astype(float, copy=False)
             means = np.array([dot(values[rows], evidence.share[rows]) for rows in cohort.rows])
-            if np.ptp(means) > 1e-9 * np.abs(means).max():
+            if np.ptp(means) > USUAL_DIFFERENCE / 10 * values[:: len(values) // 1000 + 1].std():  # Else far from it.
                 spread = np.sqrt(np.mean([values[rows].var() for rows in cohort.rows]))
                 if np.ptp(means) > USUAL_DIFFERENCE * spread > 0:
                     yield float(np.ptp(means) / spread), shown(name), name, values.copy

@@ -82,7 +82,7 @@ class _Covariate:
     def flexible(self) -> str:
         """The term that allows for any shape."""
         few = np.count_nonzero(self.sample[1:] != self.sample[:-1]) + 1 < _FEWEST_FOR_A_SPLINE
-        name, centred = written(self.name), self.sample - self.sample.mean()
+        name, centred = written(self.name), (self.sample - self.sample.mean()) / self.step
         # A spline is linear beyond its last knot, and in a long tail that makes a few scores extreme.
         if not few and np.mean(centred**3) > _SKEWED * centred.std() ** 3 and (lowest := self.values.min()) >= 0:
             name = f"np.log({name})" if lowest > 0 else f"np.log1p({name})"

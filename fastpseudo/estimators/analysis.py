@@ -17,6 +17,7 @@ from ..models.balancing import Balancing
 from ..models.censoring import CensoringModel
 from ..models.cross_fitted import learned_scores
 from ..models.propensity import PropensityModel
+from ..models.shared import propensity_model
 from ..models.trimming import kept_rows
 from .base import AnalysisSet, Estimator, need_one_curve
 
@@ -39,7 +40,7 @@ def _scores(cohort: Cohort, plan: Plan, log: Log) -> tuple[PropensityModel | Non
         return None, cohort.each_row.scores
     if "propensity" in plan.learners:
         return None, learned_scores(cohort, plan)
-    model = PropensityModel(cohort, plan, log)
+    model = propensity_model(cohort, plan, log)
     return model, model.scores
 
 

@@ -3,19 +3,17 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from fastpseudo_kernels.regression.moments import cross_products
 from fastpseudo_kernels.runtime.arrays import Floats, Ints
-from fastpseudo_kernels.runtime.parallel import run
 
 from ..core.errors import FitError, InputError
 from ..core.limits import check_memory
 from ..core.log import Log
 from ..core.messages import shown, whole_number
-from ..core.workers import map_tasks
+from ..core.workers import map_in_threads
 from ..estimators.analysis import Analysis, analyse
 from ..inputs.options.keywords import check_jobs, check_seed
 from ..inputs.options.plan import Plan
@@ -68,10 +66,9 @@ def _near(analysis: Analysis) -> NearFit | None:
     return model.near if fixed and len(analysis.whole) >= _ROWS_A_PARAMETER * model.parameters.size else None
 
 
-def _replicates(
-    cohort: Cohort, plan: Plan, grid: Grid, seed: int, near: NearFit | None, numbers: range
-) -> list[Floats | str]:
-    return run(partial(_replicate, cohort, plan, grid, seed, near), numbers, rows=len(cohort) * len(numbers) // 4)
+def worth_threads(cohort: Cohort, plan: Plan) -> bool:
+    """Whether to run whole analyses side by side. A learner is not known to be safe in threads."""
+    return not plan.learners and plan.trial is None and 8192 < len(cohort) < 2**20
 
 
 def _replicate(cohort: Cohort, plan: Plan, grid: Grid, seed: int, near: NearFit | None, number: int) -> Floats | str:
@@ -108,11 +105,11 @@ def bootstrap(
     count, seed, n_jobs = whole_number("The number of replicates", count, 2), check_seed(seed), check_jobs(n_jobs)
     check_memory(4 * count * (estimates.size + 50), f"{count:,} replicates", "Use fewer replicates or times.")
     plan, whole = analysis.sample.plan, analysis.admitted
-    # Without workers, threads share a few replicates at a time. A learner is not known to be safe in them.
-    step = _AT_ONCE if n_jobs is None and not plan.learners and plan.trial is None and 8192 < len(whole) < 2**20 else 1
-    shared, batches = (whole, plan, analysis.sample.grid, seed, _near(analysis)), range(0, count, step)
-    batched = map_tasks(_replicates, shared, [range(k, min(k + step, count)) for k in batches], n_jobs, "Bootstrap")
-    results = [result for batch in batched for result in batch]
+    shared, at_once = (
+        (whole, plan, analysis.sample.grid, seed, _near(analysis)),
+        _AT_ONCE if worth_threads(whole, plan) else 1,
+    )
+    results = map_in_threads(_replicate, shared, count, n_jobs, "Bootstrap", at_once)
     failures = Counter(result for result in results if isinstance(result, str))
     if count - failures.total() < max(2, count / 2):
         raise FitError(

@@ -9,6 +9,7 @@ from scipy import special
 
 from fastpseudo_kernels.runtime.arrays import Flags, Floats
 
+from ..inputs.options.estimands import AREAS, UNBOUNDED
 from .covariance import Joint, Pointwise
 from .intervals import Quantity
 
@@ -56,6 +57,19 @@ def trapezoid_weights(times: Floats, start: float, stop: float) -> Floats:
     return weights
 
 
+class _Complement:
+    """One minus each estimate."""
+
+    def __init__(self, base: Joint) -> None:
+        self._base, self.estimates, self.covariance = base, 1 - base.estimates, base.covariance
+
+    def degrees(self, gradient: Floats) -> Floats:
+        return self._base.degrees(gradient)
+
+    def root(self) -> Floats:
+        return -self._base.root()
+
+
 @dataclass(frozen=True)
 class Curves:
     """Every arm's estimates of an ``estimand`` at some distinct ``times``."""
@@ -67,17 +81,21 @@ class Curves:
     @property
     def scale(self) -> Floats:
         """The size of the estimand at each time."""
-        return self.times if self.estimand in ("rmst", "rmtl") else np.ones_like(self.times)
+        return self.times if self.estimand in AREAS else np.ones_like(self.times)
 
     @property
     def top(self) -> Floats:
         """The largest value that it can take."""
-        return self.scale * (np.inf if self.estimand == "cumhaz" else 1.0)
+        return self.scale * (np.inf if self.estimand in UNBOUNDED else 1.0)
 
     @property
     def noise(self) -> Floats:
         """The size of rounding error."""
         return _ROUNDING * self.scale
+
+    def of_risks(self) -> "Curves":
+        """With survival turned into the risk of any event."""
+        return Curves(_Complement(self.inference), "cif", self.times) if self.estimand == "survival" else self
 
     def _gradient(self, terms: dict[int, Any]) -> Floats:
         gradient = np.zeros(self.inference.estimates.shape)
@@ -94,10 +112,9 @@ class Curves:
         estimates, gradient = self.inference.estimates, self._gradient({arm: 1.0, base: -1.0})
         return Quantity.of(self.inference, estimates[:, arm] - estimates[:, base], gradient, self.noise)
 
-    def log_ratio(self, arm: int, base: int, of_risks: bool = False) -> tuple[Quantity, Flags]:
-        """With the times at which it is defined. ``of_risks`` turns survival into its complement first."""
+    def log_ratio(self, arm: int, base: int) -> tuple[Quantity, Flags]:
+        """With the times at which it is defined."""
         both = self.inference.estimates[:, [arm, base]].T
-        both = 1 - both if of_risks and self.estimand == "survival" else both
         defined = both.min(axis=0) > self.noise
         top, bottom = np.where(defined, both, 1.0)
         gradient = self._gradient({arm: defined / top, base: defined / -bottom})

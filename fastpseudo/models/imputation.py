@@ -27,7 +27,9 @@ from ..inputs.tables.cohort import Cohort
 from ..inputs.tables.columns import Column
 from .terms import with_arms
 
-_ROUNDS = 5
+_ROUNDS, _ROUNDS_FOR_FEW_GAPS = 5, 3
+_FEW_GAPS = 0.25
+"""Each round leaves at most about the missing share of the error that the one before it left."""
 _DONORS = 5
 """On each side of a prediction."""
 _KNOWN_A_COLUMN = 5
@@ -119,7 +121,8 @@ def completed(cohort: Cohort, seed: int, number: int) -> Cohort:
         start[column.filled] = rng.choice(np.flatnonzero(~column.filled), np.count_nonzero(column.filled))
         variables[name] = _from_donors(column, start)
     outcomes = _outcome_columns(cohort)
-    for name, column in list(gappy.items()) * (_ROUNDS if len(gappy) > 1 else 1):
+    few = all(np.asarray(column.filled).mean() <= _FEW_GAPS for column in gappy.values())
+    for name, column in list(gappy.items()) * (1 if len(gappy) == 1 else _ROUNDS_FOR_FEW_GAPS if few else _ROUNDS):
         others = {other: own for other, own in variables.items() if other != name} | outcomes
         variables[name] = _from_donors(column, _donors(cohort, column, others, rng))
     return cohort.with_patients(variables=variables)

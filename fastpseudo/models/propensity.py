@@ -1,6 +1,7 @@
 """Propensity scores: a multinomial logit, a probit, or known."""
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -20,6 +21,10 @@ from ..inputs.formulas.covariates import Covariates
 from ..inputs.options.plan import Plan
 from ..inputs.tables.cohort import Cohort
 from .terms import Coefficients, Terms, empty_levels
+
+
+def _of_rows(basis: Matrix, rows: Ints) -> Matrix:
+    return basis.take(rows) if isinstance(basis, Coded) else np.asarray(basis).take(rows, axis=1, mode="clip")
 
 
 class PropensityModel:
@@ -46,6 +51,17 @@ class PropensityModel:
         self.near = NearFit(basis, self.parameters, self.inverse) if regular else None
         if fit.flat.size or not fit.converged:
             self._explain(fit, cohort, covariates, plan.weights.bounded and not plan.method.standardizes, log)
+
+    def reordered(self, rows: Ints) -> "PropensityModel":
+        """The same fit, for the same patients in another order."""
+        model = copy(self)
+        model.basis = _of_rows(self.basis, rows)
+        model.terms = copy(self.terms)
+        model.terms.basis = replace(self.terms.basis, values=model.basis)
+        model.scores, model.residual = self.scores.take(rows, axis=1), self.residual.take(rows, axis=1)
+        model.slope = None if self.slope is None else self.slope.take(rows)
+        model.near = self.near and replace(self.near, basis=model.basis)
+        return model
 
     def _explain(self, fit: Optimum[Scores], cohort: Cohort, covariates: Covariates, bounded: bool, log: Log) -> None:
         """The maximum lies at infinity. That is an error unless the arms still share some patients."""
@@ -111,7 +127,7 @@ class NearFit:
         basis, weight = self.basis, cohort.weight * copies
         rows = np.arange(len(copies)) if isinstance(basis, Blocks) else np.flatnonzero(copies > 0)
         if not isinstance(basis, Blocks):
-            basis = basis.take(rows) if isinstance(basis, Coded) else np.asarray(basis).take(rows, axis=1, mode="clip")
+            basis = _of_rows(basis, rows)
         found = refit_logit(
             basis, cohort.arm.take(rows), weight.take(rows) / weight.sum(), self.parameters, self.inverse
         )

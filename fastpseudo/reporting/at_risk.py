@@ -1,5 +1,6 @@
 """The table of numbers at risk under a time axis. It needs matplotlib, and so is imported late."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,6 +14,9 @@ from .style import text, with_fonts
 _LINE = 12.0  # Points.
 _FIRST = 44.0
 _SHORT = 14
+_SIZE, _SMALLEST = 8.5, 6.0
+_DIGIT = 0.64
+"""The width of a digit, as a share of the size of its font."""
 
 
 def _own_lines(names: Sequence[str], beside: bool) -> list[int]:
@@ -43,6 +47,7 @@ class AtRisk(Artist):
         self._above = _own_lines(names, managed and max(map(len, names)) <= _SHORT)
         self._texts: list[Any] = []
         self._ticks: list[float] | None = None
+        self._room = 0.0
         if not managed:
             box, room = (
                 ax.get_position(),
@@ -61,18 +66,24 @@ class AtRisk(Artist):
             "xytext": (shift, -_FIRST - _LINE * line),
             "textcoords": "offset points",
         }
-        self._texts.append(self._ax.annotate(words, (x, 0), fontsize=8.5, annotation_clip=False, **where, **style))
+        self._texts.append(
+            self._ax.annotate(words, (x, 0), annotation_clip=False, **where, **{"fontsize": _SIZE} | style)
+        )
 
     def _refresh(self, *_: Any) -> bool:
         low, high = sorted(self._ax.get_xlim())
         ticks = [tick for tick in self._ax.get_xticks() if low - 1e-9 * high <= tick <= high * (1 + 1e-9)]
-        if ticks == self._ticks:
+        room = self._ax.bbox.width * 72 / self._ax.figure.dpi * min(np.diff(ticks), default=np.inf) / (high - low)
+        if ticks == self._ticks and np.isclose(room, self._room, rtol=0.02):
             return False
         for old in self._texts:
             old.set_visible(False)
             if old in self._ax.texts:
                 old.remove()
         self._ticks, self._texts, cells, line = ticks, [], self._cells(np.array(ticks, float)), 0
+        self._room, widest = room, _DIGIT * (1 + max((len(cell) for row in cells for cell in row), default=0))
+        every = max(math.ceil(_SMALLEST * widest / room), 1)  # Long numbers get smaller, and then fewer.
+        size = min(_SIZE, every * room / widest)
         indent = -8 - 2.7 * max((len(row[0]) for row in cells if row), default=0)
         self._write(self._title, 0, "axes fraction", indent + 8, 0, fontweight="bold")
         for name, colour, above, row in zip(self._names, self._colours, self._above, cells, strict=True):
@@ -81,8 +92,8 @@ class AtRisk(Artist):
                 self._write(text(name), 0, "axes fraction", indent + 8, line - 1, color=colour)
             else:
                 self._write(text(name), 0, "axes fraction", indent, line, ha="right", color=colour)
-            for tick, cell in zip(ticks, row, strict=True):
-                self._write(cell, tick, "data", 0, line, ha="center")
+            for tick, cell in zip(ticks[::every], row[::every], strict=True):
+                self._write(cell, tick, "data", 0, line, ha="center", fontsize=size)
         with_fonts(self._texts)
         return True
 

@@ -12,16 +12,17 @@ from fastpseudo_kernels.runtime.arrays import Floats
 from ..core.extras import require
 from . import style
 
-_FEWEST_FOR_A_LINE = 6
+FEWEST_FOR_A_LINE = 6
 
 
 @dataclass(frozen=True, kw_only=True)
 class Curve:
-    """``table`` has ``time``, ``estimate``, ``lower`` and ``upper``."""
+    """``table`` has ``time``, ``estimate``, ``lower`` and ``upper``. ``fine`` has the line's own times and values."""
 
     name: str
     table: pd.DataFrame
     look: dict[str, Any]
+    fine: tuple[Floats, Floats] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,9 +38,21 @@ class Frame:
     ticks: Sequence[float] | None = None
 
 
+def _refined(values: Floats, fine: tuple[Floats, Floats], frame: Frame) -> Floats:
+    """The limits keep their distances from the line, which are interpolated between the fit's own times."""
+    time, estimate = fine
+    known, gaps = values[0], values[2:] - values[1]
+    if frame.first is not None and known[0] > frame.start:
+        known, gaps = np.append(frame.start, known), np.pad(gaps, [(0, 0), (1, 0)])
+    inside = (time >= max(known[0], frame.start)) & np.isfinite(estimate)
+    time, estimate = time[inside], estimate[inside]
+    return np.array([time, estimate, *(estimate + np.interp(time, known, gap) for gap in gaps)])
+
+
 def _line(ax: Any, curve: Curve, frame: Frame, values: Floats, crowded: bool) -> Any:
+    values = values if curve.fine is None else _refined(values, curve.fine, frame)
     if frame.first is not None and values[0, 0] > frame.start:
-        if values[0, 0] - frame.start <= 2 * np.diff(values[0]).max():
+        if curve.fine is not None or values[0, 0] - frame.start <= 2 * np.diff(values[0]).max():
             values = np.column_stack([[frame.start, *[frame.first] * 3], values])
         else:  # The fit says nothing about the way from the start to its first time.
             ax.annotate(
@@ -59,7 +72,7 @@ def lines(ax: Any, curves: Sequence[Curve], frame: Frame, extra_height: float = 
     """A few times are drawn as points with error bars."""
     ax, handles = style.axes(ax, 6.5, 4.0 + extra_height + (0.7 if len(curves) > 4 else 0.0)), []
     times = np.unique(np.concatenate([curve.table["time"] for curve in curves]))
-    few, span = len(times) < _FEWEST_FOR_A_LINE, (times[-1] - frame.start) or 1.0
+    few, span = len(times) < FEWEST_FOR_A_LINE, (times[-1] - frame.start) or 1.0
     for position, curve in enumerate(curves):
         table = curve.table.drop_duplicates("time").sort_values("time")
         values = table[["time", "estimate", "lower", "upper"]].to_numpy(float, copy=True).T
@@ -75,6 +88,8 @@ def lines(ax: Any, curves: Sequence[Curve], frame: Frame, extra_height: float = 
     ax.set_xlim(frame.start, frame.start + span * (1.12 if few else 1.0))
     if frame.ticks is not None:
         ax.set_xticks(frame.ticks)
+        if not few and len(frame.ticks) > 1:
+            ax.set_xlim(right=max(frame.ticks))
     if frame.percent:
         ax.yaxis.set_major_formatter(lambda share, _: f"{round(100 * share, 9):zg}%")
     ax.set_xlabel(style.text(frame.time_name))

@@ -6,26 +6,28 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fastpseudo_kernels.runtime.arrays import Floats
 
 from ..core.errors import FitError, InputError
 from ..core.log import Log, muted
-from ..core.messages import Labels, arm_position, choice, label_text, named
+from ..core.messages import arm_position, choice
 from ..diagnostics.checks import with_findings
 from ..diagnostics.evidence import Focus
 from ..estimators.registry import methods
+from ..inputs.options.estimands import AREAS, CHANCES
 from ..inputs.options.keywords import another_question
 from ..inputs.options.times import asked_times
 from ..results.answers import about
 from ..results.balance import balance_table
-from ..results.description import flow_table
+from ..results.description import NumbersAtRisk, flow_table
+from ..results.fine_curves import event_times, fine_curves
+from ..results.labels import Labels
+from ..results.masking import Masking, count_text
 from ..results.record import Question, Record, answer
-from ..results.subgroups import Groups
 from ..results.tables import Intervals, arms_table, averaged, contrasts_table
 from . import curve_plots as drawing
-from . import flow, forest, style, wording
+from . import flow, style, wording
 from . import weight_plots as weights
 
 _MOST_ARMS_IN_PAIRS = 4
@@ -39,34 +41,32 @@ class Looks:
     risk: bool = False
     percent: bool = False
     order: Sequence[Any] | None = None
-    labels: Labels = field(default_factory=dict)
+    labels: Labels = field(default_factory=Labels)
+    masking: Masking = field(default_factory=Masking)
     colors: Mapping[Any, Any] | Sequence[Any] | None = None
     ticks: Any = None
     at_risk: bool | str = False
     events: bool = False
+    beside: Floats | None = None
+    """Each arm's counts of events that are printed beside the figure, (arms, times)."""
 
 
-def labels_for(record: Record, labels: Labels | None) -> Labels:
-    """The user's, over those that the file gave its columns."""
-    if labels is not None and not isinstance(labels, Mapping):
-        raise InputError("labels must be a dict from a column, a level or an arm to what it should be called.")
-    return record.cohort.origin.labels | dict(labels or {})
-
-
-def whole_curve(record: Record, last: float | None = None, estimand: str | None = None) -> Record:
+def whole_curve(record: Record, last: float | None = None, estimand: str | None = None, cause: Any = None) -> Record:
     """On a fine grid, to ``last`` or to the end of the follow-up that all arms share."""
     cohort = record.cohort
     shared = min(part.cohort.time[rows.stop - 1] for part in record.each for rows in part.cohort.rows)
     start = 0.0 if cohort.entry is None else min(cohort.entry.min(), shared)
+    events = event_times(record, last or shared)
+    early = events[np.linspace(0, len(events) - 1, min(len(events), _WHOLE_TIMES // 2)).astype(int)]
     with muted():
         try:
-            times = cohort.clock(np.linspace(start, last or shared, _WHOLE_TIMES + 1))
-            plan = partial(another_question, times=times, estimand=estimand, cause=None, others=methods())
+            times = cohort.clock(np.union1d(np.linspace(start, last or shared, _WHOLE_TIMES // 2 + 1), early))
+            plan = partial(another_question, times=times, estimand=estimand, cause=cause, others=methods())
             return answer(record, Question(plan=plan, focus=Focus(drawn=True)))
         except FitError:  # A censoring weight may not exist that late.
             if last is not None:
                 raise
-            return whole_curve(record, float(record.grid.times[-1]), estimand)
+            return whole_curve(record, float(record.grid.times[-1]), estimand, cause)
 
 
 def to_draw(record: Record, whole: bool) -> Record:
@@ -78,7 +78,7 @@ def to_draw(record: Record, whole: bool) -> Record:
 
 def _frame(record: Record, looks: Looks) -> drawing.Frame:
     cohort, plan = record.cohort, record.plan
-    if (looks.risk or looks.percent) and plan.estimand not in ("survival", "cif"):
+    if (looks.risk or looks.percent) and plan.estimand not in CHANCES:
         raise InputError(f"risk and percent are for probabilities, not for estimand={plan.estimand!r}. See Effects.at.")
     time, value = wording.axis_names(cohort, plan, looks.labels)
     surviving = plan.estimand == "survival" and not looks.risk
@@ -86,7 +86,7 @@ def _frame(record: Record, looks: Looks) -> drawing.Frame:
     return drawing.Frame(
         time_name=time,
         value_name="Cumulative risk" if looks.risk and plan.estimand == "survival" else value,
-        steps=plan.estimand not in ("rmst", "rmtl") and not plan.method.smooth,
+        steps=plan.estimand not in (*AREAS, "rate") and not plan.method.smooth,
         start=float(cohort.clock(start)),
         first=1.0 if surviving else start if plan.estimand == "rmst" else 0.0,
         percent=looks.percent,
@@ -102,23 +102,17 @@ def _at_risk(record: Record, arms: list[int], looks: Looks) -> tuple[str, Callab
     weighted = (
         isinstance(looks.at_risk, str) and choice("at_risk", looks.at_risk, ("weighted", "unweighted")) == "weighted"
     )
-    cohort = record.cohort
+    counted = NumbersAtRisk(record, weighted, looks.masking, looks.beside)
 
-    def row(rows: slice, ticks: Floats) -> list[str]:
-        time, ticks = cohort.time[rows], cohort.inside(ticks)
-        weight = record.analysis.balancing.share(rows) * len(time) if weighted else np.ones(len(time))
-        entered = [
-            weight.sum() if cohort.entry is None else weight @ (cohort.entry[rows] < max(tick, 1e-300))
-            for tick in ticks
+    def row(arm: int, ticks: Floats) -> list[str]:
+        left, events = counted.at(arm, ticks)
+        return [
+            count_text(n) + (f" ({count_text(d)})" if looks.events else "") for n, d in zip(left, events, strict=True)
         ]
-        left = entered - np.append(0.0, np.cumsum(weight))[np.searchsorted(time, ticks * (1 - 1e-12))]
-        events = np.append(0.0, np.cumsum(weight * cohort.of_cause[rows]))[
-            np.searchsorted(time, ticks * (1 + 1e-12), "right")
-        ]
-        return [f"{n:z,.0f} ({d:,.0f})" if looks.events else f"{n:z,.0f}" for n, d in zip(left, events, strict=True)]
 
     title = "Weighted number at risk" if weighted else "Number at risk"
-    return f"{title} (events)" if looks.events else title, lambda ticks: [row(cohort.rows[arm], ticks) for arm in arms]
+    title += "" if record.noun == "patients" else f", {record.noun}"
+    return f"{title} (events)" if looks.events else title, lambda ticks: [row(arm, ticks) for arm in arms]
 
 
 def _look(record: Record, arm: int, position: int, colors: Any) -> dict[str, Any]:
@@ -131,6 +125,10 @@ def _look(record: Record, arm: int, position: int, colors: Any) -> dict[str, Any
     return look if colors is None else look | {"color": colors[position]}
 
 
+def _fine(record: Record) -> tuple[Floats, Floats] | None:
+    return fine_curves(record) if len(record.grid.times) >= drawing.FEWEST_FOR_A_LINE else None
+
+
 def curves(record: Record, ax: Any, intervals: Intervals, looks: Looks) -> Any:
     labels, frame, table = record.cohort.arms, _frame(record, looks), arms_table(record, intervals)
     arms = (
@@ -138,11 +136,14 @@ def curves(record: Record, ax: Any, intervals: Intervals, looks: Looks) -> Any:
     )
     if not arms:
         raise InputError("order must name at least one arm.")
+    fine = _fine(record)
     if looks.risk and record.plan.estimand == "survival":
         table = table.assign(estimate=1 - table["estimate"], lower=1 - table["upper"], upper=1 - table["lower"])
+        fine = fine and (fine[0], 1 - fine[1])
     drawn = [
         drawing.Curve(
-            name=named(labels[arm], looks.labels),
+            name=looks.labels.arm(labels[arm]),
+            fine=None if fine is None else (fine[0], fine[1][arm]),
             table=table[arm :: len(labels)],
             look=_look(record, arm, position, looks.colors),
         )
@@ -158,33 +159,30 @@ def contrasts(record: Record, ax: Any, scale: str, reference: Any, intervals: In
     if ratio and looks.percent:
         raise InputError("percent is for differences, not for scale='ratio'.")
     first = (1.0 if frame.first == 1.0 else None) if ratio else 0.0
+    fine, arms = _fine(record), record.cohort.arms
+
+    def line(pair: Any) -> tuple[Floats, Floats] | None:
+        if fine is None:
+            return None
+        own, base = (fine[1][arms.index(arm)] for arm in pair)
+        return fine[0], np.divide(own, base, out=np.nan * own, where=(own > 0) & (base > 0)) if ratio else own - base
+
     drawn = [
-        drawing.Curve(name=" vs ".join(named(arm, looks.labels) for arm in pair), table=part, look=style.look(position))
+        drawing.Curve(
+            name=" vs ".join(map(looks.labels.arm, pair)), table=part, look=style.look(position), fine=line(pair)
+        )
         for position, (pair, part) in enumerate(table.groupby(["arm", "reference"], sort=False, observed=True))
     ]
     return drawing.contrasts(ax, drawn, replace(frame, value_name=f"{frame.value_name}: {scale}", first=first), ratio)
 
 
-def relabelled(table: pd.DataFrame, labels: Labels) -> pd.DataFrame:
-    """A balance table, whose rows are called "column" or "column=level", in the user's words."""
-    words = {label_text(key): str(value) for key, value in labels.items()}
-
-    def renamed(name: str) -> str:
-        column, _, level = name.partition("=")
-        if name in words or not level or not (column in words or level in words):
-            return words.get(name, name)
-        return f"{words.get(column, column)}: {words.get(level, level)}"
-
-    return table.assign(covariate=table["covariate"].map(renamed))
-
-
-def love(record: Record, ax: Any, data: Any, labels: Labels) -> Any:
-    return weights.love(ax, relabelled(averaged(record, partial(balance_table, data=data)), labels))
+def love(record: Record, ax: Any, data: Any, labels: Labels, masking: Masking) -> Any:
+    return weights.love(ax, averaged(record, partial(balance_table, data=data, masking=masking, labels=labels)))
 
 
 def overlap(record: Record, ax: Any, mirrored: bool, labels: Labels) -> Any:
     balancing, cohort = record.analysis.balancing, record.cohort
-    names = [named(arm, labels) for arm in cohort.arms]
+    names = [labels.arm(arm) for arm in cohort.arms]
 
     def shares(scores: Floats, weight: Floats) -> Floats:
         return np.array(
@@ -205,22 +203,6 @@ def overlap(record: Record, ax: Any, mirrored: bool, labels: Labels) -> Any:
     )
 
 
-def flow_diagram(record: Record, ax: Any, labels: Labels) -> Any:
-    cohort = record.cohort
-    sizes = {named(arm, labels): rows.stop - rows.start for arm, rows in zip(cohort.arms, cohort.rows, strict=True)}
-    return flow.draw(ax, flow_table(record), sizes)
-
-
-def subgroups(groups: Groups, ax: Any, time: Any, scale: str, reference: Any, level: float, labels: Labels) -> Any:
-    first = groups.first
-    when = first.grid.asked[first.grid.first_asked[groups.main_position if time is None else first.grid.find(time)]]
-    table = groups.contrasts(scale, first.cohort.arms[0] if reference is None else reference, Intervals(level=level))
-    tests = groups.tests(scale)
-    rows = forest.Rows(
-        table=table[table["time"] == when].drop_duplicates(["subgroup", "value", "arm"]),
-        sizes={key: len(record.cohort.patients) for key, record in groups.records.items()},
-        failures=list(groups.failures),
-        p_values=dict(tests[tests["time"] == when][["subgroup", "p_value"]].to_numpy()),
-    )
-    axis = f"{wording.axis_names(first.cohort, first.plan, {})[1]} at {when:g}: {scale}"
-    return forest.draw(ax, rows, axis, scale == "ratio", level, labels)
+def flow_diagram(record: Record, ax: Any, labels: Labels, masking: Masking) -> Any:
+    sizes = dict(zip(map(labels.arm, record.cohort.arms), record.cohort.sizes.tolist(), strict=True))
+    return flow.draw(ax, flow_table(record, masking), sizes, record.noun)

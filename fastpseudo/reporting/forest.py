@@ -1,83 +1,99 @@
-"""The forest plot of subgroups."""
+"""Drawing a forest plot, with its numbers in a column beside it."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ..core.messages import Labels, named
-from ..results.subgroups import Key
+from ..results.journal import interval_texts
 from . import style
-from .numbers import decimals_for, p_text
+from .numbers import p_text
 
 
-@dataclass(frozen=True, kw_only=True)
-class Rows:
-    """The contrasts at one time; each subgroup's rows; those that failed; and each column's test."""
+@dataclass(frozen=True)
+class Entry:
+    """``table`` has a ``pair``, an ``estimate`` and its limits in each row. Without one, it could not be fitted."""
 
-    table: pd.DataFrame
-    sizes: Mapping[Key, int]
-    failures: Sequence[Key]
-    p_values: Mapping[Hashable, float]
+    name: str
+    table: pd.DataFrame | None
 
 
-def draw(ax: Any, rows: Rows, axis: str, ratio: bool, level: float, labels: Labels) -> Any:
-    table, keys = rows.table, [*rows.sizes, *rows.failures]
-    pairs = list(dict.fromkeys(zip(table["arm"], table["reference"], strict=True)))
-    digits, y, handles = decimals_for(table["se"], 2), 0.0, {}
-    lines: list[tuple[float, str, bool]] = []
-    points: list[tuple[float, Any]] = []
-    notes: list[tuple[float, str]] = []
-    for column in dict.fromkeys(key[0] for key in keys):
-        lines.append((y, style.text(named(column, labels), 34), True))
-        if column in rows.p_values:
-            notes.append(
-                (y, f"heterogeneity p {'' if rows.p_values[column] < 0.001 else '= '}{p_text(rows.p_values[column])}")
-            )
-        y += 1 + lines[-1][1].count("\n")
-        for key in (key for key in keys if key[0] == column):
-            size = f" (n = {rows.sizes[key]:,})" if key in rows.sizes else ""
-            name = style.text(named(key[1], labels) + size, 36)
-            own = [row for row in table.itertuples() if (row.subgroup, row.value) == key]
-            tall = max(len(own), name.count("\n") + 1)
-            lines.append((y + (tall - 1) / 2, name, False))
-            points += [(y + (tall - len(own)) / 2 + step, row) for step, row in enumerate(own)]
-            if not own:
-                notes.append((y, "could not be fitted"))
-            y += tall + 0.15
-        y += 0.4
-    ax = style.axes(ax, 6.5, 1.5 + 0.2 * y + 0.2 * len(pairs))
-    for height, row in points:
-        pair = pairs.index((row.arm, row.reference))
-        colour, marker = style.look(pair)["color"], style.MARKERS[pair % len(style.MARKERS)]
-        ax.hlines(height, row.lower, row.upper, color=colour, linewidth=1.3)
-        handles[pair] = ax.plot(row.estimate, height, marker, color=colour, markersize=4.5)[0]
-        notes.append((height, f"{row.estimate:z.{digits}f} ({row.lower:z.{digits}f} to {row.upper:z.{digits}f})"))
-    for height, words in notes:
+@dataclass(frozen=True)
+class Cluster:
+    """The entries under one heading, which may be empty, and the test that they are equal."""
+
+    heading: str
+    entries: list[Entry] = field(default_factory=list)
+    p_value: float | None = None
+
+
+@dataclass(frozen=True)
+class Forest:
+    """``digits`` is the fewest decimals to print."""
+
+    clusters: Sequence[Cluster]
+    axis: str
+    column: str
+    ratio: bool
+    digits: int
+
+    def _laid_out(
+        self,
+    ) -> tuple[float, list[tuple[float, str, bool]], list[tuple[float, Any]], list[tuple[float, str]]]:
+        """The height in lines; and the labels, the points and the notes, each with its own height."""
+        y, lines, points, notes = 0.0, [], [], []
+        for cluster in self.clusters:
+            if cluster.heading:
+                lines.append((y + (heading := style.text(cluster.heading, 30)).count("\n") / 2, heading, True))
+                if cluster.p_value is not None:
+                    equals = "" if cluster.p_value < 0.001 else "= "
+                    notes.append((y, f"P {equals}{p_text(cluster.p_value)} for interaction"))
+                y += 1 + heading.count("\n")
+            for entry in cluster.entries:
+                name, own = (
+                    style.text(entry.name.replace("(n = ", "(n\0=\0"), 32).replace("\0", " "),
+                    [] if entry.table is None else list(entry.table.itertuples()),
+                )
+                tall = max(len(own), name.count("\n") + 1)
+                lines.append((y + (tall - 1) / 2, name, False))
+                points += [(y + (tall - len(own)) / 2 + step, row) for step, row in enumerate(own)]
+                notes += [] if own else [(y + (tall - 1) / 2, "could not be fitted")]
+                y += tall + 0.15
+            y += 0.4
+        return y, lines, points, notes
+
+    def draw(self, ax: Any) -> Any:
+        height, lines, points, notes = self._laid_out()
+        pairs, handles = list(dict.fromkeys(row.pair for _, row in points)), dict[Hashable, Any]()
+        ax = style.axes(ax, 6.5, 1.3 + 0.2 * height + 0.2 * len(pairs))
+        table = pd.DataFrame([row for _, row in points], columns=None if points else ["estimate", "lower", "upper"])
+        for (y, row), words in zip(points, interval_texts(table, self.digits), strict=True):
+            notes.append((y, words))
+            if np.isfinite(row.upper):
+                colour, marker = style.look(at := pairs.index(row.pair))["color"], "soD^vP"[at % 6]
+                ax.hlines(y, row.lower, row.upper, color=colour, linewidth=1.3)
+                handles[row.pair] = ax.plot(row.estimate, y, marker, color=colour, markersize=4.5)[0]
+        beside = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points", "annotation_clip": False}
+        for y, words in notes:
+            ax.annotate(words, (1, y), (6, 0), va="center", fontsize=8, **beside)
         ax.annotate(
-            words,
-            (1, height),
-            (6, 0),
-            xycoords=("axes fraction", "data"),
-            textcoords="offset points",
-            va="center",
-            fontsize=8,
-            annotation_clip=False,
+            style.text(self.column, 24), (1, -0.7), (6, 0), fontsize=8, fontweight="bold", va="bottom", **beside
         )
-    ax.axvline(1.0 if ratio else 0.0, color="0.4", linewidth=0.8, zorder=1)
-    if ratio:
-        ax.set_xscale("log")
-        style.plain_numbers(ax.xaxis)
-    ax.set_yticks([line[0] for line in lines], [line[1] for line in lines], fontsize=8.5)
-    for tick, (_, _, heading) in zip(ax.get_yticklabels(), lines, strict=True):
-        tick.set_fontweight("bold" if heading else "normal")
-    ax.set_ylim(y - 0.8, -0.8)
-    ax.spines["left"].set_visible(False)
-    ax.tick_params(axis="y", length=0)
-    if ax.get_xscale() == "linear":
-        ax.locator_params(axis="x", nbins=5)
-    ax.set_xlabel(style.text(f"{axis}, with {100 * level:g}% intervals", 48))
-    names = [" vs ".join(named(arm, labels) for arm in pairs[pair]) for pair in handles]
-    style.legend(ax, list(handles.values()), names, loc="lower center", bbox_to_anchor=(0.5, 1))
-    return ax
+        ax.axvline(1.0 if self.ratio else 0.0, color="0.4", linewidth=0.8, zorder=1)
+        if self.ratio:
+            ax.set_xscale("log")
+            style.plain_numbers(ax.xaxis)
+        else:
+            ax.locator_params(axis="x", nbins=5)
+        ax.set_yticks([line[0] for line in lines], [line[1] for line in lines], fontsize=8.5)
+        for tick, (_, _, heading) in zip(ax.get_yticklabels(), lines, strict=True):
+            tick.set_fontweight("bold" if heading else "normal")
+        ax.set_ylim(height - 0.8, -0.8)
+        ax.spines["left"].set_visible(False)
+        ax.tick_params(axis="y", length=0)
+        ax.set_xlabel(style.text(self.axis, 44))
+        if handles:
+            style.legend(ax, list(handles.values()), list(handles), loc="lower center", bbox_to_anchor=(0.5, 1))
+        return ax

@@ -1,89 +1,105 @@
 """The methods paragraph of a paper. Every sentence comes from the plan, so it claims only what the call did."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 from .. import __version__
-from ..core.messages import Labels, counted, named
-from ..estimators.base import AnalysisSet
-from ..inference.bootstrap import Resampling
+from ..core.messages import counted
 from ..inputs.formulas.covariates import Covariates
+from ..inputs.options.estimands import AREAS
 from ..inputs.options.plan import Plan
+from ..inputs.tables.outcomes import as_code
+from ..results.description import flow_table
+from ..results.labels import Labels
+from ..results.masking import Masking, count_text
+from ..results.record import Record
 from . import wording
 from .papers import PAPERS
-
-
-def _series(items: list[str]) -> str:
-    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
+from .terms import covariates_in_words, lower, series
 
 
 class Methods:
     """``references`` are numbered in the order in which ``paragraph`` cites them."""
 
-    def __init__(self, sample: AnalysisSet, imputations: int, resampling: Resampling | None, labels: Labels) -> None:
-        self._sample, self._labels, self._cited = sample, labels, list[str]()
-        parts = (
-            self._question(),
-            self._rows(),
-            self._weights(),
-            self._estimator(),
-            self._errors(imputations, resampling),
-        )
+    def __init__(self, record: Record, labels: Labels, masking: Masking) -> None:
+        self._record, self._sample, self._labels, self._masking = record, record.analysis.sample, labels, masking
+        self._cited = list[str]()
+        parts = (self._question(), self._events(), self._rows(), self._weights(), self._estimator(), self._errors())
         self.paragraph = " ".join(
             [*(sentence for part in parts for sentence in part), f"We used fastpseudo {__version__}."]
         )
-        self.references = [PAPERS.get(key, key) for key in self._cited]
+
+    @property
+    def references(self) -> list[str]:
+        return [PAPERS.get(key, key) for key in self._cited]
 
     def text(self) -> str:
         return "\n".join(
             [self.paragraph, "", *(f"[{number}] {paper}" for number, paper in enumerate(self.references, 1))]
         ).strip()
 
-    def _cite(self, *keys: str) -> str:
+    def cite(self, *keys: str) -> str:
         self._cited += [key for key in keys if key not in self._cited]
         return f" [{', '.join(str(self._cited.index(key) + 1) for key in keys)}]" if keys else ""
 
     def _terms(self, model: Covariates) -> str:
-        return _series([named(str(term), self._labels) for term in model.terms] or ["no covariates"])
+        return covariates_in_words(model, self._labels)
 
     def _question(self) -> Iterator[str]:
-        cohort, plan, asked = self._sample.cohort, self._sample.plan, self._sample.grid.asked
-        times = [f"{time:.6g}" for time in sorted(set(asked))]
-        when = _series(times) if len(times) <= 8 else f"{len(times)} times from {times[0]} to {times[-1]}"
-        when = (
-            f"{when} {cohort.origin.unit}"
-            if cohort.origin.unit
-            else f"{named(plan.time, self._labels)} = {when}"
-            if len(times) <= 8
-            else when
-        )
-        arms = _series([named(arm, self._labels) for arm in cohort.arms])
-        source = " simulated" if cohort.origin.simulated else ""
-        quantity = wording.quantity(cohort, plan)
+        record, cohort, plan, labels = self._record, self._sample.cohort, self._sample.plan, self._labels
+        times = [wording.when(record, time, labels) for time in sorted(set(self._sample.grid.asked))]
+        when = series(times) if len(times) <= 8 else f"{len(times)} times from {times[0]} to {times[-1]}"
+        arms, source = series([labels.arm(arm) for arm in cohort.arms]), " simulated" * cohort.origin.simulated
+        noun = "records" if record.noun == "records" else "patients"
         yield (
-            f"We estimated the {quantity[:1].lower()}{quantity[1:]} at {when} under each value of "
-            f"{named(plan.treatment, self._labels)} ({arms}), in {len(cohort):,}{source} patients."
+            f"We estimated the {lower(wording.quantity(cohort, plan, labels))} at {when} under each value of "
+            f"{labels.column(plan.treatment)} ({arms}), in {len(cohort.patients):,}{source} {noun}."
         )
-        if cohort.cause is not None and len(cohort.causes) > 1:
-            yield "Events of the other causes were competing risks."
         if plan.origin is not None:
-            yield f"Follow-up ran from {named(plan.origin, self._labels)} to {named(plan.time, self._labels)}."
+            yield f"Follow-up ran from {labels.column(plan.origin)} to {labels.column(plan.time)}."
         if plan.entry is not None:
-            yield f"Patients were at risk from their delayed entry ({named(plan.entry, self._labels)})."
+            yield f"Patients were at risk from their delayed entry ({labels.column(plan.entry)})."
         if plan.landmark is not None:
-            means = ", from which restricted means were counted" if plan.estimand in ("rmst", "rmtl") else ""
+            means = ", from which restricted means were counted" if plan.estimand in AREAS else ""
             yield f"We compared only patients who were still followed after the landmark of {plan.landmark:g}{means}."
 
+    def _events(self) -> Iterator[str]:
+        cohort, column = self._sample.cohort, self._labels.column(self._sample.plan.event)
+
+        def codes(labels: Iterable[Any]) -> str:
+            return " or ".join(f"“{self._labels.cause(label)}”" for label in labels)
+
+        own = cohort.causes if cohort.cause is None else [cohort.causes[cohort.cause - 1]]
+        if all(as_code(code) is not None for code in (*cohort.causes, *cohort.origin.censored)) and (
+            cohort.causes == (1,) and not self._labels.causes and len(cohort.origin.censored) < 2
+        ):
+            yield f"The event was {column}, and follow-up that ended without it was censored."
+        elif own:
+            others = [cause for cause in cohort.causes if cause not in own]
+            competing = f"; {codes(others)} was a competing event" if others else ""
+            censored = f"; {codes(cohort.origin.censored)} counted as censored" if cohort.origin.censored else ""
+            yield f"The event was {codes(own)} in {column}{competing}{censored}."
+
+    def _gaps(self, gaps: dict[Any, int]) -> str:
+        """Under masking, Table 1 alone decides which counts are safe."""
+        names = [self._labels.column(name) + ("" if self._masking else f" ({count:,})") for name, count in gaps.items()]
+        return series(names)
+
     def _rows(self) -> Iterator[str]:
-        cohort = self._sample.cohort
-        if losses := cohort.left_out:
-            each = _series([f"{count:,} ({why})" for why, count in losses.items()])
-            yield f"Of {cohort.origin.rows:,} rows we left out {each}."
+        cohort, imputation = self._sample.cohort, self._sample.plan.imputation
+        if len(flow := flow_table(self._record, self._masking)) > 1:
+            each = series([f"{count_text(count)} ({why})" for why, _, count in flow[1:].itertuples(index=False)])
+            yield f"Of {count_text(flow['rows'][0])} patients we left out {each}."
         if gaps := wording.gap_counts(cohort):
-            each = _series([f"{named(name, self._labels)} ({count:,})" for name, count in gaps.items()])
             yield (
-                f"Missing values of {each} were kept by the missing-indicator method: as a level of a factor, or as "
-                f"the median with an indicator."
+                f"Missing values of {self._gaps(gaps)} were kept by the missing-indicator method: as a level of a "
+                "factor, or as the median with an indicator."
+            )
+        if imputation is not None and (gaps := wording.gap_counts(cohort, imputed=True)):
+            more = "" if imputation.auxiliary is None else f"{self._terms(imputation.auxiliary)}, "
+            yield (
+                f"Missing values of {self._gaps(gaps)} were imputed by chained equations within each arm, from the "
+                f"other covariates, {more}the event and the cumulative hazard{self.cite('white')}."
             )
 
     def _weights(self) -> Iterator[str]:
@@ -101,22 +117,22 @@ class Methods:
         if plan.trim is not None:
             yield _trimming(plan)
         if plan.weighs or plan.outcome is not None or plan.trial is not None:
-            cited = self._cite(*plan.weights.papers) if plan.has_scores else ""
-            yield f"The target population was {wording.population(replace(plan, trim=None))}{cited}."
+            cited = self.cite(*plan.weights.papers) if plan.has_scores else ""
+            yield f"The target population was {wording.population(plan, self._labels).partition(', with ')[0]}{cited}."
         elif plan.sample_weight is None:
             yield "The arms were not adjusted for any covariate."
         if plan.calibrate is not None:
             yield (
-                f"The weights were calibrated{self._cite('hainmueller')} to balance exactly the means of "
+                f"The weights were calibrated{self.cite('hainmueller')} to balance exactly the means of "
                 f"{self._terms(plan.calibrate)}."
             )
         if plan.sample_weight is not None:
-            yield f"Rows carried the sampling weights in {named(plan.sample_weight, self._labels)}."
+            yield f"Patients carried the sampling weights in {self._labels.column(plan.sample_weight)}."
 
     def _estimator(self) -> Iterator[str]:
         cohort, plan = self._sample.cohort, self._sample.plan
         words = wording.method(cohort, plan, self._terms).replace("doubly robust: ", "doubly robust estimator: ")
-        yield f"The estimates came from the {words}{self._cite(*plan.method.papers)}."
+        yield f"The estimates came from the {words}{self.cite(*plan.method.papers)}."
         if plan.outcome is not None and plan.trial is None:
             model = f"least squares with the {plan.link} link" if "link" in plan.method.options else "a Cox model"
             each = "" if plan.method.standardizes else " in each arm"
@@ -134,15 +150,16 @@ class Methods:
             given = {"nothing": "", "arm": " within each arm", "outcome": " given the arm and those covariates"}[
                 plan.method.censoring_given
             ]
-            given = f" within {_series([named(name, self._labels) for name in plan.strata])}" if plan.strata else given
+            given = f" within {series([self._labels.column(name) for name in plan.strata])}" if plan.strata else given
             yield f"Censoring was assumed to be independent of the outcome{given or ', the arm and the covariates'}."
 
-    def _errors(self, imputations: int, resampling: Resampling | None) -> Iterator[str]:
+    def _errors(self) -> Iterator[str]:
+        imputations, resampling = len(self._record.parts), self._record.each[0].resampling
         cohort, plan = self._sample.cohort, self._sample.plan
         clusters = (
             ""
             if plan.cluster is None
-            else f"{counted(cohort.clusters, 'cluster')} of {named(plan.cluster, self._labels)}"
+            else f"{counted(cohort.clusters, 'cluster')} of {self._labels.column(plan.cluster)}"
         )
         if resampling is not None:
             used = resampling.count - resampling.failures.total()
@@ -160,12 +177,12 @@ class Methods:
             if clusters:
                 words += f", with {clusters}"
             yield (
-                f"{words}; they take {_series(fixed)} as fixed." if (fixed := wording.held_fixed(plan)) else f"{words}."
+                f"{words}; they take {series(fixed)} as fixed." if (fixed := wording.held_fixed(plan)) else f"{words}."
             )
         if imputations:
             yield (
                 f"We repeated this on {imputations} imputed data sets, and combined the results by Rubin's "
-                f"rules{self._cite('rubin')}."
+                f"rules{self.cite('rubin')}."
             )
 
 

@@ -11,7 +11,7 @@ from ..core.messages import label_text
 _MEASURES = ("estimate", "se", "lower", "upper", "limit", "risk_ratio")
 _TIMES = ("time", "until", "start", "stop", "band_start", "band_stop", "q")
 _QUANTILES = ("median", "lower_quartile", "upper_quartile")
-LABELS = ("arm", "reference", "term", "subgroup", "value", "step", "check", "message", "Characteristic")
+LABELS = ("analysis", "arm", "reference", "term", "subgroup", "value", "step", "check", "message", "Characteristic")
 
 
 def decimals_for(errors: Any, least: int = 0) -> int:
@@ -29,7 +29,8 @@ def formatted(table: pd.DataFrame, same_scale: bool = True) -> list[list[str]]:
     """Column by column, with its heading. Measures on one scale share their decimals, which the errors decide."""
     measure = "#.4g"
     if "se" in table and same_scale and len(table):
-        largest = float(table["se"].max()) or float(table["estimate"].abs().max()) or 1.0
+        errors, sizes = (table[name][np.isfinite(table[name])].abs().to_numpy() for name in ("se", "estimate"))
+        largest = float(errors.max(initial=0.0)) or float(sizes.max(initial=0.0)) or 1.0
         decimals = max(3 if largest < 100 else 1, 2 - math.floor(math.log10(largest)))
         measure = f".{decimals}f" if decimals <= 8 and largest < 1e9 else measure
 

@@ -3,16 +3,18 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ..core.messages import Labels
+from ..core.messages import shown
 from ..diagnostics.evidence import MOST_SEPARATE_TIMES
 from ..diagnostics.finding import SMALL_SAMPLE
+from ..results.analyses import Variants
 from ..results.hazard_ratios import hazard_ratios
+from ..results.journal import shown_times
 from ..results.record import Record
 from ..results.subgroups import Groups, key_text
 from ..results.tables import Intervals, arms_table, contrasts_table, findings_table
 from . import wording
-from .methods import Methods
 from .summary import Section, Summary
 
 _MOST_TIMES = 8
@@ -65,15 +67,15 @@ def summarise(
     )
 
 
-def methods_of(record: Record, labels: Labels) -> Methods:
-    return Methods(record.analysis.sample, len(record.parts), record.each[0].resampling, labels)
-
-
 def summarise_subgroups(
-    groups: Groups, scale: Any = "difference", reference: Any = None, level: float = 0.95, every_time: bool = False
+    groups: Groups,
+    scale: Any = "difference",
+    reference: Any = None,
+    intervals: Intervals | None = None,
+    every_time: bool = False,
 ) -> Summary:
     first = groups.first
-    tables, grid = [groups.contrasts(scale, reference, Intervals(level=level)), groups.tests(scale)], first.grid
+    tables, grid = [groups.contrasts(scale, reference, intervals or Intervals()), groups.tests(scale)], first.grid
     notes = [f"Warning: {key_text(key)} could not be fitted. {why}" for key, why in groups.failures.items()]
     for key, record in groups.records.items():
         notes += [f"Warning: In {key_text(key)}: {message}" for message in sorted(record.said().warnings)]
@@ -81,7 +83,7 @@ def summarise_subgroups(
         tables = [table[table["time"] == grid.asked[grid.first_asked[groups.main_position]]] for table in tables]
         notes.insert(0, f"Note: 1 of the {len(grid.asked):,} times is shown.")
     facts = wording.facts(first.analysis.sample, ())
-    sizes = "; ".join(f"{key_text(key)}: {len(record.cohort):,}" for key, record in groups.records.items())
+    sizes = "; ".join(f"{key_text(key)}: {len(record.cohort.patients):,}" for key, record in groups.records.items())
     return Summary(
         title=f"{wording.quantity(first.cohort, first.plan)}, by {first.plan.treatment}, within subgroups",
         facts={"Population": f"in each subgroup, {facts['Population']}", "Method": facts["Method"], "Rows": sizes},
@@ -90,4 +92,25 @@ def summarise_subgroups(
             Section("heterogeneity", "heterogeneity", "Tests that they are equal across subgroups", tables[1]),
         ],
         notes=notes,
+    )
+
+
+def summarise_analyses(variants: Variants) -> Summary:
+    def last_time(record: Record) -> pd.DataFrame:
+        table = contrasts_table(record, "difference", None, Intervals())
+        return table[table["time"].isin(shown_times(record))]
+
+    notes = [f"Warning: {shown(name)} could not be fitted. {why}" for name, why in variants.failures.items()]
+    for name, record in variants.records.items():
+        notes += [f"Warning: In {shown(name)}: {message}" for message in sorted(record.said().warnings)]
+    lines = [
+        f"{name}: {wording.quantity(own.cohort, own.plan)} ({own.plan.event}); {wording.population(own.plan)}"
+        for name, own in variants.records.items()
+    ]
+    return Summary(
+        title="Analyses of one table",
+        facts={"Analyses": "\n".join(lines)},
+        sections=[Section("analyses", "analysis", wording.CONTRASTS["difference"], variants.stacked(last_time))],
+        notes=notes,
+        same_scale=len({own.plan.estimand for own in variants.records.values()}) == 1,
     )

@@ -65,7 +65,7 @@ def strips(ax: Any, names: Sequence[str], shares: Floats) -> Any:
             ax.stairs(heights, EDGES, baseline=base, fill=True, alpha=0.12, color=style.look(arm)["color"])
             handles.append(ax.stairs(heights, EDGES, baseline=base, linewidth=1.3, **style.look(arm)))
     if len(shown) == 1:
-        ax.set(xlabel=style.text(f"Propensity score for {names[1]}"), ylabel="Share of the arm's rows")
+        ax.set(xlabel=style.text(f"Propensity score for {names[1]}"), ylabel="Share of the arm")
     else:
         ax.set_yticks(
             np.arange(len(shown)) + 0.4,

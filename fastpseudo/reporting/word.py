@@ -37,10 +37,13 @@ def _styles(file: Any) -> None:
         style = file.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
         style.base_style, style.font.size = file.styles["Normal"], Pt(size)
         if name.startswith("Table"):
+            style.paragraph_format.space_before = Pt(0)
             style.paragraph_format.space_after, style.paragraph_format.line_spacing = Pt(1), 1.0
     file.styles["Table Number"].paragraph_format.alignment = WD_ALIGN_PARAGRAPH.RIGHT
     file.styles["Code"].font.name = "Courier New"
     file.styles["Caption"].paragraph_format.space_before = Pt(10)
+    for name in ("Normal", "Note", "Code"):  # Text must not touch a table above it.
+        file.styles[name].paragraph_format.space_before = Pt(5)
 
 
 def _widths(block: Table) -> list[float]:
@@ -48,8 +51,8 @@ def _widths(block: Table) -> list[float]:
     least, most = [], []
     for head, *cells in zip(block.heading, *block.rows, strict=True):
         words = [word for cell in (head, *cells) for word in cell.split()]
-        least.append(_PADDING + _LETTER * min(max(map(len, words), default=3), 12))
-        most.append(max(least[-1], _PADDING + _LETTER * min(max(map(len, cells), default=0), 70)))
+        least.append(_PADDING + _LETTER * min(max(map(len, words), default=3), 15))
+        most.append(max(least[-1], _PADDING + _LETTER * min(max([len(head) // 2 + 3, *map(len, cells)]), 70)))
     spare = min(max(_WIDTH - sum(least), 0.0) / (sum(most) - sum(least) or 1.0), 1.0)
     return [(low + spare * (high - low)) * min(_WIDTH / sum(least), 1.0) for low, high in zip(least, most, strict=True)]
 

@@ -1,6 +1,7 @@
 """An analysis in words: what was estimated, in which population, and from which rows."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,17 @@ from ..diagnostics.finding import Finding
 from ..estimators.base import AnalysisSet
 from ..inference.bootstrap import Resampling
 from ..inputs.formulas.covariates import Covariates
+from ..inputs.options.estimands import AREAS
 from ..inputs.options.plan import Plan
 from ..inputs.tables.cohort import Cohort
+from ..inputs.tables.dates import DAYS_IN
+from ..inputs.tables.outcomes import as_code
+from ..results.journal import time_text
+from ..results.labels import Labels
+from ..results.record import Record
+from .terms import lower
 
-_ESTIMANDS = {
+ESTIMAND_NAMES = {
     "survival": "Survival probability",
     "rmst": "Restricted mean survival time",
     "cif": "Cumulative incidence",
@@ -25,29 +33,50 @@ CONTRASTS = {"difference": "Differences, arm minus reference", "ratio": "Ratios,
 _MOST_TERMS = 12
 
 
-def quantity(cohort: Cohort, plan: Plan) -> str:
+def quantity(cohort: Cohort, plan: Plan, labels: Labels | None = None, of_risks: bool = False) -> str:
     """What is estimated, as a heading."""
-    words = _ESTIMANDS[plan.estimand]
+    for_readers, labels, words = labels is not None, labels or Labels(), ESTIMAND_NAMES[plan.estimand]
+    if of_risks and plan.estimand == "survival":
+        return "Risk of any event" if len(cohort.causes) > 1 else "Risk"
     if cohort.cause is not None:
-        words += f" {'to' if plan.estimand == 'rmtl' else 'of'} cause {label_text(cohort.causes[cohort.cause - 1])}"
+        cause = cohort.causes[cohort.cause - 1]
+        name = labels.cause(cause)
+        if name == label_text(cause):
+            name = f"“{name}”" if for_readers and as_code(cause) is None else f"cause {name}"
+        words += f" {'to' if plan.estimand == 'rmtl' else 'of'} {name}"
     elif len(cohort.causes) > 1:
         words += ", free of any event"
     return words
 
 
-def axis_names(cohort: Cohort, plan: Plan, labels: Mapping[Any, str]) -> tuple[str, str]:
-    time, name, unit = str(plan.time), quantity(cohort, plan), cohort.origin.unit
-    if plan.time in labels and plan.origin is None:
-        time = str(labels[plan.time])
-    elif unit is not None:
-        time = (
-            f"{unit.capitalize()} since {labels.get(plan.origin, plan.origin)}"
-            if plan.origin is not None
-            else unit.capitalize()
-            if time.lower() == unit
-            else f"{time} ({unit})"
-        )
-    return time, f"{name} ({unit})" if unit is not None and plan.estimand in ("rmst", "rmtl") else name
+def event_name(record: Record, labels: Labels) -> str:
+    """Of the only kind of event."""
+    causes, column = record.cohort.causes, labels.column(record.plan.event)
+    if len(causes) == 1 and (as_code(causes[0]) is None or labels.causes):
+        return f"“{labels.cause(causes[0])}”" if not labels.causes else labels.cause(causes[0])
+    plain = re.fullmatch(r"(event|status|delta|d|y|outcome|fail\w*|cens\w*|.*[_\d].*)", column, re.IGNORECASE)
+    return "the event" if plain else lower(column)
+
+
+def when(record: Record, time: float, labels: Labels) -> str:
+    """A time with its unit; or, if that is not known, with the name of the time column."""
+    if record.cohort.origin.unit is not None and record.plan.entry is None:
+        return time_text(record, time)
+    name = labels.column(record.plan.time)
+    if name.lower() in DAYS_IN:
+        return f"{time_text(record, time).split()[0]} {name.lower()}"
+    return f"{lower(name) if record.plan.time in labels.columns else 'time'} {time_text(record, time)}"
+
+
+def axis_names(cohort: Cohort, plan: Plan, labels: Labels) -> tuple[str, str]:
+    time, name, unit = labels.column(plan.time), quantity(cohort, plan, labels), cohort.origin.unit
+    if unit is not None and plan.origin is not None:
+        time = f"{unit.capitalize()} since {labels.column(plan.origin)}"
+    elif unit is not None and unit not in time.lower():
+        time = f"{time} ({unit})"
+    elif time.lower() == unit:
+        time = time.capitalize()
+    return time, f"{name} ({unit})" if unit is not None and plan.estimand in AREAS else name
 
 
 def intervals(level: float, band: bool, small_sample: bool) -> str:
@@ -79,8 +108,9 @@ def method(cohort: Cohort, plan: Plan, terms: Callable[[Covariates], str] = _ter
     return f"{words}; {learner} predictions in {cohort.each_row.fold.max() + 1:,} folds, from {terms(plan.outcome)}"
 
 
-def population(plan: Plan) -> str:
-    focal = plan.weights.population.format(focal=label_text(plan.focal))
+def population(plan: Plan, labels: Labels | None = None) -> str:
+    labels = labels or Labels()
+    focal = plan.weights.population.format(focal=labels.arm(plan.focal))
     if plan.has_scores:
         words = (
             focal
@@ -98,9 +128,11 @@ def population(plan: Plan) -> str:
     elif plan.sample_weight is None:
         words = "each arm's own patients, who may differ"
     else:
-        return f"the one that the weights in {plan.sample_weight} describe"
+        return f"the one that the weights in {labels.column(plan.sample_weight)} describe"
     if plan.trim is not None:
         kind, amount = plan.trim
+        if kind != "truncate":
+            words = words.replace("all patients", "the patients who were left after trimming")
         words += f", with {'scores truncated' if kind == 'truncate' else kind + ' trimming'} at {amount:g}"
     return words
 
@@ -169,8 +201,9 @@ def _models(sample: AnalysisSet) -> dict[str, str]:
 
 
 def _events(cohort: Cohort, rows: slice) -> str:
-    counts = np.bincount(cohort.status[rows], minlength=len(cohort.causes) + 1)
-    words = f"{counted(int(counts.sum()), 'row')}, {counted(int(counts[1:].sum()), 'event')}"
+    counts = np.bincount(cohort.status[rows], cohort.portion[rows], len(cohort.causes) + 1).round().astype(int)
+    size = round(cohort.portion[rows].sum())
+    words = f"{counted(size, 'row')}, {counted(int(counts[1:].sum()), 'event')}"
     each = (f"cause {label_text(cause)}: {count:,}" for cause, count in zip(cohort.causes, counts[1:], strict=True))
     return f"{words} ({', '.join(each)})" if len(cohort.causes) > 1 else words
 
@@ -227,7 +260,7 @@ def _errors(sample: AnalysisSet, imputations: int, resampling: Resampling | None
     if fixed := held_fixed(sample.plan):
         words += f", with {' and '.join(fixed)} taken as fixed"
     if imputations:
-        words = f"Rubin's rules over {imputations} imputed data sets, of which the first is described here"
+        words = f"Rubin's rules over {imputations} imputed data sets"
     elif resampling is not None:
         failed = resampling.failures.total()
         words = f"bootstrap, every model refitted; {resampling.count - failed:,} replicates, {failed:,} failed"

@@ -1,7 +1,8 @@
 """How well the weights balance the covariates, and how far the arms overlap."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,10 @@ from ..inputs.tables.cohort import Cohort
 from ..inputs.tables.columns import Column
 from ..inputs.tables.dates import day_numbers
 from ..inputs.tables.table import Table, aligned
+from .labels import Labels
+from .masking import Masking, hiding
+from .record import Record
+from .tables import averaged
 
 
 def _described(column: Column, rows: Ints) -> Column:
@@ -92,10 +97,10 @@ def _stage(values: Floats | None, shares: Iterator[Floats]) -> Stage:
 class Compared:
     """One covariate in each arm, ``before`` trimming and weighting and ``after``.
 
-    A number is compared where it is known.
+    A number is compared where it is known. ``counted`` leaves the sampling weights out of ``before``.
     """
 
-    def __init__(self, analysis: Analysis, column: Column, kept: Flags) -> None:
+    def __init__(self, analysis: Analysis, column: Column, kept: Flags, counted: bool = False) -> None:
         if len(column.levels) > MOST_COLUMNS:
             raise InputError(
                 f"{shown(column.name)} has {len(column.levels):,} levels. Leave identifiers out of the table."
@@ -104,10 +109,25 @@ class Compared:
         values, codes = (None, column.values) if column.coded else np.unique(column.numbers(), return_inverse=True)
         codes, size = codes.astype(np.int64), len(column.levels if values is None else values)
         known = np.ones(len(whole), bool) if column.filled is None or column.coded else ~column.filled
-        self.sizes = np.bincount(whole.arm, known * whole.portion)[:, None]
-        self.before = _stage(values, _distributions(codes, size, whole, whole.weight * known))
+        self.sizes = np.bincount(whole.arm, known * whole.portion, len(whole.arms))[:, None]
+        weight = whole.portion if counted else whole.weight
+        self.before = _stage(values, _distributions(codes, size, whole, weight * known))
         self.after = _stage(values, _distributions(codes[kept], size, cohort, analysis.balancing.weight * known[kept]))
         self.variances = np.maximum(self.before.variances * self.sizes / np.maximum(self.sizes - 1, 1), 0.0)
+
+    @staticmethod
+    def mean(each: list["Compared"]) -> "Compared":
+        """Over imputed data sets."""
+
+        def stage(stages: list[Stage]) -> Stage:
+            parts: list[Any] = [[getattr(own, field.name) for own in stages] for field in fields(Stage)]
+            means: list[Any] = [None if own[0] is None else np.mean(own, axis=0) for own in parts]
+            return Stage(*means)
+
+        first = copy(each[0])
+        first.before, first.after = stage([own.before for own in each]), stage([own.after for own in each])
+        first.variances = np.mean([own.variances for own in each], axis=0)
+        return first
 
     def difference(self, stage: Stage) -> Floats:
         """Over the spread before weighting, so that weighting cannot shrink the yardstick."""
@@ -122,6 +142,16 @@ def kept_rows(analysis: Analysis) -> Flags:
     return kept[analysis.whole.source]
 
 
+def analysed(analysis: Analysis) -> Analysis:
+    """Without the patients who were trimmed, whose counts could otherwise be had by subtraction."""
+    return replace(analysis, whole=analysis.sample.cohort)
+
+
+def effective_sizes(analysis: Analysis) -> Floats:
+    """Kish's."""
+    return np.array([1 / np.square(analysis.balancing.share(rows)).sum() for rows in analysis.sample.cohort.rows])
+
+
 def gaps_of(column: Column) -> Column | None:
     """A number's gaps, as a factor of their own."""
     if column.filled is None or column.coded:
@@ -129,36 +159,46 @@ def gaps_of(column: Column) -> Column | None:
     return Column(column.name, column.filled.astype(np.int8), "categories", ("known", GAP))
 
 
-def balance_table(analysis: Analysis, data: Any) -> pd.DataFrame:
+def _row_names(column: Column, labels: Labels | None) -> list[str]:
+    if labels is None:
+        return [f"{column.name}={label_text(level)}" for level in column.levels] or [str(column.name)]
+    return [labels.with_level(column.name, level) for level in column.levels] or [labels.column(column.name)]
+
+
+def balance_table(analysis: Analysis, data: Any, masking: Masking, labels: Labels | None = None) -> pd.DataFrame:
+    """Levels that ``masking`` hides are left out. With ``labels``, the rows are named for a reader."""
+    analysis = analysed(analysis) if masking else analysis
     columns, kept, parts = covariates_of(analysis, data), kept_rows(analysis), []
     if not columns:
         raise InputError("This fit has no covariates. Pass a table of them, as in balance(data[['age', 'sex']]).")
     for column in [own for whole in columns.values() for own in (whole, gaps_of(whole)) if own is not None]:
         compared = Compared(analysis, column, kept)
         stages = {"before": compared.before, "after": compared.after}
-        part: dict[str, Any] = {
-            "covariate": [f"{column.name}={label_text(level)}" for level in column.levels] or [str(column.name)]
-        }
+        part: dict[str, Any] = {"covariate": _row_names(column, labels)}
         for name, stage in stages.items():
             means = np.where(compared.sizes > 0, stage.means, np.nan)
             part |= {f"{name}_{label_text(label)}": row for label, row in zip(analysis.whole.arms, means, strict=True)}
         part |= {f"smd_{name}": compared.difference(stage) for name, stage in stages.items()}
         rows = pd.DataFrame(part | {f"ks_{name}": stage.distance for name, stage in stages.items()})
-        parts.append(rows[1:] if len(rows) == 2 else rows)  # Of two levels, one says it all.
+        visible = np.arange(len(rows)) >= (len(rows) == 2)  # Of two levels, one says it all.
+        if masking and (column.coded or column.binary):
+            shares = Compared(analysis, column.factor(), kept, counted=True).before.means.T
+            visible &= ~masking.parts(shares * compared.sizes[:, 0])[-len(rows) :]
+        parts.append(rows[visible])
     return pd.concat(parts, ignore_index=True)
 
 
 def overlap_table(analysis: Analysis) -> pd.DataFrame:
     cohort, balancing, records = analysis.sample.cohort, analysis.balancing, []
-    for label, rows, before, scores in zip(
-        cohort.arms, cohort.rows, analysis.whole.rows, balancing.scores, strict=True
+    for label, rows, size, before, scores in zip(
+        cohort.arms, cohort.rows, cohort.count(), analysis.whole.count(), balancing.scores, strict=True
     ):
         share = balancing.share(rows)
         records.append(
             {
                 "arm": label,
-                "rows": len(share),
-                "trimmed": before.stop - before.start - len(share),
+                "rows": size,
+                "trimmed": before - size,
                 "effective_size": 1 / np.square(share).sum(),
                 "largest_weight": (balancing.weight[rows] / cohort.weight[rows]).max(),
                 "largest_share": share.max(),
@@ -175,5 +215,16 @@ def censoring_table(analysis: Analysis) -> pd.DataFrame:
     cohort, model = analysis.sample.cohort, analysis.sample.censoring
     if model is None:
         raise InputError("This fit has no censoring model. Pass censoring= to fit one.")
-    censored = [int(np.count_nonzero(cohort.status[rows] == 0)) for rows in cohort.rows]
+    censored = cohort.count(~cohort.failed)
     return pd.DataFrame({"arm": list(cohort.arms), "censored": censored, "smallest_probability": model.smallest})
+
+
+def masked_overlap(record: Record, masking: Masking) -> pd.DataFrame:
+    table = averaged(record, overlap_table)
+    return table.assign(trimmed=hiding(table["trimmed"], np.full(len(table), masking.small(table["trimmed"]).any())))
+
+
+def masked_censoring(record: Record, masking: Masking) -> pd.DataFrame:
+    table = averaged(record, censoring_table)
+    hidden = masking.small(table["censored"]) | masking.small(record.cohort.sizes - table["censored"].to_numpy())
+    return table.assign(censored=hiding(table["censored"], hidden))

@@ -1,148 +1,96 @@
-"""Tables that describe the cohort: its flow, its follow-up, and Table 1."""
+"""Tables that describe the cohort: its flow and its follow-up."""
 
-import math
-from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from fastpseudo_kernels.runtime.arrays import Floats
 from fastpseudo_kernels.survival.risk_sets import RiskSets
 
-from ..core.messages import Labels, named
-from ..estimators.analysis import Analysis
 from ..inference.quantiles import RiskCurves
-from ..inputs.formulas.variables import GAP
 from ..inputs.tables.cohort import Cohort
-from ..inputs.tables.columns import Column
-from .balance import Compared, Stage, covariates_of, gaps_of, kept_rows
+from .masking import Masking, hiding
 from .record import Record
 from .tables import arm_labels
 
-_SKEWED = 1.0
-"""Beyond this skewness a number is given as a median."""
-INDENT = "  "
 
-
-def flow_table(record: Record) -> pd.DataFrame:
+def flow_table(record: Record, masking: Masking) -> pd.DataFrame:
+    """A small exclusion is hidden together with the one before it, so that only their sum can be had."""
     steps = {"in the table": 0} | record.cohort.left_out
     excluded = np.array(list(steps.values()))
-    return pd.DataFrame(
-        {"step": list(steps), "rows": record.cohort.origin.rows - np.cumsum(excluded), "excluded": excluded}
-    )
+    left = record.cohort.origin.patients - np.cumsum(excluded)
+    hidden = masking.along(left[::-1], [0])[::-1]
+    beside = hidden | np.append(False, hidden[:-1])
+    return pd.DataFrame({"step": list(steps), "rows": hiding(left, hidden), "excluded": hiding(excluded, beside)})
 
 
 def _potential(cohort: Cohort, rows: slice) -> Floats:
-    """The median and the quartiles of the reverse Kaplan-Meier curve."""
-    time, failed = cohort.time[rows], cohort.failed[rows]
-    sets, ones = (
-        RiskSets.of(time, ~failed).entering(cohort.entry_of(rows)).leaving_first(time, failed),
-        np.ones(len(time)),
-    )
-    censored = 1 - np.cumprod(1 - sets.total(ones * ~failed)[1:] / sets.at_risk(ones)[1:])
-    curves = RiskCurves(sets.time[1:], time[-1:], censored[None], np.asarray)
-    return np.asarray(cohort.clock(curves.reaching(np.array([[0.5, 0.25, 0.75]]))[0][0]))
+    """The median and the quartiles of the reverse Kaplan-Meier curve of the time under observation."""
+    time = cohort.time[rows] - (0.0 if cohort.entry is None else cohort.entry[rows])
+    failed, portion = cohort.failed[rows], cohort.portion[rows]
+    sets = RiskSets.of(time, ~failed, np.argsort(time, kind="stable")).leaving_first(time, failed)
+    censored = 1 - np.cumprod(1 - sets.total(portion * ~failed)[1:] / sets.at_risk(portion)[1:])
+    curves = RiskCurves(sets.time[1:], time.max(keepdims=True), censored[None], np.asarray)
+    quartiles = curves.reaching(np.array([[0.5, 0.25, 0.75]]))[0][0]
+    return np.asarray(cohort.clock(quartiles) if cohort.entry is None else quartiles)
 
 
-def follow_up_table(record: Record) -> pd.DataFrame:
+def events_by(record: Record, times: Floats) -> NDArray[Any]:
+    """Each arm's events of interest by each time, (arms, times)."""
     cohort = record.cohort
-    events = np.bincount(cohort.arm[cohort.of_cause], minlength=len(cohort.arms))
-    person_time = np.bincount(cohort.arm, cohort.time if cohort.entry is None else cohort.time - cohort.entry)
+    return np.array([cohort.count(cohort.of_cause & (cohort.time <= time)) for time in times]).T
+
+
+def follow_up_table(record: Record, masking: Masking, until: float | None = None) -> pd.DataFrame:
+    cohort, stop = record.cohort, record.stop(until)
+    sizes, events = cohort.count(), events_by(record, np.array([stop]))[:, 0]
+    observed = np.minimum(cohort.time, stop) - (0.0 if cohort.entry is None else np.minimum(cohort.entry, stop))
+    person_time = np.bincount(cohort.arm, observed * cohort.portion)
+    rate = np.divide(events, person_time, out=np.where(events > 0, np.inf, 0.0), where=person_time > 0)
+    hidden = masking.small(events) | masking.small(sizes - events)
     table = pd.DataFrame(
         {
             "arm": arm_labels(cohort.arms, range(len(cohort.arms))),
-            "rows": np.bincount(cohort.arm),
-            "events": events,
+            "rows": sizes,
+            "events": hiding(events, hidden),
             "person_time": person_time,
+            "rate": hiding(rate, hidden),
         }
     )
-    table["rate"] = np.divide(events, person_time, out=np.where(events > 0, np.inf, 0.0), where=person_time > 0)
     table[["median", "lower_quartile", "upper_quartile"]] = [_potential(cohort, rows) for rows in cohort.rows]
     return table
 
 
-def _as_shown(column: Column) -> Column:
-    """A number that is only ever 0 or 1 is counted."""
-    known = column.values if column.filled is None else column.values[~column.filled]
-    if column.coded or not ((known == 0) | (known == 1)).all():
-        return column
-    if column.filled is None:
-        return column.factor()
-    return Column(column.name, np.where(column.filled, 2, column.values).astype(np.int8), "categories", (0, 1, GAP))
+@dataclass(frozen=True)
+class NumbersAtRisk:
+    """``weighted`` ones are scaled to start at the arm's size. ``beside`` are events that are shown elsewhere."""
 
+    record: Record
+    weighted: bool
+    masking: Masking
+    beside: Floats | None
 
-def _number_cells(compared: Compared, stage: Stage, sizes: Any, skewed: bool) -> list[str]:
-    spread = math.sqrt(compared.variances.mean()) or abs(compared.before.means.max()) or 1.0
-    digits = min(max(2 - math.floor(math.log10(spread * 3)), 0 if spread > 100 else 1), 12)
-    # A calendar year takes no comma.
-    form = f"z{',' if np.abs(compared.before.means).max() >= 3000 else ''}.{digits}f"
-    if skewed:
-        assert stage.quartiles is not None
-        cells = [f"{middle:{form}} ({low:{form}} to {high:{form}})" for low, middle, high in stage.quartiles]
-    else:
-        deviations = np.sqrt(np.maximum(stage.variances[:, 0], 0.0) * sizes / np.maximum(sizes - 1, 1))
-        cells = [f"{mean:{form}} ({sd:{form}})" for mean, sd in zip(stage.means[:, 0], deviations, strict=True)]
-    return [cell if size else "" for cell, size in zip(cells, compared.sizes[:, 0], strict=True)]
+    def at(self, arm: int, ticks: Floats) -> tuple[Floats, Floats]:
+        """Those at risk, and the events so far; NaN where they are hidden."""
+        cohort, masking = self.record.cohort, self.masking
+        rows, size = cohort.rows[arm], cohort.sizes[arm]
+        time, ticks = cohort.time[rows], cohort.inside(ticks)
 
+        def counts(weight: Floats) -> tuple[Floats, Floats]:
+            entry = cohort.entry_of(rows)
+            entered = np.array([size if entry is None else weight @ (entry < max(tick, 1e-300)) for tick in ticks])
+            gone = np.append(0.0, np.cumsum(weight))[np.searchsorted(time, ticks * (1 - 1e-12))]
+            events = np.append(0.0, np.cumsum(weight * cohort.of_cause[rows]))
+            return entered - gone, events[np.searchsorted(time, ticks * (1 + 1e-12), "right")]
 
-def _date_cells(stage: Stage) -> list[str]:
-    assert stage.quartiles is not None
-    return [f"{middle} ({low} to {high})" for low, middle, high in np.floor(stage.quartiles).astype("datetime64[D]")]
-
-
-def _lines(analysis: Analysis, column: Column, sizes: list[Floats], labels: Labels, kept: Any) -> Iterator[list[str]]:
-    """The rows of one covariate: its name, and then for each stage the arms and the standardized difference."""
-
-    def levels(own: Column, first: int) -> Iterator[list[str]]:
-        compared = Compared(analysis, own, kept)
-        stages = [
-            (stage, compared.difference(stage), size)
-            for stage, size in zip((compared.before, compared.after), sizes, strict=False)
-        ]
-        for code, level in list(enumerate(own.levels))[first:]:
-            line = [INDENT + ("Missing" if level == GAP else named(level, labels))]
-            for stage, difference, size in stages:
-                line += [
-                    f"{share * count:,.0f} ({100 * share:.1f})"
-                    for share, count in zip(stage.means[:, code], size, strict=True)
-                ]
-                line.append(f"{difference[code]:.3f}")
-            yield line
-
-    if column.coded:
-        yield [f"{named(column.name, labels)}, n (%)", *[""] * (len(sizes) * (len(sizes[0]) + 1))]
-        yield from levels(column, 0)
-        return
-    compared, known = (
-        Compared(analysis, column, kept),
-        column.numbers()[slice(None) if column.filled is None else ~column.filled],
-    )
-    skewed = bool(known.std() > 0 and abs(np.mean(((known - known.mean()) / known.std()) ** 3)) > _SKEWED)
-    skewed |= column.kind == "day numbers"
-    line = [f"{named(column.name, labels)}, {'median (IQR)' if skewed else 'mean (SD)'}"]
-    for stage, size in zip((compared.before, compared.after), [compared.sizes[:, 0], *sizes[1:]], strict=False):
-        cells = _date_cells(stage) if column.kind == "day numbers" else _number_cells(compared, stage, size, skewed)
-        line += [*cells, f"{compared.difference(stage)[0]:.3f}"]
-    yield line
-    if (gaps := gaps_of(column)) is not None:
-        yield from levels(gaps, 1)
-
-
-def table_one(record: Record, data: Any, labels: Labels) -> pd.DataFrame:
-    analysis, arms = record.analysis, [named(arm, labels) for arm in record.cohort.arms]
-    sizes = [analysis.whole.sizes]
-    heading = ["Characteristic", *(f"{arm} (n = {size:,.0f})" for arm, size in zip(arms, sizes[0], strict=True)), "SMD"]
-    if record.plan.weighs:
-        sizes.append(np.array([1 / np.square(analysis.balancing.share(rows)).sum() for rows in record.cohort.rows]))
-        heading += [
-            *(f"{arm}, weighted (effective n = {size:,.0f})" for arm, size in zip(arms, sizes[1], strict=True)),
-            "SMD, weighted",
-        ]
-    kept = kept_rows(analysis)
-    lines = [
-        line
-        for column in covariates_of(analysis, data).values()
-        for line in _lines(analysis, _as_shown(column), sizes, labels, kept)
-    ]
-    return pd.DataFrame(lines, columns=heading)
+        left, events = counts(cohort.portion[rows])
+        printed = np.zeros(0) if self.beside is None else self.beside[arm]
+        hidden = masking.along(left, [0, size, *(size - printed)])
+        censored = masking.along(size - left - events, [0])
+        with_events = masking.along(events, [0, size]) | censored
+        if self.weighted:
+            left, events = counts(self.record.analysis.balancing.share(rows) * size)
+        return np.where(hidden, np.nan, left), np.where(with_events, np.nan, events)

@@ -11,7 +11,6 @@ from fastpseudo_kernels.runtime.arrays import Flags, Floats
 
 from ..core.errors import InputError
 from ..core.log import Log
-from ..core.messages import real_number
 from ..diagnostics.estimates import NOT_PROPORTIONAL
 from ..diagnostics.evidence import Focus, well_supported
 from ..diagnostics.finding import Finding
@@ -65,8 +64,7 @@ class _Models:
     def __init__(self, record: Record, until: float | None, subdistribution: bool = False) -> None:
         cohort, plan, self.log = record.cohort, record.plan, Log()
         last = float(cohort.clock(max(part.cohort.time.max() for part in record.each)))
-        if until is not None:
-            real_number("until", until)
+        stop = record.stop(last if until is None else until)
         if subdistribution and plan.estimand in ("survival", "rmst"):
             raise InputError(
                 "subdistribution is about one cause. Ask for it first, as in fit.at(estimand='cif', cause=1)."
@@ -79,7 +77,6 @@ class _Models:
                 "outcome model, so they are not adjusted. Pass the covariates as propensity= too."
             )
         self.until = last if until is None else one_time(until)
-        stop = float(cohort.inside(np.array([self.until]))[0]) + 1e-12 * last
         self._record, self._stop = record, stop
         self.kind = kind_of_ratio(record, subdistribution)
         self._models = [
@@ -169,3 +166,15 @@ def proportional_hazards(record: Record, until: float | None, subdistribution: b
     table = pd.DataFrame(models.proportional())
     table.attrs["note"] = f"The test of proportional {models.kind}s."
     return Answer(table, models.findings(f"the test of proportional {models.kind}s"), models.log)
+
+
+def log_ratios(record: Record, until: float | None) -> Pointwise:
+    """Of each later arm against the first."""
+    return _Models(record, until).inference(MarginalCox.log_ratios)
+
+
+def p_values(record: Record, until: float | None, subdistribution: bool) -> tuple[float, float]:
+    """Of `logrank` and `proportional_hazards`, whose findings are those of the ratios."""
+    models = _Models(record, until, subdistribution)
+    equal = all_zero(models.inference(MarginalCox.logrank_score))
+    return float(equal["p_value"][0]), float(models.proportional()["p_value"][0])

@@ -46,7 +46,7 @@ def _e_value(ratio: Floats) -> Floats:
 def e_values(record: Record, reference: Any, intervals: Intervals) -> pd.DataFrame:
     (pairs, labels), curves, parts = _pairs(record, "e_values", reference), record.curves(intervals.small_sample), []
     for pair in pairs:
-        quantity, defined = curves.log_ratio(*pair, of_risks=True)
+        quantity, defined = curves.of_risks().log_ratio(*pair)
         ratio = quantity.columns(intervals.level, log=True)
         nearest = np.clip(1.0, ratio["lower"], ratio["upper"])
         parts.append(

@@ -28,6 +28,7 @@ from .tables import Intervals, arm_labels
 _QUICK_PASS = 2**21
 """Of rows times event times. Up to this, the limits are computed at every event time, and not searched for."""
 _ENOUGH_AT_RISK = 20
+_FAR_BELOW = 0.1
 
 
 def _of_risks(plan: Plan) -> Plan:
@@ -64,11 +65,16 @@ def _covariance(record: Record, times: Floats) -> Floats:
     return inference.averaged(1.0 * (times[:, None] == grid.times)).covariance[0]
 
 
-def _pointwise(record: Record, times: Floats, intervals: Intervals, positions: Ints) -> Floats:
+def _pointwise(record: Record, times: Floats, intervals: Intervals, share: float, positions: Ints) -> Floats:
     question = Question(plan=_of_risks, grid=Grid.of(times[positions]), focus=None)
     curves = answer(record, question).curves(intervals.small_sample)
     arms = [curves.arm(arm) for arm in range(len(record.cohort.arms))]
     risks = [1 - own.estimate if curves.estimand == "survival" else own.estimate for own in arms]
+    if intervals.small_sample:  # One event has one degree of freedom, and a limit that would reach any share.
+        arms = [
+            replace(own, degrees=np.where(risk < _FAR_BELOW * share, np.inf, own.degrees))
+            for own, risk in zip(arms, risks, strict=True)
+        ]
     return np.array([risks, [own.se for own in arms], [own.margin(intervals.level) for own in arms]])
 
 
@@ -85,10 +91,11 @@ def _quantiles(record: Record, q: Any, intervals: Intervals) -> list[_Quantile]:
     if not shares:
         raise InputError("q must hold at least one share, such as 0.5 for the median.")
     curves, arms, found = risk_curves(record), len(record.cohort.arms), []
-    count, evaluate = len(curves.times), partial(_pointwise, record, curves.times, intervals)
+    count = len(curves.times)
     every = count <= FEW_TIMES and count * len(record.cohort) <= _QUICK_PASS
     for share in shares:
         estimates, positions = (part[:, 0] for part in curves.reaching(np.full((arms, 1), share)))
+        evaluate = partial(_pointwise, record, curves.times, intervals, share)
         limits = first_crossings(curves, share, np.where(positions < 0, curves.used - 1, positions), evaluate, every)
         # A curve that rests on the share has its midpoint for an estimate, which the upper limit must not precede.
         found.append(_Quantile(share, np.column_stack([estimates, limits[:, 0], np.maximum(limits[:, 1], estimates)])))

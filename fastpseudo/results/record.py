@@ -11,7 +11,7 @@ from fastpseudo_kernels.runtime.arrays import Flags, Ints
 
 from ..core.errors import InputError
 from ..core.log import Log, muted
-from ..core.messages import arm_position
+from ..core.messages import arm_position, real_number
 from ..diagnostics.checks import diagnose, with_findings, worst_of
 from ..diagnostics.evidence import EVERYTHING, Evidence, Focus, judged_times
 from ..diagnostics.finding import SMALL_SAMPLE, Finding
@@ -26,9 +26,10 @@ from ..inference.derivatives import derivatives_of
 from ..inference.pooled import PooledBands, PooledCurves
 from ..inference.small_sample import SmallSample
 from ..inference.support import band_times
+from ..inputs.options.estimands import AREAS
 from ..inputs.options.keywords import another_question, check_seed
 from ..inputs.options.plan import Plan
-from ..inputs.options.times import Grid
+from ..inputs.options.times import Grid, one_time
 from ..inputs.tables.cohort import Cohort
 
 _KEPT = 2**23
@@ -66,6 +67,24 @@ class Record:
         """The record of each data set, be it one or several."""
         return self.parts or (self,)
 
+    @property
+    def noun(self) -> str:
+        """What an arm's rows are."""
+        return self.plan.noun
+
+    @property
+    def horizon(self) -> float:
+        """The last of the times, on the user's clock."""
+        return float(self.grid.asked.max())
+
+    def stop(self, until: float | None) -> float:
+        """An end of follow-up on the user's clock, as a time that the rows which end there do not exceed."""
+        if until is None:
+            return np.inf
+        real_number("until", until)
+        last = self.cohort.clock(max(part.cohort.time.max() for part in self.each))
+        return float(self.cohort.inside(np.array([one_time(until)]))[0] + 1e-12 * last)
+
     def said(self, without: str = "") -> Log:
         """All that the user is told. ``without`` is a remedy that is already in use."""
         return with_findings(
@@ -77,7 +96,7 @@ class Record:
         if self.parts:
             return np.logical_and.reduce([part.band_times() for part in self.parts])
         weight = self.cohort.weight if self.plan.method.standardizes else self.analysis.balancing.weight
-        return band_times(self.cohort, weight, self.grid.times, self.plan.estimand in ("rmst", "rmtl"))
+        return band_times(self.cohort, weight, self.grid.times, self.plan.estimand in AREAS)
 
     def band(self, curves: Curves) -> Band:
         """One for the fit, which its bands and tests share."""

@@ -1,21 +1,24 @@
 """Tables of one analysis within subgroups."""
 
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from fastpseudo_kernels.runtime.arrays import Floats, Ints
 
-from ..core.errors import InputError
+from ..core.errors import FitError, InputError
 from ..core.log import warn
 from ..core.messages import choice, label_text, listing
 from ..diagnostics.evidence import judged_times
 from ..inference.derivatives import derivatives_of
 from ..inference.heterogeneity import clustered, heterogeneity, independent
 from ..inputs.options.aliases import Scale
+from .hazard_ratios import log_ratios
 from .record import Record
 from .tables import Intervals, contrasts_table, stacked
 
@@ -51,11 +54,26 @@ class Groups:
     def contrasts(self, scale: str, reference: Any, intervals: Intervals) -> pd.DataFrame:
         return self.stacked(lambda record: contrasts_table(record, scale, reference, intervals))
 
-    def tests(self, scale: str) -> pd.DataFrame:
+    def _by_column(self) -> dict[Hashable, list[Record]]:
+        """The columns that have subgroups to compare."""
+        each = {key[0]: [own for other, own in self.records.items() if other[0] == key[0]] for key in self.records}
+        return {column: records for column, records in each.items() if len(records) > 1}
+
+    def tests_of_hazard_ratios(self, until: float | None) -> dict[Hashable, float]:
+        """The p-values. Subgroups that share clusters have none, nor have those without events."""
+        found = {}
+        for column, records in self._by_column().items() if self.cluster is None else ():
+            with suppress(FitError):
+                parts = [log_ratios(record, until) for record in records]
+                logs = np.pad(np.stack([part.estimates for part in parts], axis=1), [(0, 0), (0, 0), (1, 0)])
+                covariance = block_diag(*(np.pad(part.covariance[0], (1, 0)) for part in parts))
+                found[column] = float(heterogeneity(logs, covariance[None], False, np.array([1e-10]))["p_value"][0])
+        return found
+
+    def tests(self, scale: str, of_risks: bool = False) -> pd.DataFrame:
         ratio, tables = choice("scale", scale, get_args(Scale)) == "ratio", {}
-        for column in dict.fromkeys(key[0] for key in self.records):
-            if len(records := [record for key, record in self.records.items() if key[0] == column]) > 1:
-                tables[column] = _test(records, self.cluster, ratio)
+        for column, records in self._by_column().items():
+            tables[column] = _test(records, self.cluster, ratio, of_risks)
         if not tables:
             return pd.DataFrame(columns=["subgroup", "time", "statistic", "df", "p_value"])
         return stacked(list(tables.values()), subgroup=list(tables))
@@ -74,11 +92,12 @@ def _with_shared_clusters(records: list[Record], cluster: Ints) -> Floats:
     )
 
 
-def _test(records: list[Record], cluster: Ints | None, ratio: bool) -> pd.DataFrame:
+def _test(records: list[Record], cluster: Ints | None, ratio: bool, of_risks: bool) -> pd.DataFrame:
     positions, grid = [record.grid.position for record in records], records[0].grid
     estimates = np.stack(
         [record.inference.estimates[own] for record, own in zip(records, positions, strict=True)], axis=1
     )
+    estimates = 1 - estimates if of_risks and records[0].plan.estimand == "survival" else estimates
     if cluster is None:
         covariance = independent([record.inference for record in records], positions)
     elif not records[0].plan.method.closed_form:

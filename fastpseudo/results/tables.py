@@ -10,13 +10,14 @@ import pandas as pd
 from ..core.errors import InputError
 from ..core.log import warn
 from ..core.messages import choice, listing
-from ..diagnostics.finding import Finding
+from ..diagnostics.finding import ABOUT_COUNTS, Finding, in_general
 from ..estimators.analysis import Analysis
 from ..inference.bands import Band
 from ..inference.curves import Curves, trapezoid_weights
 from ..inference.intervals import Quantity, bounded
 from ..inputs.options.aliases import Scale
 from ..inputs.options.times import SINGLE, Grid, asked_times
+from .masking import Masking
 from .record import Record
 
 
@@ -43,11 +44,16 @@ class Tests(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Intervals:
-    """How a table's intervals are made."""
+    """How a table's intervals are made. With ``of_risks``, survival is first turned into risk."""
 
     level: float = 0.95
     band: bool = False
     small_sample: bool = False
+    of_risks: bool = False
+
+    def curves(self, record: Record) -> Curves:
+        curves = record.curves(self.small_sample)
+        return curves.of_risks() if self.of_risks else curves
 
 
 def arm_labels(arms: tuple[Any, ...], positions: Any) -> pd.Index:
@@ -96,7 +102,7 @@ def _kept_to(band: Band | None, quantity: Quantity, columns: dict[str, Any], low
 
 
 def arms_table(record: Record, intervals: Intervals) -> pd.DataFrame:
-    curves, arms, parts = record.curves(intervals.small_sample), list(range(len(record.cohort.arms))), []
+    curves, arms, parts = intervals.curves(record), list(range(len(record.cohort.arms))), []
     band, start = _band(record, curves, intervals), curves.times == 0
     for quantity in map(curves.arm, arms):
         lower, upper = bounded(quantity.estimate, quantity.se, quantity.margin(intervals.level, band), curves.top)
@@ -136,7 +142,7 @@ def where_defined(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def contrasts_table(record: Record, scale: str, reference: Any, intervals: Intervals) -> pd.DataFrame:
-    return _contrasts(record, record.curves(intervals.small_sample), record.grid, scale, reference, intervals)
+    return _contrasts(record, intervals.curves(record), record.grid, scale, reference, intervals)
 
 
 def average_table(record: Record, span: tuple[Any, Any], scale: str, reference: Any, level: float) -> pd.DataFrame:
@@ -187,5 +193,10 @@ def findings_table(findings: tuple[Finding, ...], arms: tuple[Any, ...]) -> pd.D
     )
 
 
-def checks_table(record: Record) -> pd.DataFrame:
-    return findings_table(record.findings, record.cohort.arms)
+def checks_table(record: Record, min_count: int | None = None) -> pd.DataFrame:
+    table = findings_table(record.findings, record.cohort.arms)
+    if min_count is None:
+        return table
+    Masking(min_count)
+    messages = ["Passed." if finding.passed else in_general(finding.check) for finding in record.findings]
+    return table.assign(value=table["value"].mask(table["check"].isin(ABOUT_COUNTS)), message=messages)

@@ -80,7 +80,7 @@ def test_nelson_aalen_on_heavy_ties():
 
 
 @every_model
-@pytest.mark.parametrize(("lost", "passed"), [((0.15, 0.15), True), ((0.25, 0.25), False), ((0.0, 0.2), False)])
+@pytest.mark.parametrize(("lost", "passed"), [((0.25, 0.25), True), ((0.6, 0.6), False), ((0.0, 0.2), False)])
 def test_dropped_rows(entry, lost, passed):
     data = cohort(1000)
     data["x1"] = data["x1"].mask(data.index % 20 < 20 * np.take(lost, data["arm"]))
@@ -88,7 +88,7 @@ def test_dropped_rows(entry, lost, passed):
     assert found["passed"] == (passed or (entry == "regress" and lost[0] == 0))
     if not found["passed"]:
         assert (
-            "missing='indicator'" in found["message"]
+            "missing='impute'" in found["message"]
             and finding(analyse(entry, data, missing="indicator"), "rows")["passed"]
         )
 
@@ -112,10 +112,10 @@ def test_an_arm_needs_25_rows(rows, passed):
     assert finding(analyse("kaplan-meier", data, ["x1"], times=3), "few-events")["passed"] == passed
 
 
-@pytest.mark.parametrize(("unlikely", "passed"), [(4, False), (2, True)])
+@pytest.mark.parametrize(("unlikely", "passed"), [(4, False), (0, True)])
 def test_rows_that_would_have_carried_the_weight_count_too(unlikely, passed):
     data = cohort(1000).assign(arm=lambda d: (d.index >= 500) * 1)
-    scores = np.where(data.index < unlikely, 0.02, 0.5)
+    scores = np.where(data.index < unlikely, 0.001, 0.5)
     found = finding(analyse("kaplan-meier", data, propensity=scores, weights="ipw"), "overlap")
     assert_allclose(found["value"], np.sum(1 / scores) ** 2 / np.sum(scores**-3))
     assert found["passed"] == passed

@@ -42,7 +42,7 @@ def test_sound_members_are_quiet():
             fit.quantile_contrasts(),
             fit.hazard_ratios(),
             fit.logrank(),
-            fit.quantiles(0.99),
+            fit.at(3).quantiles(0.8),
         )
     )
 
@@ -53,6 +53,7 @@ def test_the_search_finds_the_limits_that_every_event_time_gives(options, small)
     data = cohort(1500, tied=False)
     fit = fp.estimate(data, **ROLES, propensity="x1 + x2", times=3, **options)
     curve = fit.at(np.sort(data["time"][(data["event"] > 0) & (data["time"] < 4)])).arms(small_sample=small)
+    curve = curve[curve["estimate"] < 0.975] if small else curve  # The first events keep their plain limits.
     first = [
         [own["time"][1 - own[side] >= 0.25].min() for side in ("lower", "upper")] for _, own in curve.groupby("arm")
     ]

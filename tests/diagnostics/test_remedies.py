@@ -80,7 +80,7 @@ CASES = [
     (Cao(2000, 6), IPW | {"times": 2}, "overlap", r"trim=\('symmetric', 0.1", {"trim": ("symmetric", 0.1)}),
     (Cohort(400), KM | {"times": 0.1}, "few-events", "a later time", {"times": 5}),
     (Cohort(500, leave=0.12), KM | {"times": 25}, "few-events", r"earlier time \(up to ([\d.]+)", {"times": NAMED}),
-    (Cohort(200), {"propensity": "poly(x1, 12) + poly(x2, 12)"}, "few-events", "fewer covariates", {"propensity": X}),
+    (Cohort(110), {"propensity": "poly(x1, 12) + poly(x2, 12)"}, "few-events", "fewer covariates", {"propensity": X}),
     (CROSSING, {"method": "weighted-cox", "times": 3}, "fit", "method='kaplan-meier'", KM),
     (CROSSING, G_FORMULA | {"times": 3}, "fit", "'kaplan-meier' and no outcome", KM | {"outcome": None}),
     (Cohort(100_000, lognormal=True), {"method": "spline-hazard", "times": 0.25}, "fit", "kaplan-meier", KM),
@@ -210,11 +210,10 @@ def test_a_trial_out_of_range_is_cleared_by_each_arms_own_curve():
 
 
 def test_dropped_rows_are_cleared_by_imputing():
-    data, rng = cohort(900), np.random.default_rng(0)
-    gaps = data.assign(x1=data["x1"].mask(data.index % 3 == 0))
-    assert "fp.pool" in finding(analyse("pseudo", gaps, missing="drop"), "rows")["message"]
-    filled = [gaps.assign(x1=gaps["x1"].where(gaps["x1"].notna(), rng.normal(size=900))) for _ in range(3)]
-    assert finding(fp.pool([analyse("pseudo", table) for table in filled]), "rows")["passed"]
+    data = cohort(900)
+    gaps = data.assign(x1=data["x1"].mask((data.index % 2 == 0) & (data["time"] < 3)))
+    assert "missing='impute'" in finding(analyse("pseudo", gaps, missing="drop"), "rows")["message"]
+    assert finding(analyse("pseudo", gaps, missing=fp.Imputation(3)), "rows")["passed"]
 
 
 def test_a_tiny_arm_among_three_is_cleared_by_merging_it():

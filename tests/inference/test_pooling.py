@@ -33,18 +33,16 @@ def test_pooling_copies_changes_nothing_and_other_analyses_are_refused():
         fp.pool([fit, analyse("pseudo", DATA, times=GRID, weights="ipw")])
     with pytest.raises(fp.InputError, match="two or more"):
         fp.pool([fit])
-    with pytest.raises(fp.InputError, match="one imputed data set"):
-        fp.pool([fit, fit]).balance()
+    assert_allclose(fp.pool([fit, fit]).balance()["smd_before"], fit.balance()["smd_before"])
 
 
 def test_a_pooled_band_has_the_correlation_between_imputations_too():
     """The imputations differ by far more than their errors, and alike at all times, which narrows the band."""
     data, times = cohort(3000, tied=False), np.linspace(2, 5, 7)
+    prognosis = np.log(data["time"]) * (2 * data["arm"] - 1)
     fits = [
-        analyse(
-            "kaplan-meier", data.assign(time=data["time"] * stretch ** data["arm"]), estimand="survival", times=times
-        )
-        for stretch in np.linspace(0.7, 1.4, 30)
+        analyse("kaplan-meier", data.assign(x1=data["x1"] + k * prognosis), estimand="survival", times=times)
+        for k in np.linspace(-1, 1, 30)
     ]
     within = np.mean([(d := np.array([fit.influence(t) @ [-1, 1] for t in times])) @ d.T for fit in fits], axis=0)
     between = (1 + 1 / 30) * np.cov([fit.contrasts()["estimate"] for fit in fits], rowvar=False)
@@ -58,7 +56,7 @@ def test_a_pooled_band_has_the_correlation_between_imputations_too():
 
 
 def test_a_pooled_wald_test_is_an_f_test():
-    fits = [analyse("pseudo", cohort(400, 3, seed=seed), times=5) for seed in range(3)]
+    fits = [analyse("pseudo", DATA.assign(x1=cohort(400, seed=k)["x1"]), times=5) for k in range(3)]
     gaps = np.array([[-1, 1, 0], [-1, 0, 1]])
     estimates = np.array([gaps @ fit.arms()["estimate"] for fit in fits])
     between = 4 / 3 * np.cov(estimates, rowvar=False)
@@ -69,7 +67,7 @@ def test_a_pooled_wald_test_is_an_f_test():
 
 
 def test_a_pooled_average_is_the_pool_of_the_averages():
-    fits = [analyse("pseudo", cohort(400, seed=seed), times=[2, 4, 6]) for seed in range(3)]
+    fits = [analyse("pseudo", cohort(400).assign(x1=cohort(400, seed=k)["x1"]), times=[2, 4, 6]) for k in range(3)]
     each = np.array([fit.average().loc[0, ["estimate", "se"]] for fit in fits], float)
     expected = each[:, 0].mean(), np.sqrt(np.mean(each[:, 1] ** 2) + 4 / 3 * each[:, 0].var(ddof=1))
     assert_allclose(fp.pool(fits).average().loc[0, ["estimate", "se"]].astype(float), expected)

@@ -9,7 +9,18 @@ from formulaic import model_matrix
 from numpy.testing import assert_allclose
 
 import fastpseudo as fp
-from tests.support import ROLES, SHARED, analyse, assert_same, cohort, every_method, every_model, needs_shared, numbers
+from tests.support import (
+    ROLES,
+    SHARED,
+    analyse,
+    assert_same,
+    cohort,
+    every_method,
+    every_model,
+    needs_shared,
+    numbers,
+    said,
+)
 
 DATA = cohort(400).assign(grade=lambda data: np.array(["low", "mid", "high"])[data["site"] % 3])
 
@@ -90,8 +101,9 @@ def test_a_hundred_controls_for_each_treated_row(method):
 @pytest.mark.parametrize("weights", ["overlap", "ipw"])
 def test_a_level_that_one_arm_lacks(method, weights):
     data = DATA.assign(grade=DATA["grade"].mask((DATA["arm"] == 1) & (DATA.index < 12), "rare"))
-    with pytest.warns(fp.DiagnosticWarning, match="arm 0 has no row with 'grade=rare'"):
-        fit = analyse(method, data, propensity="x1 + grade", weights=weights)
+    fit, warned = said(lambda: analyse(method, data, propensity="x1 + grade", weights=weights))
+    # Overlap weights leave such rows out, which is only worth a note.
+    assert "arm 0 has no row with 'grade=rare'" in " ".join(warned if weights == "ipw" else str(fit).split())
     assert np.isfinite(numbers(fit)).all() and (fit.arms()["se"] < 1).all()
     if method == "kaplan-meier" and weights == "overlap":
         assert_same(fit, analyse(method, data[data["grade"] != "rare"], "x1 + grade"), 1e-7)

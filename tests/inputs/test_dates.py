@@ -12,7 +12,7 @@ import rdata
 from numpy.testing import assert_allclose
 
 import fastpseudo as fp
-from tests.support import ROLES, assert_same, cohort, quietly, said
+from tests.support import ROLES, assert_same, cohort, said
 
 CALL = ROLES | {"method": "kaplan-meier", "times": [30, 90, 180]}
 
@@ -60,9 +60,9 @@ def test_one_cohort_in_every_format_and_spelling(tmp_path, form, seed, spelling)
         spelling = "%Y-%m-%d"  # This writer has no dates. test_formats reads those that R wrote.
     stored = data if spelling is None else both(data, lambda dates: dates.dt.strftime(spelling).astype(object))
     WRITERS[form](stored, path := tmp_path / f"a.{form}")
-    assert_same(
-        quietly(lambda: fit(fp.read(path), date_format=spelling if SPELLINGS.get(spelling) else None)), expected(data)
-    )
+    found, messages = said(lambda: fit(fp.read(path), date_format=spelling if SPELLINGS.get(spelling) else None))
+    assert_same(found, expected(data))
+    assert messages == said(lambda: expected(data))[1]
 
 
 @pytest.mark.parametrize("zone", ["Europe/Berlin", "America/New_York", "Australia/Adelaide"])

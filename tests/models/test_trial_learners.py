@@ -95,7 +95,7 @@ def test_the_model_estimator_is_bootstrapped_with_copies_in_one_fold():
 
 def test_a_cluster_stays_in_one_fold():
     rows = record_of(analyse("trial", DATA, cluster="site", folds=4)).analysis.whole
-    assert len(set(zip(rows.cluster, rows.fold, strict=True))) == rows.clusters
+    assert len(set(zip(rows.cluster, rows.patients.fold, strict=True))) == rows.clusters
 
 
 @pytest.mark.parametrize(("learner", "module"), [("lasso", "sksurv.linear_model"), ("forest", "sksurv.ensemble")])

@@ -49,10 +49,10 @@ def test_a_large_factor_is_eliminated(options, arms, monkeypatch):
 def test_collinear_columns_and_a_level_that_an_arm_lacks(level, monkeypatch):
     data = DATA.assign(arm=DATA["arm"] * (DATA["big"] != level), region=DATA["big"] // 40, twin=DATA["code0"], none=0)
     formula = "x1 + C(region) + code0 + C(big) + twin + none"
-    (blocked, words), (dense, same) = both(lambda: analyse("kaplan-meier", data, formula), monkeypatch)
+    (blocked, _), (dense, _) = both(lambda: analyse("kaplan-meier", data, formula), monkeypatch)
     assert_same(blocked, dense, 1e-5)
     assert record_of(blocked).log.remarks == record_of(dense).log.remarks != {}
-    assert any(f"arm 1 has no row with 'big={level}'" in word for word in set(words) & set(same))
+    assert any(f"arm 1 has no row with 'big={level}'" in word for word in record_of(blocked).log.remarks)
 
 
 @pytest.mark.parametrize("options", [{}, {"cluster": "site", "sample_weight": "c"}, {"trim": ("truncate", 0.05)}])

@@ -210,11 +210,13 @@ def marginal_score(data, c, logs, trend=None, cause=None, subdistribution=False,
     e = scores(data, c, ["x1", "x2"])
     w = c * TILTS["overlap"](e) / e[np.arange(len(arm)), arm] * np.bincount(arm, c)[arm] / c.sum()
     wanted, codes = status > 0 if cause is None else status == cause, np.eye(e.shape[1])[arm, 1:]
-    chance, total = reverse_kaplan_meier(data, c), 0.0
+    chances, total = [reverse_kaplan_meier(data[arm == j], w[arm == j]) for j in range(e.shape[1])], 0.0
     for i in np.flatnonzero(wanted & (time <= until)):
         present = 1.0 * (time >= time[i]) * (data["entry"].to_numpy() < time[i] if "entry" in data else 1)
         if subdistribution:
-            present += ((time < time[i]) & (status > 0) & ~wanted) * chance(time[[i]]) / chance(time)
+            for j, chance in enumerate(chances):
+                gone = (arm == j) & (time < time[i]) & (status > 0) & ~wanted
+                present[gone] = chance(time[[i]]) / chance(time[gone])
         risk = present * w * np.exp(codes @ logs)
         total = total + w[i] * (1 if trend is None else trend[i]) * (codes[i] - risk @ codes / risk.sum())
     return total

@@ -1,12 +1,15 @@
 """What the plots draw."""
 
+from itertools import combinations
+
 import matplotlib
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from tests.support import analyse, cohort
+import fastpseudo as fp
+from tests.support import ROLES, analyse, cohort, every_method
 
 PLOTS = ["plot", "plot_contrasts", "plot_balance", "plot_overlap"]
 GRID = np.linspace(0.5, 7, 14)
@@ -16,13 +19,40 @@ def axes():
     return Figure(layout="constrained").subplots()
 
 
+def drawn(line, times):
+    """As a reader sees it."""
+    x, y = map(np.asarray, line.get_data())
+    return y[np.searchsorted(x, times, "right") - 1] if line.get_drawstyle() == "steps-post" else np.interp(times, x, y)
+
+
+@every_method
+@pytest.mark.parametrize("whole", [False, True])
+def test_a_drawn_curve_is_the_estimated_curve_between_the_times_too(method, whole):
+    data = cohort(1500, tied=False).assign(time=lambda d: d["time"] ** 4 / 500)  # Most events come very early.
+    fit, times = analyse(method, data, estimand="survival", times=GRID), np.geomspace(1e-4, 7, 40)
+    for arm, line in enumerate(fit.plot(axes(), whole=whole).lines):
+        assert_allclose(drawn(line, times), fit.at(times).arms().query(f"arm == {arm}")["estimate"], atol=0.006)
+
+
+def test_long_numbers_at_risk_do_not_overprint():
+    data = cohort(300).assign(n=4000)
+    ax = fp.estimate(data, **ROLES, frequency="n", times=GRID).plot(axes(), events=True, ticks=np.arange(0, 7.5, 0.5))
+    ax.figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in ax.texts if text.get_visible()]
+    assert len(boxes) > 10 and not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+
+
+def test_the_axis_ends_at_the_last_tick():
+    assert analyse("pseudo", cohort(300), times=3).plot(axes(), whole=True, ticks=[0, 2, 4]).get_xlim() == (0, 4)
+
+
 def test_curves_and_numbers_at_risk():
     data = cohort(300)
     fit = analyse("pseudo", data, estimand="survival", times=GRID)
     ax = fit.plot(axes())
     texts = [text.get_text() for text in ax.texts]
     for arm, line in enumerate(ax.lines):
-        assert_allclose(line.get_ydata(), [1, *fit.arms().query(f"arm == {arm}")["estimate"]])
+        assert_allclose(drawn(line, [0, *GRID]), [1, *fit.arms().query(f"arm == {arm}")["estimate"]])
         counts = [str(((data["arm"] == arm) & (data["time"] >= tick)).sum()) for tick in ax.get_xticks() if tick <= 7]
         assert " ".join([str(arm), *counts]) in " ".join(texts)
     assert len(ax.lines) == 2 and ax.get_ylabel() == "Survival probability"
@@ -30,7 +60,7 @@ def test_curves_and_numbers_at_risk():
 
 def test_contrasts_and_balance():
     fit = analyse("pseudo", cohort(300), times=GRID)
-    assert_allclose(fit.plot_contrasts(axes(), scale="ratio").lines[0].get_ydata(), fit.contrasts("ratio")["estimate"])
+    assert_allclose(drawn(fit.plot_contrasts(axes(), scale="ratio").lines[0], GRID), fit.contrasts("ratio")["estimate"])
     assert_allclose(fit.plot_balance(axes()).lines[1].get_xdata(), np.sort(fit.balance()["smd_before"]))
 
 
@@ -60,9 +90,9 @@ def test_the_shading_runs_from_the_lower_limit_to_the_upper(times, options):
         (fit.plot, fit.arms(**options).query("arm == 0")),
         (fit.plot_contrasts, fit.contrasts(**options)),
     ):
-        drawn = np.concatenate([path.vertices[:, 1] for path in plot(axes(), **options).collections[0].get_paths()])
-        assert set(table[["lower", "upper"]].to_numpy().ravel()) <= set(drawn)
-        assert not set(table["estimate"]) & set(drawn)
+        edges = np.concatenate([path.vertices[:, 1] for path in plot(axes(), **options).collections[0].get_paths()])
+        assert set(table[["lower", "upper"]].to_numpy().ravel().round(10)) <= set(edges.round(10))
+        assert not set(table["estimate"].round(10)) & set(edges.round(10))
 
 
 def numbers_at_risk(ax):
@@ -76,12 +106,12 @@ def test_options_of_the_curves():
     options = {"order": [1], "labels": {1: "Drug"}, "colors": {1: "red"}, "ticks": [0, 4], "events": True}
     ax = fit.plot(axes(), risk=True, percent=True, **options)
     (line,), own = ax.lines, data.query("arm == 1")
-    assert_allclose(line.get_ydata(), [0, *(1 - fit.arms().query("arm == 1")["estimate"])])
+    assert_allclose(drawn(line, [0, *GRID]), [0, *(1 - fit.arms().query("arm == 1")["estimate"])])
     shaded, limits = (
         ax.collections[0].get_paths()[0].vertices[:, 1],
         1 - fit.arms().query("arm == 1")[["lower", "upper"]],
     )
-    assert_allclose(np.unique(shaded), np.unique([0, *limits.to_numpy().ravel()]))
+    assert set(limits.to_numpy().ravel().round(10)) <= set(shaded.round(10))
     assert line.get_color() == "red" and [text.get_text() for text in ax.get_legend().get_texts()] == ["Drug"]
     assert ax.yaxis.get_major_formatter()(0.25, 0) == "25%"
     counts = (own["time"] >= 4).sum(), own["event"][own["time"] <= 4].sum()

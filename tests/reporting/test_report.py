@@ -3,7 +3,6 @@
 import json
 import re
 import zipfile
-from html.parser import HTMLParser
 from pathlib import Path
 
 import docx
@@ -15,7 +14,8 @@ from numpy.testing import assert_allclose
 import fastpseudo as fp
 from fastpseudo.cli.commands import main
 from fastpseudo.estimators.registry import methods
-from tests.support import METHODS, ROLES, SHARED, analyse, cohort, every_comparison, every_method, needs_shared
+from tests.reporting.support import Page, assert_intervals, assert_shows
+from tests.support import METHODS, ROLES, SHARED, analyse, cohort, every_comparison, every_method, needs_shared, quietly
 
 DATA = cohort(900, 3, tied=False).assign(
     stage=lambda d: np.array(["I", "II"])[d["site"] % 2], cost=lambda d: np.exp(d["x1"])
@@ -23,84 +23,162 @@ DATA = cohort(900, 3, tied=False).assign(
 CALL = ROLES | {"propensity": "x1 + stage", "times": [2, 5], "method": "kaplan-meier"}
 
 
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tables, self.tags, self.links, self._cell = {}, set(), [], False
-        self.text = Path(path).read_text(encoding="utf-8")
-        self.feed(self.text)
+@pytest.mark.parametrize(
+    ("call", "options"),
+    [
+        ({}, {}),
+        ({"method": "pseudo", "weights": "ipw", "trim": ("symmetric", 0.15)}, {"reference": 1, "level": 0.9}),
+        ({"method": "doubly-robust", "cluster": "site"}, {"until": 3, "small_sample": True, "reference": 2}),
+        ({"sample_weight": "c", "landmark": 1}, {"scale": "ratio", "q": 0.3}),
+        ({"estimand": "cif", "cause": 2, "event": "cause"}, {"level": 0.8, "q": 0.1}),
+    ],
+    ids=str,
+)
+def test_every_number_is_that_of_a_member(tmp_path, call, options):
+    data, call = DATA.assign(cause=DATA["event"] * (1 + DATA.index % 2)), CALL | call
+    fit, groups = fp.estimate(data, **call), fp.subgroups(data, by="stage", **call)
+    others = fp.analyses(data, vary={"Matching": {"weights": "matching"}}, **call)
+    page = Page(fp.report(fit, tmp_path / "a.html", subgroups=groups, analyses=others, **options))
+    own = {"level": options.get("level", 0.95), "small_sample": options.get("small_sample", False)}
+    pair, scale = own | {"reference": options.get("reference", 0)}, options.get("scale", "difference")
+    risks = fit if "cause" in call else fit.at(estimand="cif")
+    means = fit.at(5, estimand="rmtl" if "cause" in call else "rmst")
+    for key, member, factor in (("results", risks, 100), ("companion", means, 1)):
+        assert_intervals(page.column(key, "Adjusted"), member.arms(**own), factor)
+        assert_intervals(page.column(key, "Difference"), member.contrasts(**pair), factor)
+        assert_intervals([row[-1] for row in page.tables[key][1:]], member.contrasts("ratio", **pair))
+    assert page.tables["results"][1:] == fit.results_table(**pair).to_numpy().tolist()
+    used = data.loc[fit.weights.index]
+    crude = {name: call[name] for name in ("time", "event", "treatment", "times", "cause", "landmark") if name in call}
+    crude = fp.estimate(used, **crude, estimand="cif", method="kaplan-meier").arms()[["estimate"]]
+    assert_shows([None, *([cell] for cell in page.column("results", "Crude"))], 100 * crude)
+    events = [(used[call["event"]] == call.get("cause", 1)) & (used["time"] <= time) for time in (2, 5)]
+    counts = [
+        f"{flags[used['arm'] == arm].sum()} / {(used['arm'] == arm).sum()}" for flags in events for arm in range(3)
+    ]
+    assert page.column("results", "Events") == counts
+    assert_shows([row[1:4] for row in page.tables["follow_up"]], fit.follow_up(until=5).iloc[:, 1:4])
+    one = fit.table_one(compact=True)
+    assert [a + b[1:] for a, b in zip(page.tables["table_one"], page.tables["table_one_weighted"], strict=True)] == [
+        list(one),
+        *one.to_numpy().tolist(),
+    ]
+    q = options.get("q", 0.5)
+    assert_intervals(page.column("quantiles", ("Median", "Quantile")), fit.quantiles(q, **own))
+    assert_intervals(page.column("quantiles", "Difference"), fit.quantile_contrasts(q, **pair))
+    for key in ["hazard_ratios"] + ["subdistribution_ratios"] * ("cause" in call):
+        kind = {"until": options.get("until", 5), "subdistribution": key != "hazard_ratios"}
+        assert_intervals(
+            [row[1] for row in page.tables[key][1:]], fit.hazard_ratios(pair["reference"], own["level"], **kind)
+        )
+        tests = [test(**kind)["p_value"][0] for test in (fit.logrank, fit.proportional_hazards)]
+        assert all(f"P = {p:.3f}" in page.text for p in tests if p >= 0.001)
+    values = fit.e_values(**pair).query("time == 5")
+    assert page.column("measures", "E-value") == [
+        f"{row.estimate:.2f} ({row.limit:.2f})" for row in values.itertuples()
+    ]
+    assert_shows(
+        [None, *([cell.split()[0]] for cell in page.column("measures", "Number"))],
+        fit.nnt(**pair).query("time == 5")[["estimate"]].abs(),
+    )
+    assert_shows(page.tables["arms"], fit.arms(**own))
+    assert_shows(page.tables["contrasts"], fit.contrasts(scale, **pair))
+    assert_shows(page.tables["subgroups"], groups.contrasts(scale, **pair))
+    assert_shows([row[1:] for row in page.tables["other_analyses"]], others.contrasts(scale, **pair).iloc[:, 1:])
+    forest = fp.subgroups(data, by="stage", **call | {"estimand": "cif", "times": 5}).contrasts(scale, **pair)
+    form = (lambda v: f"{v:.2f}") if scale == "ratio" else (lambda v: f"{100 * v:z.1f}")
+    assert all(
+        "{} ({} to {})".format(*map(form, row)) in page.text
+        for row in forest[["estimate", "lower", "upper"]].to_numpy()
+    )
+    assert page.column("results", "Difference")[-1 - (pair["reference"] == 2)].split()[0] + " percentage" in page.words(
+        "Patients</h2>"
+    )
+    assert not re.search(r"\w=|fp\.|\b(Q|Until|Rows)\b", page.words())
 
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.links += [value for name, value in attributes if name.endswith(("src", "href"))]
-        if tag == "table":
-            self._rows = self.tables[dict(attributes)["id"]] = []
-        elif tag == "tr":
-            self._rows.append([])
-        elif tag in ("td", "th"):
-            self._cell = True
-            self._rows[-1].append("")
 
-    def handle_endtag(self, tag):
-        self._cell = False
-
-    def handle_data(self, text):
-        if self._cell:
-            self._rows[-1][-1] += text
-
-
-def assert_shows(rows, table):
-    """Each number to the digits that it is printed with."""
-    assert np.shape(rows[1:]) == table.shape
-    for cell, value in zip(np.ravel(rows[1:]), table.astype(object).to_numpy().ravel(), strict=True):
-        if isinstance(value, str):
-            assert cell == value
-        elif cell in ("<0.001", "not reached", "no limit"):
-            assert value < 0.001 if cell == "<0.001" else np.isinf(value)
-        else:
-            assert abs(float(cell.replace(",", "")) - value) <= 0.5001 * 10.0 ** -len(cell.partition(".")[2]), (
-                cell,
-                value,
-            )
-
-
-def test_every_table_is_that_of_a_member(tmp_path):
+def test_word_has_what_the_page_has(tmp_path):
     fit, groups = fp.estimate(DATA, **CALL), fp.subgroups(DATA, by="stage", **CALL)
-    page = Page(fp.report(fit, tmp_path / "a.html", subgroups=groups, reference=1))
-    checks = fit.diagnostics().sort_values("passed", kind="stable")
-    members = {
-        "table_one": fit.table_one(),
-        "flow": fit.flow(),
-        "follow_up": fit.follow_up(),
-        "overlap": fit.overlap()[
-            ["arm", "rows", "trimmed", "effective_size", "largest_share", "own_score_min", "own_score_max"]
-        ],
-        "arms": fit.arms(),
-        "contrasts": fit.contrasts(reference=1),
-        "quantiles": fit.quantiles(),
-        "quantile_contrasts": fit.quantile_contrasts(reference=1),
-        "hazard_ratios": fit.hazard_ratios(1),
-        "subgroups": groups.contrasts(reference=1),
-        "heterogeneity": groups.test(),
-        "diagnostics": checks.assign(passed=checks["passed"].map({True: "passed", False: "FAILED"}))[
-            ["check", "passed", "message"]
-        ],
-    }
-    assert list(page.tables) == list(members)
-    for name, table in members.items():
-        assert_shows(page.tables[name], table)
-    word = docx.Document(fp.report(fit, tmp_path / "a.docx", subgroups=groups, reference=1))
+    page = Page(fp.report(fit, tmp_path / "a.html", subgroups=groups))
+    word = docx.Document(fp.report(fit, tmp_path / "a.docx", subgroups=groups))
     cells = [[[cell.text for cell in row.cells] for row in table.rows] for table in word.tables]
     assert cells == [[[cell.strip() for cell in row] for row in rows] for rows in page.tables.values()]
     assert len(word.inline_shapes) == page.text.count("<svg") == 5
     assert fit.methods().partition("\n")[0] in [paragraph.text for paragraph in word.paragraphs]
     assert all(link.startswith(("#", "data:")) for link in page.links) and "script" not in page.tags
+    order = ["The answer", "Patients", "Results", "Subgroups", "Methods and references", "Supplement"]
+    assert re.findall("<h2>(.*)</h2>", page.text) == order
+
+
+def test_findings_are_counted_wherever_they_arise_and_are_grouped(tmp_path):
+    data = DATA.assign(part=np.minimum(DATA.index // 45, 3))
+    fit, groups = quietly(lambda: fp.estimate(data, **CALL)), fp.subgroups(data, by="part", **CALL)
+    page = Page(fp.report(fit, tmp_path / "a.html", subgroups=groups))
+    failed = page.column("diagnostics", "Result").count("Failed")
+    assert failed >= (~groups.diagnostics()["passed"]).sum() >= 3 and f"{failed} failed" in page.words("Patients</h2>")
+    assert (
+        page.words().count("Numbers of patients and events (part: 0; part: 1; part: 2)") == 1
+        and "0 (n = 45) †" in page.text
+    )
+
+
+def test_subgroups_of_another_question_are_described(tmp_path):
+    fit, groups = (
+        fp.estimate(DATA, **CALL),
+        fp.subgroups(DATA, by="stage", **CALL | {"treatment": "x2", "estimand": "rmst"}),
+    )
+    words = Page(fp.report(fit, tmp_path / "a.html", subgroups=groups)).words()
+    assert "another question" in words and "the arms: x2" in words and "the quantity: restricted mean" in words
+
+
+@pytest.mark.parametrize(
+    ("term", "words"),
+    [
+        ("cr(x1, df=4)", "Age (a natural spline with 4 degrees of freedom)"),
+        ("np.log1p(cost)", "the logarithm of 1 + cost"),
+        ("x1 * C(x2)", "the product of Age and x2 (as categories)"),
+        ("I(x1 > 0.5) + I(x1**2)", "Age > 0.5 and the square of Age"),
+        ("np.tanh(x1)", "a function of Age"),
+    ],
+)
+def test_terms_are_put_in_words(term, words):
+    assert words in fp.estimate(DATA, **CALL | {"propensity": term}).methods(labels={"x1": "Age"})
+
+
+def test_labels_rename_only_what_they_name():
+    fit = fp.estimate(DATA, **CALL | {"propensity": "x2 + stage"})
+    table = fit.table_one(labels={0: "None", 1: "Drug", "stage": {"stage": "Stage", "II": "Late"}, "I": "Early"})
+    assert table["Characteristic"].tolist() == ["x2, n (%)", "  0", "  1", "Stage, n (%)", "  Early", "  Late"]
+    assert table.columns[2].startswith("Drug (n")
+    for labels, nearest in (({"stge": "Stage"}, "stage"), ({"stage": {"III": "x"}}, "II"), ({"stge": {}}, "stage")):
+        with pytest.raises(fp.InputError, match=f"Did you mean '{nearest}'"):
+            fit.table_one(labels=labels)
+
+
+def test_a_compact_table_one():
+    more = pd.DataFrame(
+        {"x2": DATA["x2"], "year": 1980 + DATA["site"], "size": np.array([">50", "<=20", "20-50"])[DATA.index % 3]}
+    )
+    table = fp.estimate(DATA, **CALL).table_one(more, compact=True)
+    assert table["Characteristic"].tolist() == [
+        "x2, n (%)",
+        "year, median (IQR)",
+        "size, n (%)",
+        "  <=20",
+        "  20-50",
+        "  >50",
+    ]
+    assert re.fullmatch(r"19\d\d \(19\d\d to \d{4}\)", table.iloc[1, 1]) and re.fullmatch(r"[\d.]+%", table.iloc[0, 5])
+    weighted = fp.estimate(DATA.assign(w=1 + 9 * DATA["x2"]), **CALL, sample_weight="w").table_one(more, compact=True)
+    assert weighted.iloc[:, :5].equals(table.iloc[:, :5])
 
 
 @every_comparison
 def test_every_kind_of_fit(entry, tmp_path):
     fit = analyse(entry, DATA[:400], ["x1"])
-    assert_shows(Page(fp.report(fit, tmp_path / "a.html")).tables["contrasts"], fit.contrasts())
+    assert_shows(
+        Page(fp.report(fit, tmp_path / "a.html")).tables["contrasts"], fit.contrasts(reference=fit.arms()["arm"][0])
+    )
 
 
 def test_a_pooled_fit_with_causes(tmp_path):
@@ -109,7 +187,7 @@ def test_a_pooled_fit_with_causes(tmp_path):
         [analyse("pseudo", data.assign(x1=data["x1"] + k * data["c"]), estimand="rmtl", cause=2) for k in (0, 1)]
     )
     page = Page(fp.report(fit, tmp_path / "a.html"))
-    assert_shows(page.tables["hazard_ratios"], fit.hazard_ratios())
+    assert_intervals(page.column("hazard_ratios", "Cause"), fit.hazard_ratios(0, until=6))
     assert "Cause-specific" in page.text and "imputed" in page.text
 
 
@@ -121,7 +199,7 @@ def test_text_stays_text_and_failed_checks_come_first(tmp_path):
     assert (
         "script" not in page.tags and label in page.tables["arms"][1] + page.tables["arms"][2] + page.tables["arms"][3]
     )
-    assert page.text.index("Failed check, few-events") < page.text.index("Population") and "patient-" not in page.text
+    assert "Numbers of patients and events" in page.words("Patients</h2>") and "patient-" not in page.text
     with zipfile.ZipFile(fp.report(fit, tmp_path / "a.docx", title=label)) as archive:
         assert b"&lt;script&gt;" in archive.read("word/document.xml")
 
@@ -142,10 +220,9 @@ def test_a_write_that_fails_leaves_the_earlier_file(tmp_path, monkeypatch):
 
 def test_the_command_line(tmp_path, capsys):
     DATA.to_csv(tmp_path / "a.csv")
-    flags = (
-        "--time time --event event --treatment arm --propensity x1 --times 0:4:2 --landmark 0 --format json --by stage"
-    )
-    flags += " --method doubly-robust --calibrate --quantiles 0.25 --hazard-ratios --until 6 --nnt --e-values --report"
+    flags = "--time time --event event --treatment arm --propensity x1 --times 0:4:2 --format json --by stage"
+    flags += " --method doubly-robust --calibrate --quantiles 0.25 --hazard-ratios --until 5"
+    flags += " --level 0.9 --describe cost --nnt --e-values --report"
     assert (
         main(["estimate", str(tmp_path / "a.csv"), *flags.replace("0:4", "2:6").split(), str(tmp_path / "a.html")]) == 0
     )
@@ -153,14 +230,18 @@ def test_the_command_line(tmp_path, capsys):
     found = json.loads(capsys.readouterr().out)
     tables = {
         "quantiles": fit.quantiles(0.25),
-        "hazard_ratios": fit.hazard_ratios(until=6),
+        "hazard_ratios": fit.hazard_ratios(until=5),
         "nnt": fit.nnt(),
         "e_values": fit.e_values(),
     }
     for name, table in tables.items():
         assert_allclose(pd.DataFrame(found[name])["estimate"], table["estimate"], rtol=1e-7)
     assert [row["check"] for row in found["diagnostics"]] == fit.diagnostics()["check"].tolist()
-    assert_shows(Page(tmp_path / "a.html").tables["arms"], fit.arms())
+    page = Page(tmp_path / "a.html")
+    assert_shows(page.tables["arms"], fit.arms(0.9))
+    assert_intervals(page.column("hazard_ratios", "Hazard"), fit.hazard_ratios(0, 0.9, until=5))
+    assert_intervals(page.column("quantiles", "Quantile"), fit.quantiles(0.25, 0.9))
+    assert "cost, median (IQR)" in page.column("table_one", "Char")
 
 
 def test_table_one_against_pandas():
@@ -216,5 +297,5 @@ def test_from_a_raw_file_to_both_reports(tmp_path):
     roles = {"time": "days", "event": "death", "treatment": "swang1", "unit": "days"}
     fit = fp.estimate(data, **roles, propensity=model, missing="indicator", method="doubly-robust", times=[30, 180])
     page, word = (fp.report(fit, tmp_path / name) for name in ("rhc.html", "rhc.docx"))
-    assert_shows(Page(page).tables["contrasts"], fit.contrasts())
+    assert_shows(Page(page).tables["contrasts"], fit.contrasts(reference=fit.arms()["arm"][0]))
     assert docx.Document(word).tables[0].cell(0, 2).text == "RHC (n = 2,184)"

@@ -1,4 +1,4 @@
-# Makes survival.json, from R's survival package alone: Rscript survival.R > survival.json
+# Makes survival.json, from R's survival and cmprsk packages alone: Rscript survival.R > survival.json
 suppressMessages(library(survival))
 set.seed(1)
 case <- function(tied) {
@@ -11,7 +11,6 @@ case <- function(tied) {
   entry <- floor(time * runif(n) * rbinom(n, 1, 0.5))
   d <- data.frame(time, event, arm, entry)
   robust <- function(fit) list(estimate = unname(exp(coef(fit))), log_se = unname(sqrt(diag(vcov(fit)))))
-  split <- finegray(Surv(time, factor(event, 0:2)) ~ arm, d, etype = "1")
   late <- summary(survfit(Surv(entry, time, event > 0) ~ arm, d), times = c(2, 5))
   list(
     data = d,
@@ -19,7 +18,7 @@ case <- function(tied) {
     cox = robust(coxph(Surv(time, event > 0) ~ factor(arm), d, robust = TRUE)),
     cause = robust(coxph(Surv(time, event == 1) ~ factor(arm), d, robust = TRUE)),
     late_cox = robust(coxph(Surv(entry, time, event > 0) ~ factor(arm), d, robust = TRUE, id = seq_len(n))),
-    fine_gray = unname(exp(coef(coxph(Surv(fgstart, fgstop, fgstatus) ~ factor(arm), split, weights = fgwt)))),
+    fine_gray = unname(exp(cmprsk::crr(time, event, cbind(arm == 1, arm == 2) + 0, cengroup = arm, gtol = 1e-12)$coef)),
     late_survival = late$surv,
     late_se = late$std.err,
     follow_up = as.vector(quantile(survfit(Surv(time, event == 0) ~ arm, d), 0.5, conf.int = FALSE))

@@ -35,12 +35,10 @@ def test_at_another_cause_after_a_bootstrap():
 def test_a_quantile_and_its_limits_are_where_the_curve_crosses(method):
     data = cohort(250, tied=False)
     times = np.unique(data["time"][(data["event"] > 0) & (data["time"] < data.groupby("arm")["time"].max().min())])
-    whole = analyse(method, data, estimand="survival", times=times).arms()
+    whole = analyse(method, data, estimand="survival", times=times).arms(0.8)
     found = analyse(method, data).quantiles(0.3, level=0.8)
     for arm, curve in whole.groupby("arm"):
-        risk, z = 1 - curve["estimate"].to_numpy(), stats.norm.ppf(0.9)
-        se = curve["se"].iloc[(risk >= 0.3).argmax()]
-        expected = [times[(risk >= level).argmax()] for level in (0.3, 0.3 - z * se, 0.3 + z * se)]
+        expected = [times[(1 - curve[side].to_numpy() >= 0.3).argmax()] for side in ("estimate", "lower", "upper")]
         assert_allclose(found.loc[arm, ["estimate", "lower", "upper"]].to_numpy(float), expected)
 
 
@@ -158,7 +156,7 @@ def test_follow_up_and_flow():
     data = DATA.assign(x1=DATA["x1"].mask(DATA.index < 7))
     fit = analyse("kaplan-meier", data, missing="drop", landmark=1, trim=("symmetric", 0.2))
     used, late = data.loc[fit.weights.index], data.dropna().query("time > 1")
-    assert fit.flow()["rows"].tolist() == [400, 393, len(late), len(used)] and fit.flow()[
+    assert fit.flow()["rows"].tolist() == [400, (data["time"] > 1).sum(), len(late), len(used)] and fit.flow()[
         "excluded"
     ].sum() == 400 - len(used)
     by_arm = used.assign(time=used["time"] - 1).groupby("arm")
@@ -173,3 +171,10 @@ def test_the_quartiles_of_follow_up():
     assert_allclose(
         analyse("pseudo", data).follow_up()[["median", "lower_quartile", "upper_quartile"]], expected, atol=0.5
     )
+
+
+def test_with_age_as_the_clock_follow_up_is_time_under_observation():
+    data = DATA.assign(age=50 + 10 * DATA["c"], exit=50 + 10 * DATA["c"] + DATA["time"])
+    aged = fp.estimate(data, **ROLES | {"time": "exit"}, entry="age", landmark=40, times=65, method="kaplan-meier")
+    columns = ["events", "person_time", "median", "lower_quartile"]
+    assert_allclose(aged.follow_up()[columns], analyse("pseudo", data).follow_up()[columns], atol=0.5)

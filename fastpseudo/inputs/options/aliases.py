@@ -69,3 +69,4 @@ Unit = Literal["days", "weeks", "months", "years"]
 Scale = Literal["difference", "ratio"]
 TrialEstimator = Literal["residual", "augmented", "model", "crude"]
 TrialLearner = Literal["forest", "lasso", "cox"] | SurvivalLearner
+ForestScale = Literal["difference", "ratio", "hazard ratio"]

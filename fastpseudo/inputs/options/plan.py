@@ -90,6 +90,16 @@ class Plan:
         return not self.randomized and self.landmark is None and self.entry is None
 
     @property
+    def noun(self) -> str:
+        """What an arm's rows are. With entry times, the rows of one cluster may be stretches of one patient."""
+        return "records" if self.entry is not None and self.cluster is not None else "patients"
+
+    @property
+    def has_subdistribution(self) -> bool:
+        """Whether Fine and Gray's risk sets can be formed."""
+        return self.entry is None
+
+    @property
     def has_scores(self) -> bool:
         return self.known_scores or bool(self.propensity and self.propensity.terms)
 

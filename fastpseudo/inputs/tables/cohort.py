@@ -52,8 +52,13 @@ class Origin:
     float32: bool
     simulated: bool
     labels: dict[Hashable, str]
+    names: tuple[Hashable, ...]
     censored: tuple[Any, ...] = ()
     """The labels that counted as censored."""
+
+    @property
+    def patients(self) -> int:
+        return self.rows
 
     @cached_property
     def excluded(self) -> dict[str, int]:
@@ -149,9 +154,21 @@ class Cohort:
         return of_interest(self.status, self.cause)
 
     @property
+    def codes(self) -> tuple[Any, ...]:
+        """Every kind of event in the table."""
+        return self.causes
+
+    def count(self, flags: Flags | None = None) -> NDArray[Any]:
+        """The patients of each arm, or those with a flag. A patient who is shared among arms counts in part."""
+        arm = self.arm if flags is None else self.arm[flags]
+        if self.portions is None or (self.portion == 1).all():
+            return np.bincount(arm, minlength=len(self.arms))
+        return np.bincount(arm, self.portion if flags is None else self.portion[flags], len(self.arms))
+
+    @property
     def left_out(self) -> dict[str, int]:
         """How many of the table's rows each reason left out, in the order that they were applied."""
-        trimmed = self.origin.rows - sum(self.origin.excluded.values()) - len(self.patients)
+        trimmed = self.origin.patients - sum(self.origin.excluded.values()) - len(self.patients)
         return self.origin.excluded | ({"trimmed": trimmed} if trimmed else {})
 
     def clock(self, time: Any) -> Any:

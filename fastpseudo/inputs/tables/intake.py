@@ -189,6 +189,7 @@ def admit(table: Table, plan: Plan, log: Log, given: Mapping[str, Any] | None = 
         float32=is_single(columns[plan.time].values),
         simulated=table.simulated,
         labels=table.labels,
+        names=tuple(table.names),
         censored=_censored_labels(spelt, source, status),
     )
     cohort = Cohort(

@@ -2,7 +2,7 @@
 
 import copy
 import sys
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,8 @@ class Table:
         else:
             data = data if self.index is not None and data.ndim == 2 else _foreign(data)
             self.names = list(data.columns)
-        self._data, self._read, self._added = data, dict[Hashable, Column](), dict[Hashable, Any]()
+        self._data: Any = data
+        self._read, self._added = dict[Hashable, Column](), dict[Hashable, Any]()
         self.repeats: Ints | None = None
         """With a column of counts, the row of the user's table that each patient is a copy of."""
 
@@ -66,6 +67,16 @@ class Table:
         table.names, table._added = [*self.names, *columns], self._added | dict(columns)
         table._read = dict(self._read) if columns else self._read
         return table
+
+    def only(self, names: Collection[Hashable]) -> "Table":
+        """Without the values of the other columns, which a worker need not be sent."""
+        table = copy.copy(self)
+        table._data = {name: self.raw(name) for name in self.names if name in names}
+        return table
+
+    def __sizeof__(self) -> int:
+        # Dask sends an argument to each worker only once if it knows that it is large.
+        return sum(8 * len(own) for own in self._data.values()) if isinstance(self._data, dict) else 64
 
     def repeated(self, repeats: Ints | None) -> "Table":
         table = copy.copy(self)

@@ -37,7 +37,8 @@ def test_the_derivative_of_every_estimand(method, tied):
 @every_method
 @pytest.mark.parametrize("weights", WEIGHTINGS)
 def test_the_derivative_under_every_kind_of_weights(method, weights):
-    assert_own_derivative(method, cohort(150, 3), weights=weights, focal=1 if WEIGHTINGS[weights].needs_focal else None)
+    data = cohort(150, min(WEIGHTINGS[weights].most_arms, 3))
+    assert_own_derivative(method, data, weights=weights, focal=1 if WEIGHTINGS[weights].needs_focal else None)
 
 
 @every_model

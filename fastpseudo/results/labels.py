@@ -1,0 +1,111 @@
+"""What to call columns, arms, causes and levels."""
+
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.messages import find_label, label_text, shown, suggestion
+from ..inputs.formulas.variables import GAP
+from ..inputs.tables.columns import Column
+from ..inputs.tables.table import Table
+from .record import Record
+
+GivenLabels = Mapping[Any, str | Mapping[Any, str]]
+_MOST_LEVELS = 1000
+
+
+def _look_up(names: Mapping[Any, Any], label: Any) -> str | None:
+    keys = list(names)
+    position = next((at for at, key in enumerate(keys) if find_label(key, [label]) == 0), None)
+    return None if position is None else str(names[keys[position]])
+
+
+@dataclass(frozen=True)
+class Labels:
+    """``levels`` are those of one column each, and ``anywhere`` those of whichever column has them."""
+
+    columns: dict[Hashable, str] = field(default_factory=dict)
+    arms: dict[Any, str] = field(default_factory=dict)
+    causes: dict[Any, str] = field(default_factory=dict)
+    levels: dict[Hashable, Mapping[Any, str]] = field(default_factory=dict)
+    anywhere: dict[Any, str] = field(default_factory=dict)
+
+    def column(self, name: Hashable) -> str:
+        return label_text(self.columns.get(name, name))
+
+    def arm(self, label: Any) -> str:
+        return _look_up(self.arms, label) or label_text(label)
+
+    def cause(self, label: Any) -> str:
+        return _look_up(self.causes, label) or label_text(label)
+
+    def level(self, column: Hashable, label: Any) -> str:
+        if label == GAP:
+            return "Missing"
+        return _look_up(self.levels.get(column, {}), label) or _look_up(self.anywhere, label) or label_text(label)
+
+    def with_level(self, column: Hashable, label: Any) -> str:
+        """As in "size > 50" and "stage: II"."""
+        level = self.level(column, label)
+        if found := re.fullmatch(r"\s*([<>]=?|[≤≥])\s*(.*)", level):
+            return f"{self.column(column)} {found[1].replace('<=', '≤').replace('>=', '≥')} {found[2]}"
+        return f"{self.column(column)}: {level}"
+
+
+def _levels(column: Column) -> tuple[Any, ...]:
+    if column.coded:
+        return column.levels
+    known = column.values if column.missing is None else column.values[~column.missing]
+    few = len(known) and len(np.unique(known[:_MOST_LEVELS])) <= _MOST_LEVELS / 10
+    return tuple(np.unique(known).tolist()) if few else ()
+
+
+def _unknown(key: Any, where: str, options: Iterable[Any]) -> InputError:
+    return InputError(f"labels has the key {shown(key)}, which is no {where}. {suggestion(key, options)}")
+
+
+def labels_for(
+    record: Record, given: GivenLabels | None, data: Any = None, more: Iterable[tuple[Hashable, Any]] = ()
+) -> Labels:
+    """The user's, over those that the file gave its columns. ``data`` and ``more`` have other columns and levels."""
+    cohort, plan = record.cohort, record.plan
+    labels = Labels(columns=dict(cohort.origin.labels))
+    if given is None:
+        return labels
+    if not isinstance(given, Mapping):
+        raise InputError("labels must be a dict from a column, an arm or a cause to what it should be called.")
+    described = {} if data is None else (table := Table(data)).columns(table.names)
+    levels = {name: _levels(column) for name, column in (cohort.variables | described).items()}
+    for name, level in more:
+        levels[name] = (*levels.get(name, ()), level)
+    causes = (*cohort.codes, *cohort.origin.censored)
+    levels |= {plan.treatment: cohort.arms, plan.event: causes}
+    names = [*cohort.origin.names, *levels, *(str(term) for model in plan.models for term in model.terms)]
+    for key, value in given.items():
+        if isinstance(value, Mapping):
+            if key not in names:
+                raise _unknown(key, "column", names)
+            own = {level: name for level, name in value.items() if level != key}
+            for level in own if levels.get(key) else ():
+                if find_label(level, levels[key]) is None:
+                    raise _unknown(level, f"level of {shown(key)}", levels[key])
+            labels.columns.update({key: value[key]} if key in value else {})
+            special = {plan.treatment: labels.arms, plan.event: labels.causes}
+            special.get(key, {}).update(own)
+            labels.levels[key] = own
+        elif find_label(key, cohort.arms) is not None:
+            labels.arms.setdefault(key, value)
+        elif key in names:
+            labels.columns[key] = value
+        elif find_label(key, causes) is not None:
+            labels.causes.setdefault(key, value)
+        elif key == GAP or any(find_label(key, own) is not None for own in levels.values()):
+            labels.anywhere[key] = value
+        else:
+            options = [*names, *(level for own in levels.values() for level in own[:_MOST_LEVELS])]
+            raise _unknown(key, "column, arm, cause or level of this analysis", options)
+    return labels
