@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from .api.analyses import analyses
     from .api.analysis_fits import Analyses
     from .api.effects import Effects
+    from .api.emulate import emulate
     from .api.estimate import estimate
+    from .api.history import estimate_history
     from .api.pool import pool
     from .api.pseudo import pseudo
     from .api.regress import regress
@@ -41,7 +43,9 @@ __all__ = [
     "Regression",
     "Subgroups",
     "analyses",
+    "emulate",
     "estimate",
+    "estimate_history",
     "estimate_trial",
     "pool",
     "pseudo",
@@ -62,7 +66,9 @@ _HOMES = {
     "Outcome": ".inputs.options.models",
     "Propensity": ".inputs.options.models",
     "Regression": ".api.regression",
+    "emulate": ".api.emulate",
     "estimate": ".api.estimate",
+    "estimate_history": ".api.history",
     "estimate_trial": ".api.trial",
     "pool": ".api.pool",
     "pseudo": ".api.pseudo",

@@ -8,12 +8,12 @@ import pandas as pd
 
 from fastpseudo_kernels.runtime.arrays import Floats
 
-from ..inputs.options.aliases import Data, Estimand, File, Label, Scale, Times
-from ..reporting import figures
+from ..inputs.options.aliases import Data, Estimand, File, HistoryEstimand, Label, Scale, Times
+from ..reporting import figures, over_time_plots
 from ..reporting.methods import Methods
 from ..reporting.style import finished
 from ..reporting.summaries import summarise
-from ..results import balance, description, hazard_ratios, measures, quantiles, rows, tables
+from ..results import balance, description, hazard_ratios, measures, over_time, quantiles, rows, tables
 from ..results.answers import Answer
 from ..results.coefficients import model_table
 from ..results.journal import Results, shown_times
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 class Effects:
     """Each arm's estimates over time, with their covariance. Print it for a summary.
 
-    It is made by `estimate`, `estimate_trial`, `pool` and `Effects.bootstrap`, never directly. Tables are ordered by
+    It is made by the entry points, `pool` and `Effects.bootstrap`, never directly. Tables are ordered by
     time as asked, and then by arm. Quantiles, hazard ratios and their tests are checked for themselves: a failure
     warns, and the table has the rows of `diagnostics` in ``attrs["diagnostics"]``.
     """
@@ -217,15 +217,17 @@ class Effects:
         return balance.masked_censoring(self._record, self._masking(min_count))
 
     def coefficients(
-        self, model: Literal["propensity", "censoring", "outcome"] = "propensity", level: float = 0.95
+        self, model: Literal["propensity", "censoring", "outcome", "adherence"] = "propensity", level: float = 0.95
     ) -> pd.DataFrame:
         """A fitted model's coefficients, with robust standard errors.
 
         Parameters
         ----------
-        model : {"propensity", "censoring", "outcome"}
+        model : {"propensity", "censoring", "outcome", "adherence"}
             The first gives each later arm's log odds against the first arm, or the probit's coefficients. The others
-            give log hazard ratios; ``"outcome"`` is the Cox model of the two Cox methods.
+            give log hazard ratios; ``"outcome"`` is the Cox model of the two Cox methods. For `emulate`, the
+            censoring models give log odds of being lost, and the adherence models those of each treatment after the
+            ``previous`` one.
         level : float
             The confidence level.
 
@@ -236,13 +238,20 @@ class Effects:
         """
         return model_table(self._record, model, level)
 
-    def at(self, times: Times | None = None, *, estimand: Estimand | None = None, cause: Label = None) -> "Effects":
+    def at(
+        self,
+        times: Times | None = None,
+        *,
+        estimand: Estimand | HistoryEstimand | None = None,
+        cause: Label | Sequence[Label] = None,
+    ) -> "Effects":
         """Ask another question of the same rows, weights and models.
 
         Parameters
         ----------
         times, estimand, cause
-            As for `estimate`. What is not given stays as it is.
+            As for `estimate`. What is not given stays as it is. For a history, the code for censored is the first
+            state, which is also the default when going from a count to a state.
 
         Returns
         -------
@@ -509,7 +518,8 @@ class Effects:
         DataFrame
             ``arm``, ``rows``, ``events`` (of the fit's cause), ``person_time``, ``rate``; and the ``median``,
             ``lower_quartile`` and ``upper_quartile`` of the reverse Kaplan-Meier curve, infinite if not reached.
-            With entry times, those are of the time under observation.
+            With entry times, those are of the time under observation. A grace period adds the patients who are
+            ``shared``. For `emulate` the rows are trials, and ``patients`` and ``distinct_events`` follow.
         """
         return description.follow_up_table(self._record, self._masking(min_count), until)
 
@@ -527,6 +537,43 @@ class Effects:
             ``step``, the ``rows`` that are left, and those ``excluded``.
         """
         return description.flow_table(self._record, self._masking(min_count))
+
+    def adherence(self, *, min_count: int | None = None) -> pd.DataFrame:
+        """With a grace period, when each arm started. For `emulate`, who kept to each arm, by period.
+
+        Parameters
+        ----------
+        min_count : int, optional
+            Hide every count below this, and whatever would reveal one.
+
+        Returns
+        -------
+        DataFrame
+            With a grace period: ``arm``; the ``patients`` who are known to be in it, and its part of those ``shared``;
+            how many ``started``, which in the untreated arm is after the grace period; and the ``median``,
+            ``lower_quartile`` and ``upper_quartile`` of their starts, infinite if there are none. For `emulate`:
+            ``arm``, ``period``, the trials ``at_risk``; those that then ``left`` the arm, were ``lost``, or had
+            ``events``; and the ``mean_weight``, ``largest_weight`` and ``effective_size``.
+        """
+        return over_time.adherence_table(self._record, self._masking(min_count))
+
+    def transitions(self, *, until: float | None = None, min_count: int | None = None) -> pd.DataFrame:
+        """For `estimate_history`: the moves that were seen, without weights.
+
+        Parameters
+        ----------
+        until : float, optional
+            Use only the follow-up to this time.
+        min_count : int, optional
+            Hide every count below this, and whatever would reveal one.
+
+        Returns
+        -------
+        DataFrame
+            ``arm``, ``from``, ``to`` and ``count``. All begin in ``"start"``, and end in a terminal state or
+            ``"censored"``. An event that recurs goes from its state to itself.
+        """
+        return over_time.transitions_table(self._record, self._masking(min_count), until)
 
     def methods(self, *, labels: GivenLabels | None = None, min_count: int | None = None) -> str:
         """A paragraph for a paper that says what this call did, and then its references.
@@ -717,6 +764,40 @@ class Effects:
         """
         names = labels_for(self._record, labels)
         return finished(figures.flow_diagram(self._record, ax, names, self._masking(min_count)), save)
+
+    def plot_adherence(
+        self, ax: "Axes | None" = None, *, labels: GivenLabels | None = None, save: File | None = None
+    ) -> "Axes":
+        """Draw when each arm started; or for `emulate`, how many still follow each arm, and what they count as.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        labels, save
+            As for `plot`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return finished(over_time_plots.adherence(self._record, ax, labels_for(self._record, labels)), save)
+
+    def plot_states(
+        self, ax: "Axes | None" = None, *, labels: GivenLabels | None = None, save: File | None = None
+    ) -> "Axes":
+        """For `estimate_history`: draw each arm's states, stacked, up to the last of the fit's times.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        labels, save
+            As for `plot`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return finished(over_time_plots.states(self._record, ax, labels_for(self._record, labels)), save)
 
     def __repr__(self) -> str:
         return summarise(self._record).text()

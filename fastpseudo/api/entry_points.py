@@ -6,12 +6,14 @@ from typing import Any
 from ..core.errors import InputError
 from ..core.messages import listing, suggestion
 from ..inputs.options.keywords import Keywords
+from .emulate import EMULATE
 from .estimate import ESTIMATE
 from .fitting import EntryPoint
+from .history import HISTORY
 from .trial import TRIAL
 
 TRIAL_KEYWORDS = {"covariates", "learner", "estimator", "predictions"}
-_MARKS = [(TRIAL_KEYWORDS, TRIAL)]
+_MARKS = [({"period"}, EMULATE), ({"id", "terminal"}, HISTORY), (TRIAL_KEYWORDS, TRIAL)]
 """Keywords that only one entry point has."""
 
 

@@ -25,6 +25,7 @@ from ..inputs.options.aliases import (
 )
 from ..inputs.options.keywords import Keywords, Names, check_method, weighting_plan
 from ..inputs.options.models import Censoring, Imputation, Outcome, Propensity
+from ..inputs.options.over_time import with_grace
 from ..inputs.options.plan import Plan
 from ..inputs.tables.cohort import Cohort
 from ..inputs.tables.intake import admit
@@ -66,6 +67,9 @@ def estimate(
     landmark: float | None = None,
     frequency: ColumnName | None = None,
     exclude: Exclusions | None = None,
+    started: ColumnName | None = None,
+    grace: float | None = None,
+    timing: Formula | None = None,
 ) -> Effects:
     """Estimate each arm's survival outcome in one target population, with errors that carry every fitted model.
 
@@ -131,6 +135,13 @@ def estimate(
     exclude : dict, optional
         Reasons, each with a boolean column or its name. They are applied in order, before all else, and `Effects.flow`
         names them.
+    started : column name, optional
+        When each patient's treatment began; blank for never. With ``origin``, dates.
+    grace : float, optional
+        With ``started``: compare, from time 0, starting each treatment within this time and starting nothing within it.
+        Patients whose follow-up ends while they wait are shared among the arms, so there is no immortal time.
+    timing : str or list, optional
+        Covariates of the Cox models for when treatment starts; by default those of the propensity model.
 
     Returns
     -------
@@ -163,7 +174,8 @@ def plan_for(names: Names, keywords: Keywords) -> Plan:
     """Check the keywords of `estimate`, all of them given, against a table's column names."""
     method = methods()[choice("method", keywords["method"], methods())]
     check_method(method, keywords, methods())
-    return weighting_plan(names, keywords, method, weighting_for(keywords["weights"], keywords["focal"]))
+    plan = weighting_plan(names, keywords, method, weighting_for(keywords["weights"], keywords["focal"]))
+    return with_grace(plan, keywords, names)
 
 
 ESTIMATE = EntryPoint(estimate, plan_for, _admit, fit_cohort)

@@ -12,6 +12,7 @@ from ..inputs.options.keywords import Keywords, Names
 from ..inputs.options.plan import Plan
 from ..inputs.tables.cohort import Cohort
 from ..inputs.tables.grid import lay_grid
+from ..inputs.tables.history_intake import PatientTable
 from ..inputs.tables.table import Table
 from ..models.imputation import completed
 from ..results.record import Record, pooled
@@ -52,7 +53,9 @@ def opened(table: Table, keywords: Keywords, plan_for: Callable[[Names, Keywords
         names = {why: name if (name := f"exclude: {why}") in arrays else own for why, own in exclude.items()}
         table, keywords = table.adding(arrays), {**keywords, "exclude": names}
     plan = plan_for(table.names, keywords)
-    return table.counted(plan.frequency), plan
+    if plan.histories is not None:
+        return PatientTable(table, plan), plan
+    return table if plan.by_period else table.counted(plan.frequency), plan
 
 
 def _on_completed(

@@ -42,6 +42,8 @@ def _question(sample: AnalysisSet) -> dict[str, Any]:
         "times": [float(f"{time:.12g}") for time in sample.grid.asked],
         "estimand": plan.estimand,
         "cause": None if cohort.cause is None else cohort.causes[cohort.cause - 1],
+        "history": cohort.history and (cohort.history.wanted.tolist(), cohort.history.terminal.tolist()),
+        "emulation": plan.emulation,
         "method": plan.method.name,
         "weights": plan.weights.name,
         "focal": plan.focal,
@@ -57,6 +59,7 @@ def _question(sample: AnalysisSet) -> dict[str, Any]:
         "learners": {option: wording.learner_name(learning.learner) for option, learning in plan.learners.items()},
         "clock": (plan.origin, plan.unit, plan.entry),
         "landmark": plan.landmark,
+        "grace period": plan.grace and (plan.grace.started, plan.grace.length, _terms(plan.grace.timing)),
         "by_arm": plan.by_arm,
         "censored": sorted(
             map(label_text, np.ravel(np.array(plan.censored if plan.censored is not None else 0, object)))
@@ -82,7 +85,7 @@ def _check_same_patients(cohorts: list[Cohort]) -> None:
     """An imputed value may exclude a few patients or change a few times, so most of them agreeing is enough."""
 
     def times(cohort: Cohort) -> dict[Any, float]:
-        index = cohort.origin.index if cohort.origin.repeats is None else None
+        index = cohort.origin.index if cohort.origin.repeats is cohort.origin.ids is None else None
         labels = index.take(cohort.source) if index is not None and index.is_unique else cohort.source
         return dict(zip(labels.tolist(), cohort.time.tolist(), strict=True))
 

@@ -1,6 +1,7 @@
 """`subgroups`, for one analysis within each value of some columns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from fastpseudo_kernels.runtime.arrays import Flags, Ints
 
 from ..core.errors import FitError, InputError
 from ..core.log import Log
-from ..core.messages import counted, shown
+from ..core.messages import counted, listing, shown
 from ..core.spelling import check_name
 from ..inputs.formulas.variables import with_gaps
 from ..inputs.options.aliases import ColumnName, Data
@@ -18,9 +19,11 @@ from ..inputs.options.plan import Plan
 from ..inputs.tables.cohort import Cohort
 from ..inputs.tables.grid import lay_grid
 from ..inputs.tables.intake import subgroup_of
+from ..inputs.tables.period_intake import starting_within
 from ..inputs.tables.table import Table
+from ..models.trials import clones_of, trials_of
 from ..results.subgroups import Key, key_text
-from .effects import Effects
+from .effects import Effects, record_of
 from .entry_points import chosen
 from .fitting import opened
 from .subgroup_fits import Subgroups
@@ -33,7 +36,8 @@ def _members(table: Table, name: ColumnName, plan: Plan, whole: Cohort, log: Log
         raise InputError(
             f"by={shown(name)} is the time, the event or the arm. Subgroups must be known before treatment."
         )
-    column, source = table.columns([name, plan.time])[name], whole.source
+    column = table.columns([name, plan.time])[name]
+    source = whole.source if whole.periods is None else whole.periods.source[whole.periods.eligible]
     gaps = np.zeros(len(source), bool) if column.missing is None else column.missing[source]
     if gaps.any() and plan.missing == "raise":
         raise InputError(
@@ -58,8 +62,24 @@ def _members(table: Table, name: ColumnName, plan: Plan, whole: Cohort, log: Log
     return {(name, factor.levels[code]): codes == code for code in used}
 
 
+def _within(whole: Cohort, flags: Flags) -> Cohort:
+    return subgroup_of(whole, flags) if whole.periods is None else starting_within(whole, flags)
+
+
+def _periods_followed(whole: Cohort, plan: Plan, members: dict[Key, Flags]) -> Iterator[float]:
+    """In every arm, for each subgroup of an emulation."""
+    for flags in members.values():
+        with suppress(InputError):
+            clones = clones_of(own := _within(whole, flags), trials_of(own, plan), plan, Log())[0]
+            yield float(clones.time[clones.bounds[1:] - 1].min())
+
+
 def _shared_times(whole: Cohort, plan: Plan, members: dict[Key, Flags]) -> Plan:
     """Every subgroup answers at the same times. The default ones lie within the follow-up of all."""
+    if plan.times is None and plan.emulation is not None:
+        return replace(plan, times=np.arange(1.0, min(_periods_followed(whole, plan, members), default=1.0) + 1))
+    if plan.emulation is not None:
+        return replace(plan, times=lay_grid(clones_of(whole, trials_of(whole, plan), plan, Log())[0], plan).asked)
     if plan.times is None:
         ends = [
             whole.time[rows][flags[whole.source[rows]]].max(initial=0)
@@ -80,8 +100,9 @@ def subgroups(data: Data, *, by: ColumnName | Sequence[ColumnName], **keywords: 
     by : column name or list
         Each column is taken in turn, and each of its values is a subgroup.
     **keywords
-        Those of `estimate`; or of `estimate_trial`, if they hold ``covariates``, ``learner``, ``estimator`` or
-        ``predictions``.
+        Those of `estimate`. With ``period`` they are those of `emulate`, whose subgroups go by the row at which a trial
+        starts; with ``id`` alone, of `estimate_history`; and with ``covariates``, ``learner``, ``estimator`` or
+        ``predictions``, of `estimate_trial`.
 
     Returns
     -------
@@ -95,13 +116,18 @@ def subgroups(data: Data, *, by: ColumnName | Sequence[ColumnName], **keywords: 
         raise InputError("by must name at least one column.")
     whole, admitted = entry.admit(table, plan, keywords, log), log.joined()
     members = {key: flags for name in names for key, flags in _members(table, name, plan, whole, log).items()}
-    plan, fits, failures, shared = _shared_times(whole, plan, members), {}, {}, set(log.warnings)
+    plan, shared = _shared_times(whole, plan, members), set(log.warnings)
+    fits, failures = dict[Key, Effects](), dict[Key, str]()
     for key, flags in members.items():
         try:
-            record = entry.record(subgroup_of(whole, flags), plan, admitted.joined())
+            record = entry.record(_within(whole, flags), plan, admitted.joined())
         except (InputError, FitError) as error:
             failures[key] = str(error)
             log.warn(f"Subgroup {key_text(key)} could not be fitted. {error}")
+            continue
+        if fits and record.cohort.arms != record_of(next(iter(fits.values()))).cohort.arms:
+            failures[key] = f"It has other arms than the rest: {listing(record.cohort.arms)}."
+            log.warn(f"Subgroup {key_text(key)} could not be fitted. {failures[key]}")
             continue
         fits[key] = Effects(record)
         for message, check in record.said().warnings.items():
@@ -114,7 +140,7 @@ def subgroups(data: Data, *, by: ColumnName | Sequence[ColumnName], **keywords: 
         )
     log.emit()
     cluster: Ints | None = None
-    if whole.cluster is not None:
-        cluster = np.zeros(whole.origin.rows, np.int64)
-        cluster[whole.source] = whole.cluster
+    if whole.cluster is not None or (plan.emulation and plan.emulation.eligible is not None):
+        cluster = np.zeros(whole.origin.patients, np.int64)  # A patient's trials may lie in several subgroups.
+        cluster[whole.source] = np.arange(len(whole)) if whole.cluster is None else whole.cluster
     return Subgroups(fits, failures, cluster)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..api.effects import Effects, record_of
-from ..api.estimate import estimate, plan_for
+from ..api.entry_points import chosen
 from ..api.subgroup_fits import groups_of
 from ..core.errors import DiagnosticWarning, FitError, InputError
 from ..core.log import Log, muted
@@ -24,7 +24,7 @@ from ..reporting.summaries import summarise, summarise_subgroups
 from ..reporting.summary import Section, Summary
 from ..results.hazard_ratios import kind_of_ratio, name_of_test
 from ..results.tables import Intervals
-from .flags import as_flags, keywords_of, make_parser, na_values_of
+from .flags import COMMANDS, as_flags, keywords_of, make_parser, na_values_of
 
 
 def _from_file(flags: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
@@ -32,12 +32,13 @@ def _from_file(flags: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     from ..files.request import Layout
 
     keywords, log = keywords_of(flags), Log()
+    entry, every = chosen(COMMANDS[flags.command][0], keywords)
     layout = Layout(**{name: getattr(flags, name) for name in ("sep", "decimal", "encoding", "header_line", "sheet")})
 
     def needed(names: list[str]) -> list[Any]:
         # In the file's order, so that "." means the same before and after the other columns are left behind.
         more = [check_name(flag, name, names) for flag in ("by", "describe") for name in getattr(flags, flag) or []]
-        used = {*plan_for(names, keywords).columns, *more}
+        used = {*entry.plan(names, every).columns, *more}
         return [name for name in names if name in used]
 
     table = read_chosen(flags.file, needed, log, layout, lambda names: na_values_of(flags, names))
@@ -104,7 +105,7 @@ def _run(flags: argparse.Namespace) -> str:
 
         checked_path(flags.report)
     table, keywords = (_demo if flags.command == "demo" else _from_file)(flags)
-    fit, groups = estimate(table, **keywords), None
+    fit, groups = chosen(flags.command, keywords)[0].function(table, **keywords), None
     if flags.bootstrap is not None:
         fit = fit.bootstrap(flags.bootstrap, flags.seed, flags.jobs)
     intervals = Intervals(level=flags.level, band=flags.band, small_sample=flags.small_sample)
@@ -123,7 +124,7 @@ def _run(flags: argparse.Namespace) -> str:
             notes + within.notes,
         )
     if flags.plot is not None:
-        fit.plot(Detached(), level=flags.level, band=flags.band, save=flags.plot, min_count=flags.min_count)  # type: ignore[arg-type]
+        fit.plot(Detached(), level=flags.level, band=flags.band, save=flags.plot, min_count=flags.min_count)
     if flags.report is not None:
         same = ("reference", "level", "small_sample", "min_count", "scale", "band")
         report(

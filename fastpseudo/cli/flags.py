@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from .. import __version__
@@ -16,6 +16,27 @@ _EXAMPLE = """example:
 A model is the right side of a formula, which is evaluated as code, or several column names. In a formula, "." stands
 for all the other columns. The exit status is 2 for bad input and 1 for a model that cannot be fitted."""
 _MODELS = ("propensity", "censoring", "outcome")
+COMMANDS = {
+    "estimate": ("estimate", "compare the arms in a file"),
+    "emulate": ("emulate", "emulate a target trial from a file of person-periods"),
+    "estimate-history": ("estimate_history", "compare recurrent events or states in a file of events"),
+}
+"""Each with its function, and what it does."""
+_ONLY_FOR = {
+    name: commands
+    for commands, names in (
+        (["estimate"], "method strata outcome outcome_link boosting folds entry landmark started grace timing"),
+        (["emulate"], "period eligible adherence strategies cap"),
+        (["estimate-history"], "terminal"),
+        (["emulate", "estimate-history"], "id"),
+        (
+            ["estimate", "estimate-history"],
+            "time origin date_format sample_weight trim calibrate pooled_censoring imputations auxiliary",
+        ),
+    )
+    for name in names.split()
+}
+
 KEYWORDS = (
     "time",
     "event",
@@ -36,6 +57,13 @@ KEYWORDS = (
     "entry",
     "landmark",
     "frequency",
+    "started",
+    "grace",
+    "id",
+    "period",
+    "eligible",
+    "cap",
+    "terminal",
 )
 
 
@@ -69,14 +97,30 @@ def _one_of(names: Iterable[str], default: str) -> str:
     return f"{', '.join(others)} or {last}"
 
 
-def _add_analysis(parser: argparse.ArgumentParser) -> None:
+def _add_analysis(parser: argparse.ArgumentParser, command: str) -> None:
+    """The flags whose keywords the command's function takes."""
     from ..estimators.registry import methods
     from ..models.weightings import WEIGHTINGS
+
+    def group(title: str) -> Callable[..., None]:
+        own = parser.add_argument_group(title)
+
+        def add(*flags: str, **options: Any) -> None:
+            name = flags[0][2:].replace("-", "_")
+            if command in _ONLY_FOR.get(name, COMMANDS):
+                own.add_argument(*flags, **options)
+            else:
+                parser.set_defaults(**{name: None})
+
+        return add
 
     parser.add_argument(
         "file", metavar="FILE", help="a CSV, Excel, Parquet, Stata, SPSS, SAS or R file, compressed or not"
     )
-    add = parser.add_argument_group("data").add_argument
+    add = group("data")
+    add("--id", required=True, metavar="COLUMN", help="the patient")
+    add("--period", required=True, metavar="COLUMN", help="consecutive whole numbers, or evenly spaced dates")
+    add("--terminal", nargs="+", metavar="VALUE", help="the events that end follow-up, such as death")
     add("--time", required=True, metavar="COLUMN", help="the follow-up time")
     add("--event", required=True, metavar="COLUMN", help="0 or no for censored; 1, yes or a cause's code for an event")
     add("--treatment", required=True, metavar="COLUMN", help="the arm")
@@ -98,25 +142,37 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     add("--frequency", metavar="COLUMN", help="how many patients each row stands for")
     add("--cluster", metavar="COLUMN", help="such as the hospital")
     add("--sample-weight", "--sample_weight", metavar="COLUMN", help="sampling weights")
-    add = parser.add_argument_group("the clock").add_argument
+    add = group("the clock")
     add("--origin", metavar="COLUMN", help="the dates from which --time and --entry, then dates too, are counted")
     add("--unit", help="days, weeks, months or years")
     add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y, where the order cannot be told")
     add("--entry", metavar="COLUMN", help="when each row came under observation")
     add("--landmark", type=float, metavar="T", help="compare only the rows that are followed past this time")
-    add = parser.add_argument_group("what to estimate").add_argument
-    add("--estimand", default="survival", help="survival (default), rmst, cif, rmtl or cumhaz")
-    add("--cause", metavar="VALUE", help="the event of interest, for the last three")
+    add = group("treatment over time")
+    add("--started", metavar="COLUMN", help="when treatment began; blank for never")
+    add("--grace", type=float, metavar="T", help="the time within which it must begin")
+    add("--timing", nargs="+", metavar="MODEL", help="covariates of when it begins (default: the propensity model's)")
+    add("--eligible", metavar="COLUMN", help="start a trial wherever this is true (default: at each first row)")
+    add("--adherence", nargs="+", metavar="MODEL", help="covariates of keeping to an arm, for the per-protocol effect")
+    add("--strategies", nargs="+", metavar="NAME=COLUMN", help="columns with the treatment that each demands")
+    add("--cap", type=float, metavar="X", help="the most that a weight may be of its period's mean")
+    add = group("what to estimate")
+    if command == "estimate-history":
+        add("--estimand", default="count", help="count (default), rate, state or time-in-state")
+        add("--cause", nargs="+", metavar="VALUE", help="the events or states (default: the first state)")
+    else:
+        add("--estimand", default="survival", help="survival (default), rmst, cif, rmtl or cumhaz")
+        add("--cause", metavar="VALUE", help="the event of interest, for the last three")
     add(
         "--times",
         nargs="+",
         metavar="T",
         help="numbers, a range such as 0:60:12, or max (default: 100 times within follow-up)",
     )
-    add("--weights", default="overlap", help=_one_of(WEIGHTINGS, "overlap"))
+    add("--weights", default=None if command == "emulate" else "overlap", help=_one_of(WEIGHTINGS, "overlap"))
     add("--focal", metavar="ARM", help="the target arm of --weights treated")
     add("--trim", nargs="+", metavar=("KIND", "AMOUNT"), help="symmetric, asymmetric or truncate, and such as 0.1")
-    add = parser.add_argument_group("models").add_argument
+    add = group("models")
     add("--method", default="pseudo", help=_one_of(methods(), "pseudo"))
     add("--propensity", nargs="+", metavar="MODEL", help="the confounders (default: no adjustment)")
     add("--propensity-link", metavar="LINK", help="logit (default) or probit")
@@ -124,7 +180,9 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
         "--censoring",
         nargs="+",
         metavar="MODEL",
-        help="covariates of a Cox model for censoring in each arm; 1 for none",
+        help=(
+            f"covariates of a {'logit' if command == 'emulate' else 'Cox model'} for censoring in each arm; 1 for none"
+        ),
     )
     add("--pooled-censoring", action="store_true", help="fit one censoring model for all arms")
     add("--strata", nargs="+", metavar="COLUMN", help="compute the pseudo-observations within these")
@@ -138,7 +196,7 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
         help="learn these models by cross-fitted boosting (default: all three)",
     )
     add("--folds", type=int, metavar="N", help="of that cross-fitting (default: 5)")
-    add = parser.add_argument_group("reading the file, where a guess fails").add_argument
+    add = group("reading the file, where a guess fails")
     add("--sep", metavar="CHAR", help="the character between fields, or tab")
     add("--decimal", metavar="CHAR", help="the decimal mark, . or ,")
     add("--encoding", help="such as utf-8 or cp1250")
@@ -156,17 +214,19 @@ def make_parser() -> argparse.ArgumentParser:
     about = "analyse a simulated cancer registry"
     demo = commands.add_parser("demo", help=about, description=about.capitalize() + ".")
     demo.add_argument("--rows", type=int, default=44_551, metavar="N", help="its size (default: 44551)")
-    about = "compare the arms in a file"
-    estimate = commands.add_parser(
-        "estimate",
-        help=about,
-        description=about.capitalize() + ".",
-        epilog=_EXAMPLE,
-        allow_abbrev=False,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    _add_analysis(estimate)
-    for command in (demo, estimate):
+    _add_output(demo)
+    for name, (_, about) in COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            aliases=["history"] * (name == "estimate-history"),
+            help=about,
+            description=about.capitalize() + ".",
+            epilog=_EXAMPLE if name == "estimate" else _EXAMPLE.partition("\n\n")[2],
+            allow_abbrev=False,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        command.set_defaults(command=name)
+        _add_analysis(command, name)
         _add_output(command)
     return parser
 
@@ -232,13 +292,15 @@ def _models(flags: argparse.Namespace) -> dict[str, Any]:
 
 
 def keywords_of(flags: argparse.Namespace) -> dict[str, Any]:
-    """Those of `estimate`."""
+    """Those of the command's function."""
     keywords = {name: getattr(flags, name) for name in KEYWORDS} | _models(flags)
     keywords["times"] = "max" if flags.times == ["max"] else flags.times and _times(flags.times)
     keywords["trim"] = flags.trim and split_words(flags.trim, "--trim", 1)
     keywords["calibrate"] = True if flags.calibrate == [] else _model(flags.calibrate)
-    if flags.exclude is not None:
-        keywords["exclude"] = {word.rpartition("=")[0] or word: word.rpartition("=")[2] for word in flags.exclude}
+    keywords |= {name: _model(getattr(flags, name)) for name in ("timing", "adherence")}
+    for name in ("exclude", "strategies"):
+        words = getattr(flags, name)
+        keywords[name] = words and {word.rpartition("=")[0] or word: word.rpartition("=")[2] for word in words}
     if flags.missing == "impute":
         count = Imputation.count if flags.imputations is None else flags.imputations
         keywords["missing"] = Imputation(count, flags.seed, _model(flags.auxiliary), flags.jobs)
@@ -247,7 +309,7 @@ def keywords_of(flags: argparse.Namespace) -> dict[str, Any]:
     if flags.censored is not None:
         codes = [code if code.strip() else float("nan") for code in flags.censored]
         keywords["censored"] = codes[0] if len(codes) == 1 else codes
-    return keywords
+    return {name: own for name, own in keywords.items() if flags.command in _ONLY_FOR.get(name, COMMANDS)}
 
 
 def na_values_of(flags: argparse.Namespace, names: list[str]) -> dict[str, list[str]] | None:
@@ -269,7 +331,21 @@ def as_flags(message: object) -> str:
     text = text.replace("small_sample=True", "--small-sample").replace("by_arm=False", "--pooled-censoring")
     text = re.sub(r"trim=\('(\w+)', ([\d.]+)\)", r"--trim \1 \2", text)
     names = "|".join(
-        [*KEYWORDS, *_MODELS, "times", "trim", "calibrate", "reference", "scale", "until", "na_values", "exclude"]
+        [
+            *KEYWORDS,
+            *_MODELS,
+            "times",
+            "trim",
+            "calibrate",
+            "reference",
+            "scale",
+            "until",
+            "na_values",
+            "exclude",
+            "adherence",
+            "timing",
+            "strategies",
+        ]
     )
     text = re.sub(rf"(?<![\w'-])({names})=(?![\s.,)]|$)", lambda found: f"--{found[1].replace('_', '-')} ", text)
     return re.sub(rf"(?<![\w'-])({names})=", lambda found: f"--{found[1].replace('_', '-')}", text)

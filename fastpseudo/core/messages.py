@@ -99,3 +99,8 @@ def arm_position(option: str, label: Any, arms: Sequence[Any]) -> int:
     if position is None:
         raise InputError(f"{option}={shown(label)} is not an arm. {suggestion(label, arms)}")
     return position
+
+
+def as_labels(given: Any) -> tuple[Any, ...]:
+    """One label, or several."""
+    return tuple(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else (given,)

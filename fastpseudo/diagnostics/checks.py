@@ -1,5 +1,6 @@
 """All the checks, and which failures explain which."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from ..core.log import Log
@@ -7,15 +8,18 @@ from .balance import balance
 from .censoring import dependent_censoring
 from .clock import entry, immortal_time, ties
 from .counts import few_events
+from .emulation import few_follow, left_out_of_a_model, trial_weights
 from .estimates import fit, in_range, pooling
 from .evidence import Evidence
 from .extrapolation import extrapolation
 from .finding import Finding
 from .follow_up import follow_up
+from .histories import on_one_event
 from .indicator import indicator
 from .overlap import overlap
 from .rows import rows
 from .support import SOME_WEIGHT
+from .timing import timing
 
 CHECKS = (
     dependent_censoring,
@@ -32,6 +36,7 @@ CHECKS = (
     ties,
     immortal_time,
     entry,
+    timing,
 )
 _EXPLAINED_BY = {
     "pooling": ("dependent-censoring",),
@@ -42,9 +47,22 @@ _EXPLAINED_BY = {
 _SHAKEN_BY_COUNTS = ("dependent-censoring", "pooling", "balance", "overlap", "fit", "immortal-time", "indicator")
 
 
+def _findings(evidence: Evidence) -> Iterator[Finding | None]:
+    plan = evidence.plan
+    if plan.emulation is not None:
+        own = (follow_up, in_range, trial_weights, few_follow, left_out_of_a_model, rows)
+        at_the_start = [balance] * (not plan.emulation.strategies) + [indicator] * (plan.missing == "indicator")
+        yield from (check(evidence) for check in (*own, *at_the_start))
+    elif evidence.cohort.history is not None:
+        yield from (check(evidence) for check in (follow_up, overlap, few_events, rows))
+        yield from on_one_event(evidence, (dependent_censoring, balance, indicator, immortal_time))
+    else:
+        yield from (check(evidence) for check in CHECKS)
+
+
 def diagnose(evidence: Evidence) -> tuple[Finding, ...]:
     """One finding for each check that applies."""
-    findings = [found for check in CHECKS if (found := check(evidence)) is not None]
+    findings = [found for found in _findings(evidence) if found is not None]
     failed = {finding.check: finding for finding in findings if not finding.passed}
     # Only a shortfall of the censoring weights explains dependent censoring; a time past one arm's end does not.
     causes = failed.keys() - (set() if evidence.plan.censoring is not None else {"follow-up"})

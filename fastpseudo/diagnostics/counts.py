@@ -43,14 +43,15 @@ def _only(evidence: Evidence, arm: int, count: int, limit: int, noun: str, more:
 def _sizes(evidence: Evidence) -> Iterator[_Count]:
     cohort = evidence.cohort
     wider = () if evidence.analysis is None else (SMALL_SAMPLE,)
-    if cohort.cluster is not None:
+    clustered = evidence.plan.cluster is not None
+    if clustered:
         words = f"There are only {cohort.clusters} clusters, so the standard errors are likely too small."
         yield _Count(cohort.clusters, _FEWEST_CLUSTERS, words, wider)
     for arm, (rows, share) in enumerate(zip(evidence.arms, evidence.shares, strict=True)):
-        words = _only(evidence, arm, len(share), _FEWEST_ROWS, "row")
+        words = _only(evidence, arm, size := round(cohort.sizes[arm]), _FEWEST_ROWS, "row")
         fewer = ("merging it with another arm, or leaving it out",) if len(evidence.arms) > 2 else ()
-        yield _Count(len(share), _FEWEST_ROWS, words, fewer + wider, arm)
-        if cohort.cluster is not None:
+        yield _Count(size, _FEWEST_ROWS, words, fewer + wider, arm)
+        if clustered and cohort.cluster is not None:
             sums = tally(cohort.cluster[rows], cohort.clusters, share)
             used, effective = int(np.count_nonzero(sums)), 1 / float(sums @ sums)
             start, end = (

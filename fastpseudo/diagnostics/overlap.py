@@ -119,7 +119,7 @@ def overlap(evidence: Evidence) -> Finding | None:
         return None
     if not plan.method.standardizes and plan.weighed and (lack := lacking(evidence)) is not None:
         return _lacks(evidence, lack)
-    balancing, sizes = analysis.balancing, np.array([len(share) for share in evidence.shares])
+    balancing, sizes = analysis.balancing, evidence.cohort.sizes.round().astype(int)
     effective, degrees, hidden = evidence.effective_sizes, evidence.degrees, np.ones(len(sizes), bool)
     if plan.has_scores and not plan.method.standardizes and not plan.weights.bounded:
         tilt = balancing.expected_tilt / balancing.expected_tilt.max()
@@ -137,7 +137,7 @@ def overlap(evidence: Evidence) -> Finding | None:
         arm, b, value, limit = found
         time = evidence.when(b)
         words = (
-            f"A few {'rows' if evidence.cohort.cluster is None else 'clusters'} dominate the variance: at time "
+            f"A few {'rows' if plan.cluster is None else 'clusters'} dominate the variance: at time "
             f"{time:g}, the five largest carry {value:.0%} of it in {evidence.name(arm)}"
         )
     elif value < limit and hidden[arm]:

@@ -160,7 +160,7 @@ def prognosis(
         terms = model.terms
     else:
         try:
-            terms = Terms(cohort.design(covariates, "codes"), cohort, cohort.everyone, "checks", Log())
+            terms = Terms(cohort.design(covariates, "codes"), cohort.weight, cohort.everyone, "checks", Log())
         except (FitError, InputError):  # The models' columns are too many when they are put together.
             return None
     if not 1 < len(terms.names) <= len(cohort) / _ROWS_A_COLUMN:

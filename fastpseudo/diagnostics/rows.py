@@ -24,7 +24,7 @@ def _share_lost(
     evidence: Evidence, lost: list[int], total: int, limit: float, why: str, remedies: tuple[str, ...]
 ) -> Finding:
     """``lost`` is by arm, and may add up to less than the ``total``."""
-    kept = np.array([len(share) for share in evidence.shares])
+    kept = evidence.cohort.sizes
     shares, share = lost / (kept + np.array(lost)), total / (total + kept.sum())
     high, low = int(shares.argmax()), int(shares.argmin())
     noise = np.sqrt(share * (1 - share) * np.sum(1 / (kept + np.array(lost))[[high, low]]))

@@ -1,6 +1,6 @@
 """A plan carried out on a cohort: trimming, then every model in turn. A bootstrap replicate takes the same path."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,16 +10,18 @@ from ..core.errors import InputError
 from ..core.log import Log
 from ..inputs.options.plan import Plan
 from ..inputs.options.times import Grid
-from ..inputs.tables.cohort import Cohort
+from ..inputs.tables.cohort import Cohort, about_cause
 from ..inputs.tables.grid import check_arms, lay_grid
-from ..inputs.tables.outcomes import cause_code
 from ..models.balancing import Balancing
 from ..models.censoring import CensoringModel
 from ..models.cross_fitted import learned_scores
+from ..models.grace import split
 from ..models.propensity import PropensityModel
 from ..models.shared import propensity_model
+from ..models.trials import Emulated
 from ..models.trimming import kept_rows
 from .base import AnalysisSet, Estimator, need_one_curve
+from .emulation import EMULATED
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,15 @@ class Analysis:
     sample: AnalysisSet
     balancing: Balancing
     estimator: Estimator
+
+    @property
+    def units(self) -> Cohort:
+        """Whose rows the derivatives are by. An emulation goes straight to its patients."""
+        return self.sample.cohort if self.sample.plan.emulation is None else self.admitted
+
+    @property
+    def emulated(self) -> Emulated | None:
+        return self.sample.fitted.get(EMULATED)
 
 
 def _scores(cohort: Cohort, plan: Plan, log: Log) -> tuple[PropensityModel | None, Floats]:
@@ -51,14 +62,25 @@ def prepare(cohort: Cohort, plan: Plan, grid: Grid, log: Log) -> AnalysisSet:
     return AnalysisSet(cohort, plan, grid, CensoringModel(cohort, plan, log) if wanted else None, log)
 
 
-def analyse(whole: Cohort, plan: Plan, log: Log, grid: Grid | None = None) -> Analysis:
+def _emulation(admitted: Cohort, plan: Plan, log: Log, grid: Grid | None) -> Analysis:
+    cohort = (fit := Emulated(admitted, plan, log)).opening.cohort
+    sample = prepare(cohort, plan, grid or lay_grid(cohort, plan), log)
+    sample.fitted[EMULATED] = fit
+    return _estimated(admitted, cohort, sample, fit.opening.balancing)
+
+
+def analyse(admitted: Cohort, plan: Plan, log: Log, grid: Grid | None = None) -> Analysis:
     """``grid`` is given for a replicate, which must use the times of the original."""
-    cohort = whole
+    if plan.emulation is not None:
+        return _emulation(admitted, plan, log, grid)
+    cohort = whole = split(admitted, plan, log)
     if plan.trim is not None and plan.trim[0] != "truncate":
-        cohort = whole.take(np.flatnonzero(kept_rows(whole, _scores(whole, plan, Log())[1], *plan.trim)))
+        kept = np.flatnonzero(kept_rows(whole, _scores(whole, plan, Log())[1], *plan.trim))
+        kept = kept if whole.portions is None else np.unique(whole.portions.patient.take(kept))
+        cohort = split(admitted.take(kept), plan, log)
     grid = grid or lay_grid(cohort, plan)
     balancing = Balancing(cohort, plan, *_scores(cohort, plan, log), log)
-    return _estimated(whole, whole, prepare(cohort, plan, grid, log), balancing)
+    return _estimated(admitted, whole, prepare(cohort, plan, grid, log), balancing)
 
 
 def asking(analysis: Analysis, plan: Plan, grid: Grid | None = None) -> Analysis:
@@ -67,20 +89,21 @@ def asking(analysis: Analysis, plan: Plan, grid: Grid | None = None) -> Analysis
     A ``grid`` that is given is taken as it is, even past an arm's follow-up.
     """
     old, log = analysis.sample, analysis.sample.log.joined()
-    cause = cause_code(plan.estimand, plan.cause, old.cohort.causes)
-    cohort, whole = replace(old.cohort, cause=cause), replace(analysis.whole, cause=cause)
+    cohort, whole, admitted = (about_cause(own, plan) for own in (old.cohort, analysis.whole, analysis.admitted))
     if grid is None:
         grid = lay_grid(cohort, plan)
         check_arms(cohort, plan, grid.times, log)
     if cohort.each_row.predictions is not None and "predictions" in plan.method.options:
-        if (plan.estimand, cause) != (old.plan.estimand, old.cohort.cause) or not np.isin(grid.times, old.times).all():
+        if (plan.estimand, cohort.cause) != (old.plan.estimand, old.cohort.cause) or not np.isin(
+            grid.times, old.times
+        ).all():
             raise InputError(
                 "Given predictions belong to the fit's own times and estimand. Pass covariates= and a learner instead."
             )
         asked = old.grid.first_asked[np.searchsorted(old.times, grid.times)][grid.position]
         cohort = whole = cohort.with_patients(predictions=cohort.each_row.predictions[:, asked])
     censoring = None if old.censoring is None or plan.censoring is plan.trial is None else old.censoring.unused()
-    admitted = whole if analysis.admitted is analysis.whole else replace(analysis.admitted, cause=cause)
+    admitted = whole if analysis.admitted is analysis.whole else admitted
     return _estimated(admitted, whole, AnalysisSet(cohort, plan, grid, censoring, log, old.fitted), analysis.balancing)
 
 

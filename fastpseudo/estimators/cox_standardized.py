@@ -27,7 +27,7 @@ def _fit(sample: AnalysisSet) -> tuple[Design, Terms, RiskSets, Cox]:
     cohort, covariates, failed = sample.cohort, sample.plan.outcome, sample.cohort.failed
     assert covariates is not None
     design = with_arms(cohort.design(covariates), cohort)
-    terms = Terms(design, cohort, cohort.everyone, "Cox model of the outcome", sample.log)
+    terms = Terms(design, cohort.weight, cohort.everyone, "Cox model of the outcome", sample.log)
     sets = RiskSets.of(cohort.time, failed, np.argsort(cohort.time, kind="stable")).entering(cohort.entry)
     cox = Cox(terms.basis.values[1:], sets.slot, failed, cohort.weight, sets.entered)
     check_cox(

@@ -54,7 +54,7 @@ def _cox_models(sample: AnalysisSet) -> list[list[Hazard]]:
 
     def fit(arm: int) -> list[Hazard]:
         rows, label = cohort.rows[arm], shown(cohort.arms[arm])
-        terms = Terms(design, cohort, rows, f"outcome model of arm {label}", log)
+        terms = Terms(design, cohort.weight, rows, f"outcome model of arm {label}", log)
         lost = len(terms.names) < len(design.names)
         if lost and (levels := empty_levels(cohort, covariates, cohort.everyone, cohort.arm == arm)):
             log.warn(

@@ -16,12 +16,13 @@ from fastpseudo_kernels.runtime.binning import tally
 from fastpseudo_kernels.runtime.parallel import run
 from fastpseudo_kernels.survival.censoring_operator import Exponentials
 from fastpseudo_kernels.survival.estimands import ESTIMANDS, payoffs
-from fastpseudo_kernels.survival.hazards import CauseHazards, HazardCurve, RiskSums
+from fastpseudo_kernels.survival.hazards import CauseHazards, HazardCurve, RiskSums, Sums
 from fastpseudo_kernels.survival.risk_sets import RiskSets
 
 from ..inputs.options.declarations import Method
 from ..inputs.options.times import Grid
 from ..models.balancing import Balancing
+from ..models.exposure import Exposure, ExposureDerivative
 from .base import AnalysisSet, Block
 
 
@@ -55,6 +56,36 @@ class _CensoredRiskSums:
         return np.add(on_log_own, plain, out=on_log_own)
 
 
+class _EnteringRiskSums:
+    """The same with delayed entry, where the chance is that of staying uncensored from the row's entry on."""
+
+    def __init__(self, sets: RiskSets, weight: Floats, sample: AnalysisSet, arm: int) -> None:
+        rows, self._row = sample.cohort.rows[arm], np.arange(len(weight))
+        assert sample.censoring is not None and sets.entered is not None and sample.cohort.entry is not None
+        fit, own = sample.censoring.of(rows)
+        self._fit, self._risk, self._slot = fit, fit.risk[own], sets.slot
+        self._place = np.searchsorted(fit.times, sample.cohort.entry[rows], "right")
+        self._before = fit.hazard.take(self._place) * self._risk
+        self._exposure = Exposure(weight * np.exp(-self._before), sets.time, sample.censoring, rows)
+        exponent = self._exposure.exponent(self._row, sets.slot)
+        sample.censoring.record(arm, float(exponent.max()))  # The operator must hold this much.
+        sample.censoring.record(arm, float((exponent - self._before).max()))
+        sign = np.repeat([1.0, -1.0], len(weight))
+        self._spells = self._exposure.spells(np.tile(self._row, 2), np.append(sets.slot, sets.entered), sign)
+        self.at_risk = self._spells.at_risk.copy()
+
+    def own(self) -> Floats:
+        return self._exposure.at(self._row, self._slot)
+
+    def pull_back(self, on_at_risk: Floats, on_log_own: Floats, out: Floats) -> Floats:
+        derivative = ExposureDerivative(self._exposure, len(on_at_risk))
+        derivative.add_points(self._row, self._slot, on_log_own)
+        derivative.add_spells(self._spells, on_at_risk)
+        derivative.on_log_risk -= derivative.on_log_weight * self._before
+        at_entry = tally(self._place, len(self._fit.hazard), derivative.on_log_weight, self._risk)
+        return derivative.finished(out, -at_entry)
+
+
 def arm_hazards(sample: AnalysisSet, weight: Floats, arm: int, exponential: bool = False) -> CauseHazards:
     """Events after the last time that is asked for change nothing, and get no slot."""
     cohort, rows = sample.cohort, sample.cohort.rows[arm]
@@ -62,7 +93,8 @@ def arm_hazards(sample: AnalysisSet, weight: Floats, arm: int, exponential: bool
     failed = (cohort.status[rows] > 0) & counted
     of_cause = failed if cohort.cause is None else (cohort.status[rows] == cohort.cause) & counted
     sets = RiskSets.of(cohort.time[rows], failed).entering(cohort.entry_of(rows))
-    sums = RiskSums(sets, weight) if sample.censoring is None else _CensoredRiskSums(sets, weight, sample, arm)
+    censored = _CensoredRiskSums if sets.entered is None else _EnteringRiskSums
+    sums: Sums = RiskSums(sets, weight) if sample.censoring is None else censored(sets, weight, sample, arm)
     return CauseHazards(sets, failed, of_cause, sums, exponential)
 
 

@@ -61,6 +61,8 @@ def _near(analysis: Analysis) -> NearFit | None:
     plan, model = analysis.sample.plan, analysis.balancing.model
     if model is None or plan.propensity is None or (plan.trim is not None and plan.trim[0] != "truncate"):
         return None
+    if analysis.whole.portions is not None:
+        return None
     # A spline's knots move with the sample.
     fixed = all(re.fullmatch(r"[\w:]+|C\(\w+\)", str(term)) for term in plan.propensity.computed)
     return model.near if fixed and len(analysis.whole) >= _ROWS_A_PARAMETER * model.parameters.size else None
@@ -68,7 +70,7 @@ def _near(analysis: Analysis) -> NearFit | None:
 
 def worth_threads(cohort: Cohort, plan: Plan) -> bool:
     """Whether to run whole analyses side by side. A learner is not known to be safe in threads."""
-    return not plan.learners and plan.trial is None and 8192 < len(cohort) < 2**20
+    return not plan.learners and plan.trial is None and 8192 < len(cohort.periods or cohort) < 2**20
 
 
 def _replicate(cohort: Cohort, plan: Plan, grid: Grid, seed: int, near: NearFit | None, number: int) -> Floats | str:
@@ -110,6 +112,9 @@ def bootstrap(
         _AT_ONCE if worth_threads(whole, plan) else 1,
     )
     results = map_in_threads(_replicate, shared, count, n_jobs, "Bootstrap", at_once)
+    results = [
+        own if isinstance(own, str) or own.shape == estimates.shape else "An arm was not drawn." for own in results
+    ]
     failures = Counter(result for result in results if isinstance(result, str))
     if count - failures.total() < max(2, count / 2):
         raise FitError(

@@ -64,8 +64,7 @@ class Derivatives:
 
 
 def derivatives_of(analysis: Analysis) -> Derivatives:
-    cohort = analysis.sample.cohort
-    return Derivatives(analysis.estimator, cohort, len(cohort.arms), len(analysis.sample.grid.times))
+    return Derivatives(analysis.estimator, analysis.units, len(analysis.sample.cohort.arms), len(analysis.sample.times))
 
 
 @dataclass(frozen=True)

@@ -10,16 +10,25 @@ FEWEST_IN_A_BAND = 15
 """Of effective events, and of effective rows at risk. A band leans on far tails, so it needs more than an interval."""
 
 
+def _among_first(cohort: Cohort, portion: Floats, rows: Ints) -> Ints:
+    """How many patients so many rows make."""
+    return rows if cohort.portions is None else np.append(0.0, np.cumsum(portion)).take(rows).round().astype(np.int64)
+
+
 def at_risk(cohort: Cohort, arm: int, times: Floats) -> Ints:
-    """An arm's rows at risk just before each time."""
-    time, entry = cohort.time[cohort.rows[arm]], cohort.entry_of(cohort.rows[arm])
+    """An arm's patients at risk just before each time."""
+    time, entry = cohort.time[rows := cohort.rows[arm]], cohort.entry_of(cohort.rows[arm])
+    if cohort.portions is not None:
+        return _among_first(cohort, cohort.portion[rows][::-1], len(time) - time.searchsorted(times))
     return (len(time) if entry is None else np.sort(entry).searchsorted(times)) - time.searchsorted(times)
 
 
 def counts(cohort: Cohort, times: Floats) -> tuple[Ints, Ints]:
-    """Each arm's events of interest by each time, and its rows `at_risk`; shape (arms, times)."""
-    of_cause = cohort.of_cause
-    events = [cohort.time[rows][of_cause[rows]].searchsorted(times, "right") for rows in cohort.rows]
+    """Each arm's patients with an event of interest by each time, and those `at_risk`; shape (arms, times)."""
+    events = []
+    for rows, when in cohort.onsets:
+        found = when.searchsorted(times, "right")
+        events.append(found if cohort.portions is None else _among_first(cohort, cohort.portion.take(rows), found))
     return np.array(events), np.array([at_risk(cohort, arm, times) for arm in range(len(events))])
 
 
@@ -31,10 +40,11 @@ def _kish(weight: Floats, count: Ints) -> Floats:
 
 def band_times(cohort: Cohort, weight: Floats, times: Floats, integrated: bool) -> Flags:
     """Shape (arms, times). An ``integrated`` estimand rests on the whole curve so far, and not on those at risk."""
-    (events, present), of_cause, fit = counts(cohort, times), cohort.of_cause, []
-    for arm, rows in enumerate(cohort.rows):
-        own = weight[rows] / weight[rows].max()
-        enough = _kish(own[of_cause[rows]], events[arm]) >= FEWEST_IN_A_BAND
-        left = np.minimum(_kish(own[::-1], len(own) - np.searchsorted(cohort.time[rows], times)), present[arm])
+    fit = []
+    for arm, (rows, (failing, when)) in enumerate(zip(cohort.rows, cohort.onsets, strict=True)):
+        own = weight[rows] / (largest := weight[rows].max())
+        enough = _kish(weight.take(failing) / largest, when.searchsorted(times, "right")) >= FEWEST_IN_A_BAND
+        left = _kish(own[::-1], len(own) - np.searchsorted(cohort.time[rows], times))
+        left = np.minimum(left, at_risk(cohort, arm, times))
         fit.append(enough & (left >= (FEWEST_IN_A_BAND / 3 if integrated else FEWEST_IN_A_BAND)))
     return np.array(fit)

@@ -43,7 +43,7 @@ class Calibration:
 
     def __init__(self, cohort: Cohort, covariates: Covariates, weight: Floats, tilt: Floats, log: Log) -> None:
         design = cohort.design(covariates)
-        self._terms, self._rows = Terms(design, cohort, cohort.everyone, "calibration", log), cohort.rows
+        self._terms, self._rows = Terms(design, cohort.weight, cohort.everyone, "calibration", log), cohort.rows
         self._basis, self._tilt, self._total = self._terms.basis.values, tilt, tilt.sum()
         self._target = project(tilt[None], self._basis)[0] / self._total
         means, self.weight = project(tilt[None], design.values)[0] / self._total, np.empty(len(cohort))

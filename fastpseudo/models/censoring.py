@@ -44,7 +44,7 @@ class CensoringFit:
         pooled = cohort.arm[rows.start] != cohort.arm[rows.stop - 1]
         sets = RiskSets.of(time, self.censored, np.argsort(time, kind="stable") if pooled else None)
         self.times = sets.time[1:]
-        self.slot = sets.leaving_first(time, failed).slot
+        self.slot, self._entered = sets.leaving_first(time, failed).slot, sets.entering(cohort.entry_of(rows)).entered
         self.risk, self.hazard = self._fit()
 
     def _fit(self) -> tuple[Floats, Floats]:
@@ -78,13 +78,13 @@ class CoxCensoringFit(CensoringFit):
         if not count:
             return
         name = "censoring model" + ("" if rows == cohort.everyone else f" of arm {shown(label)}")
-        self._terms = Terms(design, cohort, rows, name, log)
+        self._terms = Terms(design, cohort.weight, rows, name, log)
         if (width := len(self._terms.names) - 1) > count:
             raise FitError(
                 f"The {name} has {counted(width, 'covariate')} but only {counted(count, 'censoring')} before the end "
                 "of follow-up. Use fewer covariates, censoring='1', or one model for all arms with by_arm=False."
             )
-        self._cox = Cox(self._terms.basis.values[1:], self.slot, self.censored, self._weight)
+        self._cox = Cox(self._terms.basis.values[1:], self.slot, self.censored, self._weight, self._entered)
         check_cox(
             self._cox,
             self._terms,

@@ -100,7 +100,7 @@ def _job(cohort: Cohort, plan: Plan, option: str) -> _Job:
         factors=factors,
         fold=cohort.each_row.learner_folds[list(plan.learners).index(option)],
         order=learning_order(cohort, learning.seed),
-        weighted=plan.sample_weight is not None,
+        weighted=plan.case_weighted,
         naming=None if isinstance(learning.learner, str) else Naming.of(cohort, model),
     )
 

@@ -45,6 +45,13 @@ def _outcome_columns(cohort: Cohort) -> dict[Hashable, Column]:
         hazard = np.cumsum(sets.total((cohort.status == code).astype(float)) / at_risk)
         exposure = hazard.take(sets.slot) - (0.0 if sets.entered is None else hazard.take(sets.entered))
         values |= {("event", code): cohort.status == code, ("hazard", code): exposure}
+    if (start := cohort.patients.start) is not None:  # The arm alone does not say how long a patient waited for it.
+        values |= {("waited", 0): np.log1p(np.minimum(start, cohort.time)), ("started", 0): np.isfinite(start)}
+    if (history := cohort.history) is not None:
+        row, _, kind = history.within(cohort.everyone)
+        for state in np.flatnonzero(~history.terminal)[1:].tolist():
+            values["count", state] = np.log1p(np.bincount(row[kind == state], minlength=len(cohort)))
+        values["followed", 0] = np.log1p(cohort.time / (cohort.time.mean() or 1.0))
     if np.ptp(cohort.weight):
         values["weight", 0] = np.log(cohort.weight)
     return {name: Column(name, own) for name, own in values.items()}

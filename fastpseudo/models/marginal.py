@@ -1,11 +1,12 @@
 """Marginal hazard ratios and their tests: a Cox model on the arm alone, with stabilised balancing weights."""
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
 
 from fastpseudo_kernels.regression.newton import Optimum
-from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.runtime.arrays import Floats, Ints
 from fastpseudo_kernels.runtime.binning import look_up, sum_tails, tally
 from fastpseudo_kernels.survival.arm_cox import ArmCox
 from fastpseudo_kernels.survival.risk_sets import RiskSets
@@ -15,6 +16,9 @@ from ..inputs.tables.cohort import Cohort
 from .balancing import Balancing
 from .censoring import CensoringFit
 from .terms import Coefficients
+from .trials import Emulated
+
+_NO_EVENT = "No event occurs in that follow-up, so there is no hazard ratio. Use a later until=."
 
 
 class Stabilised:
@@ -59,48 +63,17 @@ class _Lingering:
         self._fit.pull_back(on_hazard[None], own[None], self._fit.rows, on_log_weight)
 
 
-class MarginalCox:
-    """On follow-up to ``until``, for the cohort's event of interest."""
+class ArmModel(ABC):
+    """A Cox model on the arm alone, from each arm's table over time, (arms, slots)."""
 
-    def __init__(
-        self, cohort: Cohort, balancing: Balancing, until: float = np.inf, subdistribution: bool = False
-    ) -> None:
-        self._cohort, self._weights = cohort, Stabilised(cohort, balancing)
-        weight, arms = self._weights.weight, len(cohort.arms)
-        failed = cohort.of_cause & (cohort.time <= until) & (weight > 0)
-        if not failed.any():
-            raise FitError("No event occurs in that follow-up, so there is no hazard ratio. Use a later until=.")
-        sets = RiskSets.of(cohort.time, failed, np.argsort(cohort.time, kind="stable")).entering(cohort.entry)
-        # With the arms as strata that share their slots, one pass serves them all.
-        slots = len(sets.time)
-        shift = cohort.arm * slots
-        entered = None if sets.entered is None else sets.entered + shift
-        self._sets = RiskSets(sets.slot + shift, np.tile(sets.time, arms), np.arange(arms + 1) * slots, entered)
-        self._event_weight = weight * failed
-        at_risk = self._sets.at_risk(weight).reshape(arms, slots)
-        failing = self._sets.total(self._event_weight).reshape(arms, slots)
-        hazard = failing.sum(axis=0)[1:] / at_risk.sum(axis=0)[1:]
-        self._risk_so_far = np.append([0.0, 0.0], 1 - np.cumprod(1 - hazard)[:-1])
-        self._lingering = [_Lingering(cohort, rows, sets, weight) for rows in cohort.rows] if subdistribution else []
-        for arm, lingering in enumerate(self._lingering):
-            at_risk[arm] += lingering.at_risk
-        self._cox, self._ones = (
-            ArmCox(at_risk, failing, np.bincount(sets.slot[failed], minlength=slots)),
-            np.ones(slots),
-        )
+    def __init__(self, at_risk: Floats, failing: Floats, ties: Ints, pooled: Floats) -> None:
+        """``pooled`` is the hazard of all arms together at each slot."""
+        self._cox, self._ones, self._later = ArmCox(at_risk, failing, ties), np.ones(len(ties)), len(at_risk) - 1
+        self._risk_so_far = np.append(0.0, 1 - np.cumprod(1 - pooled)[:-1])
 
+    @abstractmethod
     def _pull_back(self, logs: Floats, terms: list[tuple[Floats, Floats]], out: Floats) -> None:
         """Each term is a trend, with one direction in its score for each row of ``out``."""
-        on_log_weight = np.zeros_like(out)
-        for b in range(len(out)):
-            parts = [self._cox.pull_back(logs, trend, directions[b]) for trend, directions in terms]
-            on_at_risk, on_failing = np.sum(parts, axis=0)
-            own = on_log_weight[b : b + 1]
-            self._sets.add_exposure(own, on_at_risk.reshape(1, -1), self._weights.weight)
-            look_up(own, on_failing.reshape(1, -1), self._sets.slot, self._event_weight)
-            for arm, lingering in enumerate(self._lingering):
-                lingering.pull_back(on_at_risk[arm], own)
-        self._weights.pull_back(on_log_weight, out)
 
     @cached_property
     def _optimum(self) -> Optimum[None]:
@@ -123,7 +96,7 @@ class MarginalCox:
 
     def logrank_score(self) -> Coefficients:
         """The score where no arm differs."""
-        logs, each = np.zeros(len(self._cohort.arms) - 1), np.eye(len(self._cohort.arms) - 1)
+        logs, each = np.zeros(self._later), np.eye(self._later)
         score = self._cox.score(logs, self._ones)[0]
         return Coefficients({}, score, lambda out: self._pull_back(logs, [(self._ones, each)], out))
 
@@ -133,3 +106,68 @@ class MarginalCox:
         score, information = self._cox.score(logs, self._risk_so_far)
         terms = [(self._risk_so_far, np.eye(len(logs))), (self._ones, -information @ inverse)]
         return Coefficients({}, score, lambda out: self._pull_back(logs, terms, out))
+
+
+class MarginalCox(ArmModel):
+    """On follow-up to ``until``, for the cohort's event of interest."""
+
+    def __init__(
+        self, cohort: Cohort, balancing: Balancing, until: float = np.inf, subdistribution: bool = False
+    ) -> None:
+        self._cohort, self._weights = cohort, Stabilised(cohort, balancing)
+        weight, arms = self._weights.weight, len(cohort.arms)
+        failed = cohort.of_cause & (cohort.time <= until) & (weight > 0)
+        if not failed.any():
+            raise FitError(_NO_EVENT)
+        sets = RiskSets.of(cohort.time, failed, np.argsort(cohort.time, kind="stable")).entering(cohort.entry)
+        # With the arms as strata that share their slots, one pass serves them all.
+        slots = len(sets.time)
+        shift = cohort.arm * slots
+        entered = None if sets.entered is None else sets.entered + shift
+        self._sets = RiskSets(sets.slot + shift, np.tile(sets.time, arms), np.arange(arms + 1) * slots, entered)
+        self._event_weight = weight * failed
+        at_risk = self._sets.at_risk(weight).reshape(arms, slots)
+        failing = self._sets.total(self._event_weight).reshape(arms, slots)
+        hazard = failing.sum(axis=0)[1:] / at_risk.sum(axis=0)[1:]
+        self._lingering = [_Lingering(cohort, rows, sets, weight) for rows in cohort.rows] if subdistribution else []
+        for arm, lingering in enumerate(self._lingering):
+            at_risk[arm] += lingering.at_risk
+        super().__init__(at_risk, failing, np.bincount(sets.slot[failed], minlength=slots), np.append(0.0, hazard))
+
+    def _pull_back(self, logs: Floats, terms: list[tuple[Floats, Floats]], out: Floats) -> None:
+        on_log_weight = np.zeros_like(out)
+        for b in range(len(out)):
+            parts = [self._cox.pull_back(logs, trend, directions[b]) for trend, directions in terms]
+            on_at_risk, on_failing = np.sum(parts, axis=0)
+            own = on_log_weight[b : b + 1]
+            self._sets.add_exposure(own, on_at_risk.reshape(1, -1), self._weights.weight)
+            look_up(own, on_failing.reshape(1, -1), self._sets.slot, self._event_weight)
+            for arm, lingering in enumerate(self._lingering):
+                lingering.pull_back(on_at_risk[arm], own)
+        self._weights.pull_back(on_log_weight, out)
+
+
+class PeriodCox(ArmModel):
+    """For an emulation: Breslow's ratio, from each arm's count at risk and that count times its weighted hazard."""
+
+    def __init__(self, fit: Emulated, cause: int | None, until: float) -> None:
+        self._fit, self._cause = fit, cause
+        self._inside = np.arange(1, len(fit.arms[0].count) + 1) <= until
+        at_risk = np.array([table.count for table in fit.arms])
+        failing = at_risk * [table.hazard(cause) for table in fit.arms] * self._inside
+        if not failing.any():
+            raise FitError(_NO_EVENT)
+        super().__init__(
+            at_risk, failing, failing.any(axis=0).astype(np.int64), failing.sum(axis=0) / at_risk.sum(axis=0)
+        )
+
+    def _pull_back(self, logs: Floats, terms: list[tuple[Floats, Floats]], out: Floats) -> None:
+        parts = [[self._cox.pull_back(logs, trend, own) for own in directions] for trend, directions in terms]
+        on_at_risk, on_failing = (np.sum(parts, axis=0) * self._inside).transpose(1, 2, 0, 3)
+        for arm, table in enumerate(self._fit.arms):
+            on_hazard, on_count = (
+                on_failing[arm] * table.count,
+                on_at_risk[arm] + on_failing[arm] * table.hazard(self._cause),
+            )
+            self._fit.pull_back(arm, 0 * on_hazard, on_hazard, self._cause, out)
+            out += tally(table.patient, out.shape[1], np.cumsum(on_count, axis=1).take(table.trials.length - 1, axis=1))

@@ -28,7 +28,7 @@ class OutcomeModel:
     """A regression on some rows, which carries the sampling weights but not the balancing weights."""
 
     def __init__(self, design: Design, cohort: Cohort, rows: slice, plan: Plan, name: str, log: Log) -> None:
-        self.terms, self._log = Terms(design, cohort, rows, name, log), log
+        self.terms, self._log = Terms(design, cohort.weight, rows, name, log), log
         self.transform = self.terms.basis.transform
         self._weight = cohort.weight[rows] / cohort.weight[rows].sum()
         self.link = "loglog" if plan.link == "cloglog" and plan.estimand == "survival" else plan.link

@@ -36,7 +36,7 @@ class PropensityModel:
     def __init__(self, cohort: Cohort, plan: Plan, log: Log) -> None:
         covariates = plan.propensity or Covariates("propensity")
         self._arms = cohort.arms
-        self.terms = Terms(cohort.design(covariates, "codes"), cohort, cohort.everyone, "propensity model", log)
+        self.terms = Terms(cohort.design(covariates, "codes"), cohort.weight, cohort.everyone, "propensity model", log)
         self.basis = basis = self.terms.basis.values
         size = len(basis) * (len(cohort.arms) - 1)
         check_memory(8 * size**2, f"A propensity model with {size:,} coefficients", "Use fewer columns or arms.")

@@ -38,7 +38,14 @@ def propensity_model(cohort: Cohort, plan: Plan, log: Log) -> PropensityModel:
         return PropensityModel(cohort, plan, log)
     position = np.full(cohort.origin.rows, -1)
     position[cohort.source] = np.arange(len(cohort))
-    key = (plan.propensity, plan.propensity_link, plan.treatment, plan.sample_weight, plan.weights.bounded)
+    key = (
+        plan.histories,
+        plan.propensity,
+        plan.propensity_link,
+        plan.treatment,
+        plan.sample_weight,
+        plan.weights.bounded,
+    )
     if (found := fitted.get(whose := (*key, plan.method.standardizes, (position < 0).tobytes()))) is None:
         found = PropensityModel(cohort, plan, own := Log()), position, own
         if not isinstance(found[0].basis, Blocks):

@@ -52,17 +52,18 @@ class Terms:
     original scale.
     """
 
-    def __init__(self, design: Design, cohort: Cohort, rows: slice, model: str, log: Log) -> None:
+    def __init__(self, design: Design, weight: Floats, rows: slice, model: str, log: Log) -> None:
+        """``weight`` is that of all the rows."""
         count = rows.stop - rows.start
         if len(design.names) > max(count, 100):
             raise FitError(
                 f"The {model} has {len(design.names):,} columns for {count:,} rows. "
                 "Leave out identifiers, merge rare levels, or use fewer covariates."
             )
-        squares = (12 + 3 * len(cohort.arms)) * len(design.names) ** 2
+        squares = 20 * len(design.names) ** 2
         check_memory(squares, f"The {model}, with {len(design.names):,} columns,", "Use fewer columns or levels.")
         self.model = model
-        self.basis: Basis = orthonormal(design.values, cohort.weight[rows], rows)
+        self.basis: Basis = orthonormal(design.values, weight[rows], rows)
         kept = self.basis.kept
         log.sizes[model] = (count, len(kept))
         self.names = [design.names[a] for a in kept]

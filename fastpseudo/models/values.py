@@ -100,4 +100,4 @@ Values = PseudoValues | WeightedOutcomes
 def values_for(cohort: Cohort, plan: Plan, times: Floats, censoring: CensoringModel | None) -> Values:
     if censoring is not None:
         return WeightedOutcomes(cohort, censoring).recorded(times)
-    return PseudoValues(cohort, times, plan.sample_weight is None)
+    return PseudoValues(cohort, times, not plan.case_weighted)

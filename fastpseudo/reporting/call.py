@@ -44,6 +44,21 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
+def _over_time(plan: Plan, keywords: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The entry point, and its keywords in place of those of `estimate`."""
+    if (grace := plan.grace) is not None:
+        keywords |= {"started": grace.started, "grace": grace.length, "timing": _formula(grace.timing)}
+    if plan.histories is not None:
+        own = {"id": plan.histories.id, "terminal": list(plan.histories.terminal) or None}
+        return "estimate_history", own | keywords | {"method": None}
+    if (trials := plan.emulation) is not None:
+        keywords = {"id": trials.id, "period": plan.time} | keywords | {"time": None, "method": None}
+        keywords |= {"eligible": trials.eligible, "strategies": trials.strategies or None, "cap": trials.cap}
+        models = {"adherence": trials.adherence, "censoring": trials.loss}
+        return "emulate", keywords | {option: model and _formula(model) for option, model in models.items()}
+    return "estimate" if plan.trial is None else "estimate_trial", keywords
+
+
 def call(plan: Plan) -> str:
     """Arrays are named, and never shown, since they hold patients' rows."""
     times = _plain(plan.times)
@@ -92,12 +107,13 @@ def call(plan: Plan) -> str:
             "frequency",
         )
     }
+    name, keywords = _over_time(plan, keywords)
     keywords |= {"exclude": plan.exclude or None, "missing": None if plan.missing == "raise" else plan.missing}
     if (own := plan.imputation) is not None:
         auxiliary = "" if own.auxiliary is None else f", auxiliary={_formula(own.auxiliary)!r}"
         keywords["missing"] = _Code(f"fp.Imputation(count={own.count}, seed={own.seed}{auxiliary})")
-    lines = "".join(f"    {name}={_plain(value)!r},\n" for name, value in keywords.items() if value is not None)
-    return f"fp.{'estimate' if trial is None else 'estimate_trial'}(\n    data,\n{lines})"
+    lines = "".join(f"    {key}={_plain(value)!r},\n" for key, value in keywords.items() if value is not None)
+    return f"fp.{name}(\n    data,\n{lines})"
 
 
 def versions() -> str:

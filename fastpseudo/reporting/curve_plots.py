@@ -72,7 +72,7 @@ def lines(ax: Any, curves: Sequence[Curve], frame: Frame, extra_height: float = 
     """A few times are drawn as points with error bars."""
     ax, handles = style.axes(ax, 6.5, 4.0 + extra_height + (0.7 if len(curves) > 4 else 0.0)), []
     times = np.unique(np.concatenate([curve.table["time"] for curve in curves]))
-    few, span = len(times) < FEWEST_FOR_A_LINE, (times[-1] - frame.start) or 1.0
+    few, span = len(times) < FEWEST_FOR_A_LINE and curves[0].fine is None, (times[-1] - frame.start) or 1.0
     for position, curve in enumerate(curves):
         table = curve.table.drop_duplicates("time").sort_values("time")
         values = table[["time", "estimate", "lower", "upper"]].to_numpy(float, copy=True).T

@@ -61,6 +61,7 @@ def whole_curve(record: Record, last: float | None = None, estimand: str | None 
     with muted():
         try:
             times = cohort.clock(np.union1d(np.linspace(start, last or shared, _WHOLE_TIMES // 2 + 1), early))
+            times = np.unique([0, *np.floor(times), times[-1]]) if record.plan.by_period else times
             plan = partial(another_question, times=times, estimand=estimand, cause=cause, others=methods())
             return answer(record, Question(plan=plan, focus=Focus(drawn=True)))
         except FitError:  # A censoring weight may not exist that late.
@@ -82,13 +83,14 @@ def _frame(record: Record, looks: Looks) -> drawing.Frame:
         raise InputError(f"risk and percent are for probabilities, not for estimand={plan.estimand!r}. See Effects.at.")
     time, value = wording.axis_names(cohort, plan, looks.labels)
     surviving = plan.estimand == "survival" and not looks.risk
+    surviving |= plan.estimand == "state" and cohort.history is not None and bool(cohort.history.wanted[0])
     start = 0.0 if cohort.entry is None else min(cohort.entry.min(), record.grid.times[0])
     return drawing.Frame(
         time_name=time,
         value_name="Cumulative risk" if looks.risk and plan.estimand == "survival" else value,
         steps=plan.estimand not in (*AREAS, "rate") and not plan.method.smooth,
         start=float(cohort.clock(start)),
-        first=1.0 if surviving else start if plan.estimand == "rmst" else 0.0,
+        first=None if plan.estimand == "rate" else 1.0 if surviving else start if plan.estimand == "rmst" else 0.0,
         percent=looks.percent,
         ticks=None if looks.ticks is None else np.asarray(asked_times(looks.ticks), float).tolist(),
     )
@@ -102,6 +104,8 @@ def _at_risk(record: Record, arms: list[int], looks: Looks) -> tuple[str, Callab
     weighted = (
         isinstance(looks.at_risk, str) and choice("at_risk", looks.at_risk, ("weighted", "unweighted")) == "weighted"
     )
+    if weighted and record.plan.emulation is not None:
+        raise InputError("at_risk='weighted' has no meaning for emulate, whose weights change. See adherence.")
     counted = NumbersAtRisk(record, weighted, looks.masking, looks.beside)
 
     def row(arm: int, ticks: Floats) -> list[str]:
@@ -126,7 +130,10 @@ def _look(record: Record, arm: int, position: int, colors: Any) -> dict[str, Any
 
 
 def _fine(record: Record) -> tuple[Floats, Floats] | None:
-    return fine_curves(record) if len(record.grid.times) >= drawing.FEWEST_FOR_A_LINE else None
+    """A few times are drawn as points, unless they are all the periods there are."""
+    times = record.grid.times
+    every_period = record.plan.by_period and len(times) >= max(times[-1], 2)
+    return fine_curves(record) if len(times) >= drawing.FEWEST_FOR_A_LINE or every_period else None
 
 
 def curves(record: Record, ax: Any, intervals: Intervals, looks: Looks) -> Any:

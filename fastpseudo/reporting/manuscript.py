@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ..core.log import muted
-from . import paper_patients, paper_results, paper_supplement, paper_variants, wording
+from . import paper_over_time, paper_patients, paper_results, paper_supplement, paper_variants, wording
 from .brief import Brief
 from .document import Document, Part, Text
 from .draft import Draft, Piece, Verdict, grouped
@@ -26,6 +26,7 @@ def _answer(draft: Draft, main: list[Verdict]) -> Iterator[Piece]:
 
 
 def _methods(draft: Draft) -> Iterator[Piece]:
+    yield from paper_over_time.protocol_part(draft)
     yield Text(draft.methods.paragraph)
     yield Text(" ".join(draft.more_methods))
     yield from (Text(paper, "note", f"[{number}]") for number, paper in enumerate(draft.methods.references, 1))
@@ -36,7 +37,10 @@ def manuscript(brief: Brief) -> Document:
     with muted():  # The report itself tells them.
         draft = Draft(brief)
         draft.judge("the main result", record, record.findings, record.log)
-        parts = {"Patients": list(paper_patients.patients(draft)), "Results": list(paper_results.results(draft))}
+        parts = {
+            "Patients": [*paper_patients.patients(draft), *paper_over_time.adherence(draft)],
+            "Results": [*paper_results.results(draft), *paper_over_time.states(draft)],
+        }
         main = list(draft.verdicts)
         given = ["subgroups"] * (brief.groups is not None) + ["other analyses"] * (brief.variants is not None)
         parts[capital(" and ".join(given))] = list(paper_variants.variants(draft))

@@ -13,9 +13,15 @@ from ..results.description import flow_table
 from ..results.labels import Labels
 from ..results.masking import Masking, count_text
 from ..results.record import Record
-from . import wording
+from . import protocol, wording
 from .papers import PAPERS
 from .terms import covariates_in_words, lower, series
+
+_OF_HISTORIES = {
+    True: ("weighted rates of the events among those alive, summed over the weighted Kaplan-Meier curve", ("ghosh",)),
+    False: ("weighted Aalen-Johansen product of the transition matrices, which needs no Markov assumption", ("datta",)),
+}
+"""For counts, and for states."""
 
 
 class Methods:
@@ -24,7 +30,15 @@ class Methods:
     def __init__(self, record: Record, labels: Labels, masking: Masking) -> None:
         self._record, self._sample, self._labels, self._masking = record, record.analysis.sample, labels, masking
         self._cited = list[str]()
-        parts = (self._question(), self._events(), self._rows(), self._weights(), self._estimator(), self._errors())
+        parts = (
+            self._question(),
+            self._strategies(),
+            self._events(),
+            self._rows(),
+            self._weights(),
+            self._estimator(),
+            self._errors(),
+        )
         self.paragraph = " ".join(
             [*(sentence for part in parts for sentence in part), f"We used fastpseudo {__version__}."]
         )
@@ -51,9 +65,12 @@ class Methods:
         when = series(times) if len(times) <= 8 else f"{len(times)} times from {times[0]} to {times[-1]}"
         arms, source = series([labels.arm(arm) for arm in cohort.arms]), " simulated" * cohort.origin.simulated
         noun = "records" if record.noun == "records" else "patients"
+        under = (
+            "strategy" if plan.emulation and plan.emulation.strategies else f"value of {labels.column(plan.treatment)}"
+        )
         yield (
-            f"We estimated the {lower(wording.quantity(cohort, plan, labels))} at {when} under each value of "
-            f"{labels.column(plan.treatment)} ({arms}), in {len(cohort.patients):,}{source} {noun}."
+            f"We estimated the {lower(wording.quantity(cohort, plan, labels))} at {when} under each "
+            f"{under} ({arms}), in {len(cohort.patients):,}{source} {noun}."
         )
         if plan.origin is not None:
             yield f"Follow-up ran from {labels.column(plan.origin)} to {labels.column(plan.time)}."
@@ -63,6 +80,23 @@ class Methods:
             means = ", from which restricted means were counted" if plan.estimand in AREAS else ""
             yield f"We compared only patients who were still followed after the landmark of {plan.landmark:g}{means}."
 
+    def _strategies(self) -> Iterator[str]:
+        record, labels = self._record, self._labels
+        if record.plan.grace is not None:
+            each = "; ".join(protocol.strategies(record, labels))
+            yield f"We compared these strategies from time 0, with a grace period{self.cite('wanis')}: {each}."
+            yield from protocol.grace_sentences(record, labels, self._masking)
+        if (own := record.plan.emulation) is not None:
+            kind = "by intention to treat" if own.adherence is None else "per protocol"
+            yield (
+                f"We emulated a target trial{self.cite('hernan')}, {kind}: "
+                f"{'; '.join(protocol.strategies(record, labels))}."
+            )
+            yield protocol.eligibility(record, labels).partition(". Left")[0].removesuffix(".") + (
+                ", started one trial." if own.eligible is None else "."
+            )
+            yield from protocol.emulation_sentences(record, labels)
+
     def _events(self) -> Iterator[str]:
         cohort, column = self._sample.cohort, self._labels.column(self._sample.plan.event)
 
@@ -70,10 +104,19 @@ class Methods:
             return " or ".join(f"“{self._labels.cause(label)}”" for label in labels)
 
         own = cohort.causes if cohort.cause is None else [cohort.causes[cohort.cause - 1]]
-        if all(as_code(code) is not None for code in (*cohort.causes, *cohort.origin.censored)) and (
+        if (history := cohort.history) is not None:
+            ending = [code for code, ends in zip(history.codes, history.terminal[1:], strict=True) if ends]
+            words = f"{codes(ending)} ended follow-up" if ending else "no event ended follow-up"
+            moved = "" if history.counted else ", and each event moved the patient to the state of its kind"
+            yield f"The events in {column} were {series([codes([code]) for code in history.codes])}; {words}{moved}."
+        elif all(as_code(code) is not None for code in (*cohort.causes, *cohort.origin.censored)) and (
             cohort.causes == (1,) and not self._labels.causes and len(cohort.origin.censored) < 2
         ):
-            yield f"The event was {column}, and follow-up that ended without it was censored."
+            name = wording.event_name(self._record, self._labels)
+            yield (
+                f"The event was {f'recorded in “{column}”' if name == 'the event' else name}, and follow-up that "
+                "ended without it was censored."
+            )
         elif own:
             others = [cause for cause in cohort.causes if cause not in own]
             competing = f"; {codes(others)} was a competing event" if others else ""
@@ -103,7 +146,7 @@ class Methods:
             )
 
     def _weights(self) -> Iterator[str]:
-        plan, arms = self._sample.plan, len(self._sample.cohort.arms)
+        plan, arms = self._sample.plan, wording.treatments(self._sample)
         if plan.known_scores:
             yield "Propensity scores were supplied, and taken as known."
         elif plan.propensity is not None and plan.has_scores:
@@ -132,7 +175,10 @@ class Methods:
     def _estimator(self) -> Iterator[str]:
         cohort, plan = self._sample.cohort, self._sample.plan
         words = wording.method(cohort, plan, self._terms).replace("doubly robust: ", "doubly robust estimator: ")
-        yield f"The estimates came from the {words}{self.cite(*plan.method.papers)}."
+        papers = plan.method.papers
+        if cohort.history is not None:
+            words, papers = _OF_HISTORIES[cohort.history.counted]
+        yield f"The estimates came from the {words}{self.cite(*papers)}."
         if plan.outcome is not None and plan.trial is None:
             model = f"least squares with the {plan.link} link" if "link" in plan.method.options else "a Cox model"
             each = "" if plan.method.standardizes else " in each arm"
@@ -140,6 +186,8 @@ class Methods:
                 f"The outcome was modelled{each} by {wording.model_name(plan, 'outcome', model)}, on "
                 f"{self._terms(plan.outcome)}."
             )
+        if plan.emulation is not None and plan.emulation.loss is not None:
+            return
         if plan.censoring is not None:
             where = "in each arm" if plan.by_arm else "for all arms together"
             yield (
@@ -169,13 +217,20 @@ class Methods:
             )
         else:
             words = "Standard errors came in closed form from the influence function"
-            if any(
-                option not in plan.learners and getattr(plan, option) is not None
-                for option in ("propensity", "censoring", "calibrate")
-            ) or (plan.outcome is not None and plan.trial is None and "outcome" not in plan.learners):
+            if (
+                any(
+                    option not in plan.learners and getattr(plan, option) is not None
+                    for option in ("propensity", "censoring", "calibrate")
+                )
+                or plan.emulation
+                or plan.grace
+                or (plan.outcome is not None and plan.trial is None and "outcome" not in plan.learners)
+            ):
                 words += ", and allow for the estimation of the regression models"
             if clusters:
                 words += f", with {clusters}"
+            elif plan.emulation or plan.histories or plan.grace:
+                words += ", with the patient as the independent unit"
             yield (
                 f"{words}; they take {series(fixed)} as fixed." if (fixed := wording.held_fixed(plan)) else f"{words}."
             )

@@ -11,7 +11,21 @@ from ..core.messages import label_text
 _MEASURES = ("estimate", "se", "lower", "upper", "limit", "risk_ratio")
 _TIMES = ("time", "until", "start", "stop", "band_start", "band_stop", "q")
 _QUANTILES = ("median", "lower_quartile", "upper_quartile")
-LABELS = ("analysis", "arm", "reference", "term", "subgroup", "value", "step", "check", "message", "Characteristic")
+LABELS = (
+    "analysis",
+    "arm",
+    "reference",
+    "term",
+    "previous",
+    "from",
+    "to",
+    "subgroup",
+    "value",
+    "step",
+    "check",
+    "message",
+    "Characteristic",
+)
 
 
 def decimals_for(errors: Any, least: int = 0) -> int:

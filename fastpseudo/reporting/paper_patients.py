@@ -10,7 +10,7 @@ from ..results.description import follow_up_table
 from ..results.journal import interval_texts
 from ..results.masking import HIDDEN, count_text
 from ..results.table_one import table_one
-from . import figures, style
+from . import figures, style, wording
 from .document import Text
 from .draft import Draft, Piece
 from .terms import capital
@@ -24,6 +24,7 @@ def _table_one(draft: Draft) -> Iterator[Piece]:
     if not len(table):
         return
     weighted, who = table.shape[1] > arms + 2, f"The {brief.record.noun}"
+    who += ", at the start of each trial," * (brief.record.plan.emulation is not None)
     trimmed = "trimmed" in brief.record.cohort.left_out and not brief.masking
     before = "before trimming and weighting" if trimmed else "before weighting"
     if weighted and arms > _ARMS_SIDE_BY_SIDE:
@@ -31,7 +32,9 @@ def _table_one(draft: Draft) -> Iterator[Piece]:
         after = table.iloc[:, [0, *range(arms + 2, table.shape[1])]]
         yield draft.table("table_one_weighted", f"{who} after weighting.", after)
     else:
-        yield draft.table("table_one", f"{who} {before}, and after." if weighted else f"{who}.", table)
+        yield draft.table(
+            "table_one", f"{who} {before}, and after." if weighted else f"{who.removesuffix(',')}.", table
+        )
     notes = [
         "SD, standard deviation. IQR, interquartile range. SMD, the largest absolute standardized difference between "
         "two arms."
@@ -48,10 +51,16 @@ def _follow_up(draft: Draft) -> Iterator[Piece]:
     rates = table["rate"].dropna()
     per = 10 ** max(2, math.ceil(-math.log10(rates.max()))) if 0 < rates.max() < np.inf else 100
     span = f"person-{unit}" if unit else "units of person-time"
+    distinct = (
+        {"patients": "Distinct patients", "distinct_events": "Distinct events"}
+        if record.noun == "person-trials"
+        else {}
+    )
     columns = {
         "Arm": list(map(brief.labels.arm, table["arm"])),
         capital(record.noun): list(map(count_text, table["rows"])),
         "Events": list(map(count_text, table["events"])),
+        **{heading: list(map(count_text, table[name])) for name, heading in distinct.items()},
         f"Person-{unit or 'time'}": list(map(count_text, table["person_time"])),
         f"Events per {per:,} {span}": [HIDDEN if pd.isna(rate) else f"{per * rate:,.2f}" for rate in table["rate"]],
         f"Median follow-up{f', {unit}' if unit else ''} (IQR)": interval_texts(
@@ -70,7 +79,13 @@ def _follow_up(draft: Draft) -> Iterator[Piece]:
 def patients(draft: Draft) -> Iterator[Piece]:
     brief = draft.brief
     flow = figures.flow_diagram(brief.record, style.Detached(), brief.labels, brief.masking)
-    yield draft.picture("Flow of patients into the analysis.", flow)
+    caption = "Flow of patients into the analysis."
+    if brief.record.plan.grace is not None:
+        count = "Those" if brief.masking else f"The {wording.shared_patients(brief.record.cohort):,}"
+        caption += f" {count} who ended while waiting count in part in each arm, here and in every table."
+    if brief.record.plan.emulation is not None and brief.record.plan.emulation.strategies:
+        caption += " One patient can be in several arms."
+    yield draft.picture(caption, flow)
     yield from _table_one(draft)
     yield from _follow_up(draft)
     if brief.masking:

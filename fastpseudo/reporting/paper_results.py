@@ -51,7 +51,7 @@ def main_sentences(brief: Brief) -> str:
         quantity += f" of {wording.event_name(record, labels)}"
     unit = f" {unit}" if unit and record.plan.estimand in AREAS else ""
     each = [
-        f"{line.adjusted.partition(' ')[0]}{'%' if found.percent else unit} with {labels.arm(line.arm)}"
+        f"{line.adjusted.partition(' ')[0]}{'%' if found.percent else unit} with {labels.arm_in_a_sentence(line.arm)}"
         for line in lines
     ]
 
@@ -60,7 +60,7 @@ def main_sentences(brief: Brief) -> str:
         return f"{estimate}{unit} ({level_text(brief.intervals)} {limits}" if limits else cell
 
     gaps = [
-        f"{labels.arm(line.arm)} had a difference of "
+        f"{labels.arm_in_a_sentence(line.arm)} had a difference of "
         f"{contrast(line.difference, ' percentage points' if found.percent else unit)} and a "
         f"{found.ratio_name.lower()} of {contrast(line.ratio)}"
         for line in lines
@@ -71,14 +71,14 @@ def main_sentences(brief: Brief) -> str:
         where = f" The target population was {wording.population(record.plan, labels)}."
     return (
         f"At {brief.when(lines[0].time)}, the {adjusted} {quantity}{_since(brief)} was {series(each)}. Compared with "
-        f"{labels.arm(found.base)}, {'; '.join(gaps)}.{where}"
+        f"{labels.arm_in_a_sentence(found.base)}, {'; '.join(gaps)}.{where}"
     )
 
 
 class _Results:
     def __init__(self, draft: Draft) -> None:
         self._draft, self._brief, self._record = draft, draft.brief, draft.brief.record
-        self._labels, self._base = draft.brief.labels, draft.brief.labels.arm(draft.brief.reference)
+        self._labels, self._base = draft.brief.labels, draft.brief.labels.arm_in_a_sentence(draft.brief.reference)
         self._times = shown_times(self._record)
 
     def _asked(self, estimand: str | None, times: Floats, place: str) -> Record | None:
@@ -245,6 +245,7 @@ class _Results:
         yield Text(f"{capital(test)}: P {equal}. Test of proportional {kind}s: P {constant}.", "note")
         model = f"Fine and Gray's model{draft.methods.cite('fine')}" if subdistribution else "a Cox model"
         weights = ", with the balancing weights alone" * record.plan.weighs
+        weights = weights if record.plan.emulation is None else ", fitted to each arm's weighted hazards by period"
         cited = draft.methods.cite("gray") if subdistribution else ""
         draft.more_methods.append(
             f"{capital(kind)} ratios up to {brief.when(brief.until)} came from {model} on the arm{weights}, whose "

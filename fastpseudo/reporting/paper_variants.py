@@ -12,7 +12,7 @@ from ..results.journal import shown_times
 from ..results.labels import Labels
 from ..results.record import Record
 from ..results.subgroups import Groups
-from . import forests, style, wording
+from . import forests, protocol, style, wording
 from .brief import Brief
 from .document import Text
 from .draft import Draft, Piece, Verdict, grouped
@@ -45,6 +45,12 @@ def differences(record: Record, main: Record, labels: Labels) -> list[str]:
                 f"the {name} model": covariates(name, model)
                 for name, model in (models | {"calibration": plan.calibrate}).items()
             },
+            "the grace period": "none" if plan.grace is None else f"{plan.grace.length:g}",
+            "the emulation": " ".join(protocol.emulation_sentences(own, labels)).removesuffix(".")
+            or "intention to treat"
+            if plan.emulation
+            else "none",
+            "eligibility": labels.column(plan.emulation.eligible or "the first period") if plan.emulation else "all",
             "learners": series(list(plan.learners) or ["none"]),
             "missing values": {"raise": "none", "drop": "left out", "indicator": "indicators"}.get(
                 plan.missing, "imputed"

@@ -10,6 +10,7 @@ from ..core.log import Log
 from ..core.messages import counted, label_text
 from ..diagnostics.finding import Finding
 from ..estimators.base import AnalysisSet
+from ..estimators.emulation import EMULATED
 from ..inference.bootstrap import Resampling
 from ..inputs.formulas.covariates import Covariates
 from ..inputs.options.estimands import AREAS
@@ -17,10 +18,11 @@ from ..inputs.options.plan import Plan
 from ..inputs.tables.cohort import Cohort
 from ..inputs.tables.dates import DAYS_IN
 from ..inputs.tables.outcomes import as_code
+from ..models.grace import waiting_rows
 from ..results.journal import time_text
 from ..results.labels import Labels
 from ..results.record import Record
-from .terms import lower
+from .terms import capital, lower
 
 ESTIMAND_NAMES = {
     "survival": "Survival probability",
@@ -28,6 +30,10 @@ ESTIMAND_NAMES = {
     "cif": "Cumulative incidence",
     "rmtl": "Restricted mean time lost",
     "cumhaz": "Cumulative hazard",
+    "count": "Mean number of events",
+    "rate": "Rate of events while alive",
+    "state": "Probability of the state",
+    "time-in-state": "Mean time in the state",
 }
 CONTRASTS = {"difference": "Differences, arm minus reference", "ratio": "Ratios, arm over reference"}
 _MOST_TERMS = 12
@@ -38,6 +44,14 @@ def quantity(cohort: Cohort, plan: Plan, labels: Labels | None = None, of_risks:
     for_readers, labels, words = labels is not None, labels or Labels(), ESTIMAND_NAMES[plan.estimand]
     if of_risks and plan.estimand == "survival":
         return "Risk of any event" if len(cohort.causes) > 1 else "Risk"
+    if (history := cohort.history) is not None:
+        names = ["no event yet", *(f"“{labels.cause(code)}”" for code in history.codes)]
+        which = " or ".join(name for name, wanted in zip(names, history.wanted, strict=True) if wanted)
+        return (
+            words.replace("events", f"{which} events")
+            if history.counted
+            else f"{words} {which}".replace("the state no event yet", "the first state")
+        )
     if cohort.cause is not None:
         cause = cohort.causes[cohort.cause - 1]
         name = labels.cause(cause)
@@ -47,6 +61,12 @@ def quantity(cohort: Cohort, plan: Plan, labels: Labels | None = None, of_risks:
     elif len(cohort.causes) > 1:
         words += ", free of any event"
     return words
+
+
+def span(record: Record, length: float, labels: Labels) -> str:
+    """A length of time."""
+    words = when(record, length, labels)
+    return words if words[0].isdigit() else f"{length:g} units of {labels.column(record.plan.time)}"
 
 
 def event_name(record: Record, labels: Labels) -> str:
@@ -62,15 +82,19 @@ def when(record: Record, time: float, labels: Labels) -> str:
     """A time with its unit; or, if that is not known, with the name of the time column."""
     if record.cohort.origin.unit is not None and record.plan.entry is None:
         return time_text(record, time)
+    if record.plan.by_period and labels.column(record.plan.time).lower() + "s" not in DAYS_IN:
+        return f"{time:g} period{'' if time == 1 else 's'}"
     name = labels.column(record.plan.time)
-    if name.lower() in DAYS_IN:
-        return f"{time_text(record, time).split()[0]} {name.lower()}"
+    if (unit := name.lower().removesuffix("s") + "s") in DAYS_IN and (record.plan.by_period or name.lower() == unit):
+        return f"{time_text(record, time).split()[0]} {unit.removesuffix('s') if time == 1 else unit}"
     return f"{lower(name) if record.plan.time in labels.columns else 'time'} {time_text(record, time)}"
 
 
 def axis_names(cohort: Cohort, plan: Plan, labels: Labels) -> tuple[str, str]:
     time, name, unit = labels.column(plan.time), quantity(cohort, plan, labels), cohort.origin.unit
-    if unit is not None and plan.origin is not None:
+    if plan.by_period:
+        time = f"{capital(unit or 'periods')} since the start of the trial"
+    elif unit is not None and plan.origin is not None:
         time = f"{unit.capitalize()} since {labels.column(plan.origin)}"
     elif unit is not None and unit not in time.lower():
         time = f"{time} ({unit})"
@@ -94,7 +118,7 @@ def _terms(covariates: Covariates) -> str:
 def _values(plan: Plan) -> str:
     if plan.censoring is not None:
         return "outcomes weighted for censoring"
-    words = f"{'jackknife' if plan.sample_weight is None else 'infinitesimal'} pseudo-observations"
+    words = f"{'infinitesimal' if plan.case_weighted else 'jackknife'} pseudo-observations"
     return f"{words} within {', '.join(map(str, plan.strata))}" if plan.strata else words
 
 
@@ -111,6 +135,8 @@ def method(cohort: Cohort, plan: Plan, terms: Callable[[Covariates], str] = _ter
 def population(plan: Plan, labels: Labels | None = None) -> str:
     labels = labels or Labels()
     focal = plan.weights.population.format(focal=labels.arm(plan.focal))
+    if plan.emulation is not None and plan.emulation.strategies:
+        return "all who were eligible"
     if plan.has_scores:
         words = (
             focal
@@ -166,6 +192,8 @@ def held_fixed(plan: Plan) -> list[str]:
         "the predictions": plan.trial is not None and "predictions" in plan.method.options,
         "the limits of truncation": plan.trim is not None and plan.trim[0] == "truncate",
         "the trimmed set": plan.trim is not None and plan.trim[0] != "truncate",
+        "the cuts of the grace period": plan.grace is not None,
+        "the limits of the cap": plan.emulation is not None and plan.emulation.cap is not None,
         plan.method.holds_fixed: bool(plan.method.holds_fixed),
         f"the weights in {plan.sample_weight}": plan.sample_weight is not None,
     }
@@ -177,10 +205,16 @@ def _checks(findings: tuple[Finding, ...]) -> str:
     return f"{len(failed)} of {len(findings)} failed: {', '.join(failed)}" if failed else f"all {len(findings)} passed"
 
 
+def treatments(sample: AnalysisSet) -> int:
+    """How many the propensity model tells apart. Strategies are no treatments."""
+    fit = sample.fitted.get(EMULATED)
+    return len((sample.cohort if fit is None else fit.opening.by_treatment).arms)
+
+
 def _models(sample: AnalysisSet) -> dict[str, str]:
-    cohort, plan, facts = sample.cohort, sample.plan, {}
+    plan, facts = sample.plan, {}
     if plan.propensity is not None:
-        link = f"multinomial {plan.propensity_link}" if len(cohort.arms) > 2 else plan.propensity_link
+        link = f"multinomial {plan.propensity_link}" if treatments(sample) > 2 else plan.propensity_link
         facts["Propensity"] = f"{model_name(plan, 'propensity', link)} on {_terms(plan.propensity)}"
     elif plan.trial is None and plan.treatment is not None:
         facts["Propensity"] = _no_propensity(plan)
@@ -197,28 +231,61 @@ def _models(sample: AnalysisSet) -> dict[str, str]:
             facts["Outcome"] = f"{model_name(plan, 'outcome', 'Cox model')} in each arm, on {terms}"
     if plan.calibrate is not None:
         facts["Calibration"] = f"exact balance on {_terms(plan.calibrate)}"
+    if plan.grace is not None:
+        facts["Grace period"] = (
+            f"{plan.grace.length:g}, with Cox models for {plan.grace.started} on {_terms(plan.grace.timing)}"
+        )
+    if (own := plan.emulation) is not None:
+        trials = "one, from each first row" if own.eligible is None else f"one from each row with {own.eligible}"
+        facts["Trials"] = f"{trials}; {'intention to treat' if own.adherence is None else 'per protocol'}"
+        facts |= {
+            name: f"logit on {_terms(model)}"
+            for name, model in (("Adherence", own.adherence), ("Censoring", own.loss))
+            if model
+        }
+        facts |= {} if own.cap is None else {"Cap": f"{own.cap:g} times the mean weight of the arm and period"}
     return facts
 
 
-def _events(cohort: Cohort, rows: slice) -> str:
+def _events(cohort: Cohort, plan: Plan, rows: slice) -> str:
     counts = np.bincount(cohort.status[rows], cohort.portion[rows], len(cohort.causes) + 1).round().astype(int)
-    size = round(cohort.portion[rows].sum())
-    words = f"{counted(size, 'row')}, {counted(int(counts[1:].sum()), 'event')}"
-    each = (f"cause {label_text(cause)}: {count:,}" for cause, count in zip(cohort.causes, counts[1:], strict=True))
-    return f"{words} ({', '.join(each)})" if len(cohort.causes) > 1 else words
+    size, causes = round(cohort.portion[rows].sum()), cohort.causes
+    if cohort.history is not None:
+        counts, causes = np.bincount(cohort.history.within(rows)[2], minlength=len(cohort.codes) + 1), cohort.codes
+    noun = "row" if cohort.portions is cohort.history is None else plan.noun.removesuffix("s")
+    words, events = counted(size, noun), counted(int(counts[1:].sum()), "event")
+    if cohort.starts is not None and cohort.portions is not None:
+        patient = cohort.portions.patient[rows]
+        if (patients := int(np.count_nonzero(np.bincount(patient)))) < size:
+            words = f"{counted(size, 'person-trial')} of {counted(patients, 'patient')}"
+            events += f", {np.count_nonzero(np.bincount(patient[cohort.failed[rows]])):,} of them distinct"
+    each = (f"cause {label_text(cause)}: {count:,}" for cause, count in zip(causes, counts[1:], strict=True))
+    return f"{words}, {events} ({', '.join(each)})" if len(causes) > 1 else f"{words}, {events}"
+
+
+def shared_patients(cohort: Cohort) -> int:
+    """Those who ended while waiting."""
+    return 0 if (waiting := waiting_rows(cohort)) is None else round(cohort.portion[waiting].sum())
 
 
 def _data(cohort: Cohort, plan: Plan) -> dict[str, str]:
-    origin, total = cohort.origin, _events(cohort, cohort.everyone)
+    origin, total = cohort.origin, _events(cohort, plan, cohort.everyone)
     lines = [f"SIMULATED, not real patients: {total}" if origin.simulated else total]
     if plan.treatment is not None:
         lines += [
-            f"{label_text(label)}: {_events(cohort, rows)}"
+            f"{label_text(label)}: {_events(cohort, plan, rows)}"
             for label, rows in zip(cohort.arms, cohort.rows, strict=True)
         ]
+    if plan.grace is not None:
+        lines.append(
+            f"{counted(shared_patients(cohort), 'patient')} ended while waiting, and count in part in each arm"
+        )
     facts = {"Data": "\n".join(lines)}
     if losses := cohort.left_out:
-        facts["Left out"] = "; ".join(f"{counted(count, 'row')} {why}" for why, count in losses.items())
+        facts["Left out"] = "; ".join(
+            f"{counted(count, 'row' if cohort.origin.ids is None else 'patient')} {why}"
+            for why, count in losses.items()
+        )
     if gaps := gap_counts(cohort):
         each = ", ".join(f"{name} ({count:,})" for name, count in gaps.items())
         facts["Missing"] = f"kept, with an indicator or a level for the gaps in {each}"
@@ -266,6 +333,8 @@ def _errors(sample: AnalysisSet, imputations: int, resampling: Resampling | None
         words = f"bootstrap, every model refitted; {resampling.count - failed:,} replicates, {failed:,} failed"
     if sample.plan.cluster is not None:
         words += f"; {counted(sample.cohort.clusters, 'cluster')} of {sample.plan.cluster}"
+    elif sample.plan.emulation or sample.plan.histories:
+        words += "; by patient"
     return words
 
 

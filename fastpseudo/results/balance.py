@@ -49,7 +49,7 @@ def covariates_of(analysis: Analysis, data: Any) -> dict[Hashable, Column]:
         }
     table = Table(aligned("data", data, whole.origin.index))
     repeats, columns = whole.origin.repeats, table.columns(table.names)
-    if repeats is not None and all(len(own.values) > repeats[-1] for own in columns.values()):
+    if repeats is not None and all(len(own.values) > repeats.max() for own in columns.values()):
         columns = table.repeated(repeats).columns(table.names)
     if any(len(column.values) != whole.origin.rows for column in columns.values()) or not columns:
         raise InputError(
@@ -213,6 +213,8 @@ def overlap_table(analysis: Analysis) -> pd.DataFrame:
 
 def censoring_table(analysis: Analysis) -> pd.DataFrame:
     cohort, model = analysis.sample.cohort, analysis.sample.censoring
+    if analysis.emulated is not None:
+        raise InputError("censoring has no meaning for emulate. See adherence, and coefficients('censoring').")
     if model is None:
         raise InputError("This fit has no censoring model. Pass censoring= to fit one.")
     censored = cohort.count(~cohort.failed)

@@ -42,7 +42,14 @@ def _coefficients(analysis: Analysis, model: str) -> Coefficients:
         "censoring": analysis.sample.censoring,
         "outcome": analysis.estimator,
     }
-    fitted = models[choice("model", model, models)]
+    choice("model", model, [*models, "adherence"])
+    if analysis.emulated is not None:
+        if (found := analysis.emulated.coefficients(model)) is None:
+            raise InputError(f"This emulation has no {model} model: none was asked for, or its rows all did the same.")
+        return found
+    if model == "adherence":
+        raise InputError("An adherence model belongs to fp.emulate. This fit has none.")
+    fitted = models[model]
     if not isinstance(fitted, HasCoefficients):
         remedy = f"Pass a formula as {model}=."
         if model == "outcome":
@@ -57,7 +64,7 @@ def pooled_sandwich(parts: Sequence[tuple[Coefficients, Cohort]]) -> Pointwise:
 
 
 def model_table(record: Record, model: str, level: float) -> pd.DataFrame:
-    parts = [(_coefficients(part.analysis, model), part.cohort) for part in record.each]
+    parts = [(_coefficients(part.analysis, model), part.analysis.units) for part in record.each]
     if any(found.labels != parts[0][0].labels for found, _ in parts):
         raise InputError(
             f"The imputations' {model} models differ in their terms, so they cannot be pooled. Merge rare levels."

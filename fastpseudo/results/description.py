@@ -12,6 +12,7 @@ from fastpseudo_kernels.survival.risk_sets import RiskSets
 
 from ..inference.quantiles import RiskCurves
 from ..inputs.tables.cohort import Cohort
+from ..models.grace import waiting_rows
 from .masking import Masking, hiding
 from .record import Record
 from .tables import arm_labels
@@ -40,8 +41,9 @@ def _potential(cohort: Cohort, rows: slice) -> Floats:
 
 def events_by(record: Record, times: Floats) -> NDArray[Any]:
     """Each arm's events of interest by each time, (arms, times)."""
-    cohort = record.cohort
-    return np.array([cohort.count(cohort.of_cause & (cohort.time <= time)) for time in times]).T
+    cohort, whole = record.cohort, record.cohort.count().dtype
+    running = [(np.append(0.0, np.cumsum(cohort.portion.take(rows))), when) for rows, when in cohort.events]
+    return np.array([sums[when.searchsorted(times, "right")] for sums, when in running]).astype(whole)
 
 
 def follow_up_table(record: Record, masking: Masking, until: float | None = None) -> pd.DataFrame:
@@ -61,6 +63,15 @@ def follow_up_table(record: Record, masking: Masking, until: float | None = None
         }
     )
     table[["median", "lower_quartile", "upper_quartile"]] = [_potential(cohort, rows) for rows in cohort.rows]
+    if (waiting := waiting_rows(cohort)) is not None:
+        table["shared"] = hiding(shared := cohort.count(waiting), masking.parts(shared[:, None]))
+    if cohort.starts is not None and cohort.portions is not None:
+        patients = np.array([len(np.unique(cohort.portions.patient[rows])) for rows in cohort.rows])
+        distinct = np.array([when.searchsorted(stop, "right") for _, when in cohort.onsets])
+        table["patients"] = hiding(patients, masking.small(patients))
+        table["distinct_events"] = hiding(
+            distinct, hidden | masking.small(distinct) | masking.small(patients - distinct)
+        )
     return table
 
 
@@ -83,8 +94,9 @@ class NumbersAtRisk:
             entry = cohort.entry_of(rows)
             entered = np.array([size if entry is None else weight @ (entry < max(tick, 1e-300)) for tick in ticks])
             gone = np.append(0.0, np.cumsum(weight))[np.searchsorted(time, ticks * (1 - 1e-12))]
-            events = np.append(0.0, np.cumsum(weight * cohort.of_cause[rows]))
-            return entered - gone, events[np.searchsorted(time, ticks * (1 + 1e-12), "right")]
+            failing, when = cohort.events[arm]
+            events = np.append(0.0, np.cumsum(weight.take(failing - rows.start)))
+            return entered - gone, events[np.searchsorted(when, ticks * (1 + 1e-12), "right")]
 
         left, events = counts(cohort.portion[rows])
         printed = np.zeros(0) if self.beside is None else self.beside[arm]

@@ -21,10 +21,10 @@ _INVISIBLE = 1 / 3000
 
 
 def event_times(record: Record, last: float) -> Floats:
-    """Those of the event of interest, or of any event for what all events move."""
-    return np.unique(
-        np.concatenate([part.cohort.time[part.cohort.of_cause & (part.cohort.time <= last)] for part in record.each])
-    )
+    """The times, up to ``last``, at which a curve steps."""
+    cohorts = [part.cohort for part in record.each]
+    times = np.concatenate([own.time[own.of_cause] if own.history is None else own.history.time for own in cohorts])
+    return np.unique(times[times <= last])
 
 
 def _estimates(record: Record, times: Floats, events: Floats) -> tuple[Floats, Floats]:

@@ -14,12 +14,13 @@ from ..core.log import Log
 from ..diagnostics.estimates import NOT_PROPORTIONAL
 from ..diagnostics.evidence import Focus, well_supported
 from ..diagnostics.finding import Finding
+from ..estimators.analysis import Analysis
 from ..estimators.registry import methods
 from ..inference.covariance import Pointwise
 from ..inference.curves import all_zero
 from ..inputs.options.plan import Plan
 from ..inputs.options.times import Grid, one_time
-from ..models.marginal import MarginalCox
+from ..models.marginal import ArmModel, MarginalCox, PeriodCox
 from ..models.terms import Coefficients
 from .answers import Answer, about
 from .coefficients import coefficient_table, pooled_sandwich
@@ -29,6 +30,7 @@ from .tables import arm_labels
 _FAR = 8.0
 """A log ratio that the fit has pushed this far is on its way to infinity."""
 NOTE = "From a Cox model on the arm, with the balancing weights alone, and closed-form errors."
+_BY_PERIOD = "Breslow's, from each arm's weighted hazard in each period, with closed-form errors."
 
 
 def kind_of_ratio(record: Record, subdistribution: bool) -> str:
@@ -43,7 +45,9 @@ def name_of_test(record: Record, subdistribution: bool) -> str:
 
 
 def _weights_alone(plan: Plan) -> Plan:
-    """The other models' covariates are still watched."""
+    """The other models' covariates are still watched. An emulation's ratios have all of its weights."""
+    if plan.emulation is not None:
+        return replace(plan, estimand="survival" if plan.estimand in ("survival", "rmst") else "cif")
     return replace(
         plan,
         method=methods()["kaplan-meier"],
@@ -58,19 +62,27 @@ def _weights_alone(plan: Plan) -> Plan:
     )
 
 
+def _model(analysis: Analysis, stop: float, subdistribution: bool) -> ArmModel:
+    if analysis.emulated is not None:
+        return PeriodCox(analysis.emulated, analysis.sample.cohort.cause, stop)
+    return MarginalCox(analysis.sample.cohort, analysis.balancing, stop, subdistribution)
+
+
 class _Models:
     """One for each imputed data set."""
 
     def __init__(self, record: Record, until: float | None, subdistribution: bool = False) -> None:
         cohort, plan, self.log = record.cohort, record.plan, Log()
+        record.refuse_histories("A hazard ratio, as in hazard_ratios, logrank and proportional_hazards,")
         last = float(cohort.clock(max(part.cohort.time.max() for part in record.each)))
         stop = record.stop(last if until is None else until)
         if subdistribution and plan.estimand in ("survival", "rmst"):
             raise InputError(
                 "subdistribution is about one cause. Ask for it first, as in fit.at(estimand='cif', cause=1)."
             )
-        if subdistribution and plan.entry is not None:
-            raise InputError("subdistribution cannot be combined with entry. Use the cause-specific ratio.")
+        if subdistribution and not plan.has_subdistribution:
+            other = "entry" if plan.emulation is None else "emulate"
+            raise InputError(f"subdistribution cannot be combined with {other}. Use the cause-specific ratio.")
         if plan.outcome is not None and plan.outcome.terms and plan.trial is None and not plan.weighs:
             self.log.warn(
                 "Hazard ratios and their tests use the balancing weights alone, and this fit adjusts only through its "
@@ -79,12 +91,9 @@ class _Models:
         self.until = last if until is None else one_time(until)
         self._record, self._stop = record, stop
         self.kind = kind_of_ratio(record, subdistribution)
-        self._models = [
-            (MarginalCox(part.cohort, part.analysis.balancing, stop, subdistribution), part.cohort)
-            for part in record.each
-        ]
+        self._models = [(_model(part.analysis, stop, subdistribution), part.analysis.units) for part in record.each]
 
-    def inference(self, of: Callable[[MarginalCox], Coefficients]) -> Pointwise:
+    def inference(self, of: Callable[[ArmModel], Coefficients]) -> Pointwise:
         return pooled_sandwich([(of(model), cohort) for model, cohort in self._models])
 
     def proportional(self) -> dict[str, Any]:
@@ -120,8 +129,12 @@ def hazard_ratios(
     each = np.eye(len(arms))[:, 1:]
     combinations, subject = each[pairs[:, 0]] - each[pairs[:, 1]], f"the {models.kind} ratio"
     labels: dict[str, Any] = {"arm": arm_labels(arms, pairs[:, 0]), "reference": arm_labels(arms, pairs[:, 1])}
-    table = coefficient_table(labels, models.inference(MarginalCox.log_ratios), level, True, combinations)
-    table["until"], table.attrs["note"], findings = models.until, NOTE, models.findings(subject)
+    table = coefficient_table(labels, models.inference(ArmModel.log_ratios), level, True, combinations)
+    table["until"], table.attrs["note"], findings = (
+        models.until,
+        NOTE if record.plan.emulation is None else _BY_PERIOD,
+        models.findings(subject),
+    )
     if (unbounded := models.unbounded(combinations)).any():
         logs = np.log(table["estimate"][unbounded])
         table.loc[unbounded, "estimate"] = np.select([logs > _FAR, logs < -_FAR], [np.inf, 0.0], np.nan)
@@ -154,7 +167,7 @@ def hazard_ratios(
 
 def logrank(record: Record, until: float | None, subdistribution: bool) -> Answer:
     models, name = _Models(record, until, subdistribution), name_of_test(record, subdistribution)
-    table = pd.DataFrame(all_zero(models.inference(MarginalCox.logrank_score)))
+    table = pd.DataFrame(all_zero(models.inference(ArmModel.logrank_score)))
     table.attrs["note"] = (
         f"The weighted {name}, of the {models.kind}s." if name != "Gray's test" else f"{name}, weighted."
     )
@@ -170,11 +183,11 @@ def proportional_hazards(record: Record, until: float | None, subdistribution: b
 
 def log_ratios(record: Record, until: float | None) -> Pointwise:
     """Of each later arm against the first."""
-    return _Models(record, until).inference(MarginalCox.log_ratios)
+    return _Models(record, until).inference(ArmModel.log_ratios)
 
 
 def p_values(record: Record, until: float | None, subdistribution: bool) -> tuple[float, float]:
     """Of `logrank` and `proportional_hazards`, whose findings are those of the ratios."""
     models = _Models(record, until, subdistribution)
-    equal = all_zero(models.inference(MarginalCox.logrank_score))
+    equal = all_zero(models.inference(ArmModel.logrank_score))
     return float(equal["p_value"][0]), float(models.proportional()["p_value"][0])

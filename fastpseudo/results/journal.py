@@ -13,11 +13,14 @@ from fastpseudo_kernels.runtime.arrays import Floats
 from fastpseudo_kernels.survival.hazards import HazardFit
 
 from ..core.errors import InputError
-from ..core.log import muted
+from ..core.log import Log, muted
 from ..core.messages import arm_position
 from ..diagnostics.evidence import judged_times
+from ..estimators.analysis import analyse
+from ..inference.derivatives import derivatives_of
 from ..inputs.options.estimands import AREAS, CHANCES, UNBOUNDED
 from ..inputs.options.plan import Plan
+from ..inputs.options.times import Grid
 from .description import events_by
 from .labels import Labels
 from .masking import HIDDEN, Masking, count_text
@@ -84,12 +87,16 @@ def shown_times(record: Record) -> Floats:
 
 
 def adjusts(plan: Plan) -> bool:
-    return plan.weighs or plan.sample_weight is not None or bool(plan.variables)
+    return plan.weighs or plan.sample_weight is not None or bool(plan.variables) or plan.grace is not None
 
 
 def _crude(record: Record, times: Floats) -> Floats:
     """Each arm's own Kaplan-Meier or Aalen-Johansen estimate, (arms, times)."""
     cohort, estimand = record.cohort, "cif" if record.plan.estimand == "survival" else record.plan.estimand
+    if cohort.history is not None:
+        plain = replace(record.plan, propensity=None, known_scores=False, calibrate=None, censoring=None, trim=None)
+        patients = cohort.with_patients(weight=np.ones(len(cohort)), scores=None)
+        return derivatives_of(analyse(patients, plain, Log(), Grid.of(times))).estimates().T
     curves = [
         HazardFit(
             cohort.time[rows],
@@ -161,8 +168,8 @@ class Results:
     def table(self, labels: Labels) -> pd.DataFrame:
         record, level = self._record, level_text(self._intervals)
         unit, gap_unit = (", %", ", points") if self.percent else ("", "")
-        if record.plan.estimand in AREAS and record.cohort.origin.unit:
-            unit = gap_unit = f", {record.cohort.origin.unit}"
+        if record.plan.estimand in (*AREAS, "rate") and (own := record.cohort.origin.unit):
+            unit = gap_unit = f", {own}" if record.plan.estimand in AREAS else f", per {own.removesuffix('s')}"
         columns = {
             "Time": [time_text(record, line.time) for line in self.lines],
             "Arm": [labels.arm(line.arm) for line in self.lines],

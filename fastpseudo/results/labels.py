@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.messages import find_label, label_text, shown, suggestion
+from ..core.spelling import spells_number
 from ..inputs.formulas.variables import GAP
 from ..inputs.tables.columns import Column
 from ..inputs.tables.table import Table
@@ -39,6 +40,10 @@ class Labels:
 
     def arm(self, label: Any) -> str:
         return _look_up(self.arms, label) or label_text(label)
+
+    def arm_in_a_sentence(self, label: Any, noun: str = "arm") -> str:
+        """A bare number would not read as a name."""
+        return f"{noun} {self.arm(label)}" if spells_number(self.arm(label)) else self.arm(label)
 
     def cause(self, label: Any) -> str:
         return _look_up(self.causes, label) or label_text(label)

@@ -13,6 +13,7 @@ from .tables import Intervals, by_time, where_defined
 
 
 def _pairs(record: Record, member: str, reference: Any) -> tuple[list[tuple[int, int]], dict[str, list[int]]]:
+    record.refuse_histories(member)
     if record.plan.estimand not in ("survival", "cif"):
         other = "survival" if record.plan.estimand == "rmst" else "cif"
         raise InputError(

@@ -170,6 +170,7 @@ class Quantiles:
     """One search and one set of findings, for the arms' table and for their contrasts."""
 
     def __init__(self, record: Record, q: Any, intervals: Intervals) -> None:
+        record.refuse_histories("A quantile, as from quantiles and quantile_contrasts,")
         self._record, self._found = record, _quantiles(record, q, intervals)
         self._findings = _findings(record, self._found, intervals)
 

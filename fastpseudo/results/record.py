@@ -85,6 +85,13 @@ class Record:
         last = self.cohort.clock(max(part.cohort.time.max() for part in self.each))
         return float(self.cohort.inside(np.array([one_time(until)]))[0] + 1e-12 * last)
 
+    def refuse_histories(self, what: str) -> None:
+        if self.plan.histories is not None:
+            raise InputError(
+                f"{what} is about one event, and has no meaning for estimate_history. Use contrasts, or fp.estimate "
+                "on the time to the first event."
+            )
+
     def said(self, without: str = "") -> Log:
         """All that the user is told. ``without`` is a remedy that is already in use."""
         return with_findings(
@@ -149,6 +156,9 @@ def _judged(analysis: Analysis, inference: Linear, focus: Focus | None, position
     if focus is None:
         return ()
     concentration = inference.concentration if isinstance(inference, ClosedForm) else None
+    if analysis.sample.plan.histories is not None:  # Its patients are judged by their own curves, and not by a count.
+        sample = replace(analysis.sample, plan=replace(analysis.sample.plan, estimand="survival"))
+        return diagnose(Evidence(sample, positions, analysis, None, concentration, focus))
     return diagnose(Evidence(analysis.sample, positions, analysis, inference, concentration, focus))
 
 

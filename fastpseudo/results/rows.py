@@ -11,6 +11,7 @@ from fastpseudo_kernels.runtime.binning import tally
 from ..core.errors import InputError
 from ..inference.derivatives import derivatives_of
 from ..inputs.tables.cohort import Cohort
+from ..models.trials import Opening
 from .record import Record
 
 
@@ -25,6 +26,8 @@ def _mean(record: Record, values_of: Callable[[Record], Floats]) -> tuple[Floats
     )
     values = np.concatenate([values_of(part) for part in record.each])
     sums = tally(position, len(used), values.T) / np.bincount(position)
+    if origin.ids is not None:
+        return sums.T, pd.Index(origin.ids.take(used))
     rows = used if origin.repeats is None else origin.repeats.take(used)
     return sums.T, pd.Index(rows) if origin.index is None else origin.index.take(rows)
 
@@ -42,15 +45,28 @@ def influence(record: Record, time: float) -> Floats:
             f"estimator={method.name!r} has no influence function; its errors come from the bootstrap. Use 'residual'."
         )
     block = np.array([record.grid.find(time)])
-    return _mean(record, lambda part: part.cohort.by_patient(derivatives_of(part.analysis).at(block)[1][:, 0]).T)[0]
+    return _mean(
+        record, lambda part: part.analysis.units.by_patient(derivatives_of(part.analysis).at(block)[1][:, 0]).T
+    )[0]
+
+
+def _by_trial(record: Record, opening: Opening, values: Floats) -> tuple[Floats, pd.Index]:
+    """Indexed like the rows of the user's table at which the trials start."""
+    order, index = np.argsort(source := opening.by_treatment.source, kind="stable"), record.cohort.origin.index
+    return values.T[order], pd.Index(source[order]) if index is None else index.take(source[order])
 
 
 def weights(record: Record) -> pd.Series:
+    if (fit := record.analysis.emulated) is not None:
+        return pd.Series(*_by_trial(record, fit.opening, fit.opening.of_trials.weight), name="weight")
     found = _mean(record, lambda part: _of_patients(part.cohort, part.analysis.balancing.weight / part.cohort.weight))
     return pd.Series(*found, name="weight")
 
 
 def scores(record: Record) -> pd.DataFrame:
+    if (fit := record.analysis.emulated) is not None:
+        found = _by_trial(record, fit.opening, fit.opening.of_trials.scores)
+        return pd.DataFrame(*found, columns=list(fit.opening.by_treatment.arms))
     found = _mean(record, lambda part: _of_patients(part.cohort, part.analysis.balancing.scores))
     return pd.DataFrame(*found, columns=list(record.cohort.arms))
 

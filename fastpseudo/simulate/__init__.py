@@ -1,9 +1,24 @@
 """Simulated data: the papers' designs with their true values, a registry-sized cohort, and a study runner."""
 
+from .admissions import Admissions
 from .closing_date import ClosingDate
 from .cohort import registry
 from .design import Design
+from .late_start import LateStart
 from .papers import Cao, Dai, Deng, Zeng
 from .runner import study
+from .visits import Visits
 
-__all__ = ["Cao", "ClosingDate", "Dai", "Deng", "Design", "Zeng", "registry", "study"]
+__all__ = [
+    "Admissions",
+    "Cao",
+    "ClosingDate",
+    "Dai",
+    "Deng",
+    "Design",
+    "LateStart",
+    "Visits",
+    "Zeng",
+    "registry",
+    "study",
+]

@@ -27,6 +27,43 @@ _POINTS = 16  # As a power of two.
 _NODES = 32
 
 
+def population_of(scores: Floats, weights: Any, focal: int | None, trim: tuple[str, float] | None) -> Floats:
+    tilt = weighting_for(weights, focal).tilt(
+        scores, 0 if focal is None else arm_position("focal", focal, range(len(scores)))
+    )[0]
+    if trim is not None and trim[0] == "symmetric":
+        tilt = tilt * (scores.min(axis=0) >= trim[1])
+    elif trim is not None and trim[0] == "asymmetric" and len(scores) == 2:
+        low, high = (
+            np.quantile(scores[1], q, weights=scores[j], method="inverted_cdf")
+            for j, q in ((1, trim[1]), (0, 1 - trim[1]))
+        )
+        tilt = tilt * ((low <= scores[1]) & (scores[1] <= high))
+    if not tilt.any() or (trim is not None and trim[0] != "symmetric" and len(scores) > 2):
+        raise InputError(
+            f"trim={trim} leaves no population in this design, or needs two arms. Trim symmetrically, and less."
+        )
+    return tilt / tilt.sum()
+
+
+def marked(columns: dict[str, Any]) -> pd.DataFrame:
+    """A table that every summary calls simulated."""
+    table = pd.DataFrame(columns)
+    table.attrs["simulated"] = True
+    return table
+
+
+def fixed_times(times: ArrayLike) -> Floats:
+    if isinstance(asked := asked_times(times), str):
+        raise InputError("A true value needs fixed times, not 'max'. Pass numbers.")
+    return asked
+
+
+def truth_table(arms: list[Any], times: Floats, values: Floats) -> pd.DataFrame:
+    """``values`` has shape (times, arms)."""
+    return pd.DataFrame({"arm": arms * len(times), "time": times.repeat(len(arms)), "truth": values.ravel()})
+
+
 @dataclass(frozen=True)
 class Design(ABC):
     """A way to simulate a study of ``n`` rows, in which the truth is known.
@@ -108,9 +145,7 @@ class Design(ABC):
         if (first := self._first_cause(x, failure)) is not None:
             event *= 1 + (rng.random(self.n) > first[arm, rows])
         outcomes = {"time": np.minimum(failure, censoring), "event": event, "arm": arm}
-        table = pd.DataFrame(outcomes | dict(zip(self.covariates, x, strict=True)))
-        table.attrs["simulated"] = True
-        return table
+        return marked(outcomes | dict(zip(self.covariates, x, strict=True)))
 
     def scores(self, sample: pd.DataFrame) -> Floats:
         """The true propensity scores.
@@ -150,40 +185,16 @@ class Design(ABC):
             ``arm``, ``time`` and ``truth``, in the order of `Effects.arms`.
         """
         check_cause(choice("estimand", estimand, (*ESTIMANDS, "cumhaz")), cause)
-        if isinstance(asked := asked_times(times), str):
-            raise InputError("A true value needs fixed times, not 'max'. Pass numbers.")
-        x = self._covariates(self._points())
-        share = self._population(special.softmax(self._log_odds(x), axis=0), weights, focal, check_trim(trim))
+        asked, x = fixed_times(times), self._covariates(self._points())
+        share = population_of(special.softmax(self._log_odds(x), axis=0), weights, focal, check_trim(trim))
         code = cause_code(estimand, cause, (1,) if self._first_cause(x, 0.0) is None else (1, 2))
         values = np.array([self._integrate(x, share, t, estimand, code) for t in asked])
-        arms = values.shape[1]
-        return pd.DataFrame(
-            {"arm": np.tile(range(arms), len(asked)), "time": asked.repeat(arms), "truth": values.ravel()}
-        )
+        return truth_table(list(range(values.shape[1])), asked, values)
 
     def _points(self) -> Floats:
         from scipy.stats import qmc
 
         return np.clip(qmc.Sobol(self._width, seed=0).random_base2(_POINTS).T, 1e-12, 1 - 1e-12)
-
-    @staticmethod
-    def _population(scores: Floats, weights: Any, focal: int | None, trim: tuple[str, float] | None) -> Floats:
-        tilt = weighting_for(weights, focal).tilt(
-            scores, 0 if focal is None else arm_position("focal", focal, range(len(scores)))
-        )[0]
-        if trim is not None and trim[0] == "symmetric":
-            tilt = tilt * (scores.min(axis=0) >= trim[1])
-        elif trim is not None and trim[0] == "asymmetric" and len(scores) == 2:
-            low, high = (
-                np.quantile(scores[1], q, weights=scores[j], method="inverted_cdf")
-                for j, q in ((1, trim[1]), (0, 1 - trim[1]))
-            )
-            tilt = tilt * ((low <= scores[1]) & (scores[1] <= high))
-        if not tilt.any() or (trim is not None and trim[0] != "symmetric" and len(scores) > 2):
-            raise InputError(
-                f"trim={trim} leaves no population in this design, or needs two arms. Trim symmetrically, and less."
-            )
-        return tilt / tilt.sum()
 
     def _integrate(self, x: Floats, share: Floats, t: float, estimand: str, cause: int | None) -> Floats:
         survival = self._survival(x)

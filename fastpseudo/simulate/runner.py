@@ -12,9 +12,7 @@ import pandas as pd
 from fastpseudo_kernels.runtime.arrays import Floats
 
 from ..api.effects import record_of
-from ..api.entry_points import TRIAL_KEYWORDS
-from ..api.estimate import estimate
-from ..api.trial import estimate_trial
+from ..api.entry_points import chosen
 from ..core.errors import FitError, InputError
 from ..core.log import Log, muted
 from ..core.messages import fraction, shown, whole_number
@@ -41,7 +39,7 @@ def _fit(design: Any, sample: pd.DataFrame, keywords: dict[str, Any], level: flo
         keywords["propensity"] = design.scores(sample)
     try:
         with muted():
-            fit = (estimate_trial if TRIAL_KEYWORDS & keywords.keys() else estimate)(sample, **keywords)
+            fit = chosen("study", keywords)[0].function(sample, **keywords)
             tables = (fit.arms(**report), fit.contrasts(**report))
     except (FitError, InputError) as error:
         return _Outcome(None, error=str(error))
@@ -59,11 +57,14 @@ def _replicate(level: float, seed: int, task: tuple[Any, list[tuple[dict[str, An
     return [_fit(design, sample, keywords, level, rows) for keywords, rows in analyses]
 
 
-def _truths(design: Any, keywords: dict[str, Any]) -> pd.DataFrame:
+def truths_of(design: Any, keywords: dict[str, Any]) -> pd.DataFrame:
     """The arms, then the differences, in the order of `Effects`."""
     if keywords.get("times") is None:
         raise InputError("Every estimator in a study needs times, so that its replicates estimate the same thing.")
     target = {name: keywords[name] for name in _TARGET if keywords.get(name) is not None}
+    if "period" in keywords:
+        target = {"weights": "overlap" if keywords.get("strategies") is None else "ipw"} | target
+        target |= {name: keywords.get(name) for name in ("strategies", "eligible", "adherence")}
     scores = keywords.get("propensity")
     if target.get("weights") != "treated" and (
         scores is None or (isinstance(scores, str | list) and scores in ("1", []))
@@ -73,7 +74,9 @@ def _truths(design: Any, keywords: dict[str, Any]) -> pd.DataFrame:
         ) and target.get("weights") != "ipw":
             raise InputError("Without scores, this estimator's population has no true value here. Pass weights='ipw'.")
         target["weights"] = "ipw"  # Without scores there is no tilt, and the population is all patients.
-    arms = design.truth(keywords["times"], keywords.get("estimand", "survival"), **target)
+    arms = design.truth(
+        keywords["times"], keywords.get("estimand", "count" if "terminal" in keywords else "survival"), **target
+    )
     labels = arms["arm"].drop_duplicates().tolist()
     records = [
         ("arm", arm, None, time, truth)
@@ -126,7 +129,7 @@ def study(
     ----------
     designs : Design, list of Design, or dict of name to Design
     estimators : dict of name to dict
-        Keywords of `estimate`, or of `estimate_trial` if they hold ``covariates``, ``learner`` or ``estimator``. They
+        Keywords, which choose the entry point as for `subgroups`. They
         override ``common``, which overrides the design's ``options``; None removes a keyword.
         ``propensity="true"`` stands for the true scores, and ``small_sample`` goes to the intervals.
     replicates : int
@@ -162,7 +165,7 @@ def study(
     for design in designs.values():
         defaults = design.options | common
         analyses = [defaults | dict(own) for own in estimators.values()]
-        tables.append([_truths(design, keywords) for keywords in analyses])
+        tables.append([truths_of(design, keywords) for keywords in analyses])
         sized = [(keywords, len(table)) for keywords, table in zip(analyses, tables[-1], strict=True)]
         tasks += [(design, sized, number) for number in range(count)]
     results, parts, log = map_tasks(_replicate, shared, tasks, check_jobs(n_jobs), "Study"), [], Log()

@@ -288,3 +288,10 @@ def test_the_checks_fail_without_the_censoring_term(monkeypatch, method):
         test_censoring_models(method, "rmst", None, True, {"censoring": X})
     with pytest.raises(AssertionError):
         test_trial_estimators("residual", "rmst", None)
+
+
+@pytest.mark.parametrize("method", ["kaplan-meier", "nelson-aalen"])
+@pytest.mark.parametrize(("tied", "options"), [(True, {"estimand": "cif", "cause": 1}), (False, {"by_arm": False})])
+def test_delayed_entry_with_a_censoring_model(method, tied, options):
+    data = cohort(120, 2, 2, tied=tied)
+    check(data.assign(entry=np.floor(data["time"] * (data["site"] % 3) / 3)), method=method, censoring=X, **options)

@@ -12,6 +12,7 @@ from tests.support import SHARED, needs_shared
 
 pytestmark = needs_shared
 FILES = ["pseudo", "outcome", "censoring", "cluster", "trial", "0.2/calibrate", "0.2/doubly_robust", "0.2/entry"]
+FILES += ["0.3/grace", "0.3/emulate", "0.3/histories"]
 
 
 def cases(*names):
@@ -45,13 +46,20 @@ def test_reference_case(kind, record):
         predictions = np.load(SHARED / "data" / record["predictions"])
         fit = fp.estimate_trial(table(record["data"]), predictions=predictions, **record["arguments"])
     else:
-        fit = fp.estimate(table(record["data"]), **record["arguments"])
+        entry = {"0.3/emulate": fp.emulate, "0.3/histories": fp.estimate_history}.get(kind, fp.estimate)
+        fit = entry(table(record["data"]), **record["arguments"])
+    if "hazard_ratios" in record:
+        assert_ratios(fit, pd.DataFrame(record["hazard_ratios"]))
+        return
     for ours, expected in ((fit.arms(), record["arms"]), (fit.contrasts(), record["contrasts"])):
         expected = pd.DataFrame(expected)
         labels = expected.columns.drop(["estimate", "se"])
         assert ours[labels].to_numpy().tolist() == expected[labels].to_numpy().tolist()
-        if record["arguments"].get("method") == "doubly-robust" and record["data"] == "tutorial.csv":
-            # The only case with more event times than steps.
+        if record["arguments"].get("method") == "doubly-robust" and record["data"] in (
+            "tutorial.csv",
+            "late_start.csv",
+        ):
+            # The cases with more event times than steps.
             assert (np.abs(ours["estimate"] - expected["estimate"]) < 0.1 * expected["se"]).all()
             assert_allclose(ours["se"], expected["se"], rtol=0.05)
             continue
@@ -70,7 +78,10 @@ def test_published_differences_with_ties_broken_in_row_order(weights, published)
 
 @pytest.mark.parametrize(("kind", "record"), cases("0.2/hazard_ratios").values(), ids=cases("0.2/hazard_ratios"))
 def test_reference_hazard_ratios(kind, record):
-    fit, expected = fp.estimate(table(record["data"]), **record["arguments"]), pd.DataFrame(record["hazard_ratios"])
+    assert_ratios(fp.estimate(table(record["data"]), **record["arguments"]), pd.DataFrame(record["hazard_ratios"]))
+
+
+def assert_ratios(fit, expected):
     ours = pd.concat([fit.hazard_ratios(until=until) for until in expected["until"].unique()])
     labels = ["arm", "reference", "until"]
     assert ours[labels].to_numpy().tolist() == expected[labels].to_numpy().tolist()

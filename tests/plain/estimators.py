@@ -30,12 +30,17 @@ def uncensored(data, c, columns, by_arm=True):
     """A function that gives each row's G(u-), at one time for each row."""
     time, status = data["time"].to_numpy(), data["event"].to_numpy()
     group = data["arm"].to_numpy() * by_arm
-    x, fits = design(data, columns)[:, 1:], []
+    x, fits, entry = design(data, columns)[:, 1:], [], np.asarray(data.get("entry", 0 * time - 1))
     for rows in (group == value for value in np.unique(group)):
         counted = (status[rows] == 0) & (time[rows] < time[rows].max())
-        beta, steps, hazard = models.cox(time[rows], counted, x[rows], c[rows], early=status[rows] > 0)
+        beta, steps, hazard = models.cox(time[rows], counted, x[rows], c[rows], status[rows] > 0, entry[rows])
         fits.append((rows, steps, np.diff(hazard, prepend=0), np.exp(x @ beta)))
-    return lambda u: np.exp(-sum(rows * risk * ((steps < u[:, None]) @ jumps) for rows, steps, jumps, risk in fits))
+    return lambda u: np.exp(
+        -sum(
+            rows * risk * (((entry[:, None] < steps) & (steps < u[:, None])) @ jumps)
+            for rows, steps, jumps, risk in fits
+        )
+    )
 
 
 def reverse_kaplan_meier(data, c):

@@ -42,6 +42,7 @@ File = str | os.PathLike[str]
 Formula = str | Sequence[ColumnName]
 Times = ArrayLike | Literal["max"]
 Estimand = Literal["survival", "rmst", "cif", "rmtl", "cumhaz"]
+HistoryEstimand = Literal["count", "rate", "state", "time-in-state"]
 MethodName = (
     Literal[
         "pseudo",

@@ -11,6 +11,7 @@ from fastpseudo_kernels.runtime.arrays import Floats
 from fastpseudo_kernels.survival.estimands import ESTIMANDS
 
 from ...core.limits import MOST_ARMS
+from .estimands import OF_HISTORIES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +76,10 @@ class Method:
     reports_hazard_ratios: bool = False
     holds_fixed: str = ""
     misfit: str = ""
+
+    @property
+    def of_histories(self) -> bool:
+        return self.estimands == OF_HISTORIES
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -27,7 +27,7 @@ _ONE_ROW_A_FOLD = 2**62
 
 def check_method(method: Method, given: Keywords, others: Mapping[str, Method]) -> None:
     """Refuse what a method would ignore or cannot give, and name those of the ``others`` that take it."""
-    estimand = choice("estimand", given["estimand"], get_args(Estimand))
+    estimand = choice("estimand", given["estimand"], method.estimands if method.of_histories else get_args(Estimand))
     if estimand not in method.estimands:
         takers = " or ".join(repr(name) for name, other in others.items() if estimand in other.estimands)
         raise InputError(f"estimand={estimand!r} needs method {takers}, not {method.name!r}.")
@@ -57,11 +57,6 @@ def _with_clock(plan: Plan, given: Keywords, names: Names) -> Plan:
         raise InputError(f"origin and entry must be other columns than time, {shown(plan.time)}.")
     if date_format is not None and origin is None:
         raise InputError("date_format would be ignored without origin=, the column of start dates.")
-    if entry is not None and given["censoring"] is not None:
-        raise InputError(
-            "entry and censoring cannot be combined: a censoring model needs follow-up from time 0. Leave censoring "
-            "out."
-        )
     if landmark is not None:
         real_number("landmark", landmark)
         if landmark < 0 or isinstance(landmark, bool):
@@ -131,7 +126,8 @@ def another_question(plan: Plan, times: Any, estimand: Any, cause: Any, others: 
     check_method(plan.method, {"estimand": estimand} | dict.fromkeys(plan.method.required, True), others)
     check_cause(estimand, cause)
     _check_link(plan.link, estimand)
-    if cause is None and estimand not in ("survival", "rmst"):
+    counts = {own in ("count", "rate") for own in (estimand, plan.estimand)}
+    if cause is None and estimand not in ("survival", "rmst") and len(counts) == 1:  # A counted event is no state.
         cause = plan.cause
     return replace(plan, estimand=estimand, cause=cause, times=plan.times if times is None else asked_times(times))
 
@@ -186,6 +182,8 @@ def base_plan(names: Names, given: Keywords, method: Method, weights: Weighting)
         strata=tuple(check_name("strata", name, names) for name in strata),
         cluster=_optional_column("cluster", given, names),
         sample_weight=_optional_column("sample_weight", given, names),
+        unlisted=tuple(given.get("unlisted") or [given.get("started")]),
+        by_period="period" in given,
     )
     if plan.missing == "impute":
         plan = _with_imputation(plan, missing if isinstance(missing, Imputation) else Imputation(), names)

@@ -15,9 +15,13 @@ from fastpseudo_kernels.survival.estimands import of_interest
 
 from ..formulas.covariates import Covariates
 from ..formulas.design import Design, Storage, build_design
+from ..options.plan import Plan
 from ..options.times import match_precision
 from .columns import Column
+from .history import History
+from .outcomes import cause_code
 from .patients import Patients, Portions, renumbered
+from .periods import Periods
 from .selection import Selection
 
 
@@ -55,10 +59,14 @@ class Origin:
     names: tuple[Hashable, ...]
     censored: tuple[Any, ...] = ()
     """The labels that counted as censored."""
+    untreated: int | None = None
+    """With a grace period, the arm of those who start nothing within it."""
+    ids: NDArray[Any] | None = None
+    """Where the table has several rows for each patient, who each is. A patient's ``source`` is a position here."""
 
     @property
     def patients(self) -> int:
-        return self.rows
+        return self.rows if self.ids is None else len(self.ids)
 
     @cached_property
     def excluded(self) -> dict[str, int]:
@@ -84,17 +92,23 @@ class Cohort:
     strata: Ints | None = None
     entry: Floats | None = None
     portions: Portions | None = None
+    starts: Patients | None = None
+    """Where the rows are trials: what was known at the start of each."""
+    periods: Periods | None = None
+    history: History | None = None
 
     def __len__(self) -> int:
         return len(self.time)
 
     def __sizeof__(self) -> int:
         # Dask sends an argument to each worker only once if it knows that it is large.
-        return 8 * len(self) * (5 + len(self.patients.variables))
+        return 8 * len(self.periods or self) * (5 + len(self.patients.variables))
 
     @cached_property
     def each_row(self) -> Patients:
         """The patient of each row."""
+        if self.starts is not None:
+            return self.starts
         return self.patients if self.portions is None else self.patients.take(self.portions.patient)
 
     @property
@@ -125,10 +139,10 @@ class Cohort:
         """The number of independent units."""
         return len(self.patients) if self.patients.cluster is None else int(self.patients.cluster.max()) + 1
 
-    @property
+    @cached_property
     def sizes(self) -> Floats:
         """The patients in each arm."""
-        return np.bincount(self.arm, self.portion, len(self.arms)).astype(float)
+        return (np.diff(self.bounds) if self.portions is None else self.count()).astype(float)
 
     @cached_property
     def rows(self) -> list[slice]:
@@ -153,10 +167,27 @@ class Cohort:
         """The rows that end in the event of interest."""
         return of_interest(self.status, self.cause)
 
+    @cached_property
+    def events(self) -> list[tuple[Ints, Floats]]:
+        """For each arm, the row and the time of every event of interest, in the order of time."""
+        if self.history is not None:
+            return [self.history.of_interest(rows) for rows in self.rows]
+        of_cause = self.of_cause
+        return [(own := rows.start + np.flatnonzero(of_cause[rows]), self.time.take(own)) for rows in self.rows]
+
+    @cached_property
+    def onsets(self) -> list[tuple[Ints, Floats]]:
+        """The same, for each patient's first."""
+        if self.history is self.starts is None:
+            return self.events
+        patients = [rows if self.portions is None else self.portions.patient.take(rows) for rows, _ in self.events]
+        firsts = [np.sort(np.unique(own, return_index=True)[1]) for own in patients]
+        return [(rows.take(first), when.take(first)) for (rows, when), first in zip(self.events, firsts, strict=True)]
+
     @property
     def codes(self) -> tuple[Any, ...]:
         """Every kind of event in the table."""
-        return self.causes
+        return self.causes if self.history is None else self.history.codes
 
     def count(self, flags: Flags | None = None) -> NDArray[Any]:
         """The patients of each arm, or those with a flag. A patient who is shared among arms counts in part."""
@@ -183,6 +214,8 @@ class Cohort:
         return None if self.entry is None else self.entry[rows]
 
     def design(self, covariates: Covariates, storage: Storage = "blocks", scaled: bool = True) -> Design:
+        if self.starts is not None:
+            return build_design(covariates, self.starts.variables, len(self), scaled, storage)
         patient = None if self.portions is None else self.portions.patient
         return build_design(covariates, self.patients.variables, len(self.patients), scaled, storage, patient)
 
@@ -204,6 +237,8 @@ class Cohort:
             arm=self.arm.take(chosen),
             strata=None if self.strata is None else renumbered(self.strata.take(chosen)),
             entry=None if self.entry is None else self.entry.take(chosen),
+            periods=None if self.periods is None else self.periods.take(chosen),
+            history=None if self.history is None else self.history.take(chosen),
         )
 
     def by_patient(self, by_row: Floats) -> Floats:
@@ -238,3 +273,10 @@ class Cohort:
         sums = np.zeros(self.clusters, np.uint64)
         np.add.at(sums, self.cluster, keys)
         return sums
+
+
+def about_cause(cohort: Cohort, plan: Plan) -> Cohort:
+    """With the events of interest that a plan asks about."""
+    if cohort.history is not None:
+        return replace(cohort, history=cohort.history.asked(plan.estimand, plan.cause))
+    return replace(cohort, cause=cause_code(plan.estimand, plan.cause, cohort.causes))

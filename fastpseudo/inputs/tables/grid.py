@@ -17,7 +17,9 @@ from .cohort import Cohort
 def lay_grid(cohort: Cohort, plan: Plan) -> Grid:
     """Settle the times, once the rows are final."""
     ends, landmark = cohort.time[[rows.stop - 1 for rows in cohort.rows]], cohort.origin.landmark
-    if plan.times is None:
+    if plan.times is None and plan.by_period:
+        asked = np.arange(1.0, ends.min() + 1)
+    elif plan.times is None:
         start = 0.0 if cohort.entry is None else min(cohort.entry.min(), ends.min())
         asked = cohort.clock(np.linspace(start, ends.min(), 101)[1:])
     else:

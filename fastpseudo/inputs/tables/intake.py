@@ -27,6 +27,7 @@ from .conversion import to_column
 from .outcomes import cause_code, check_causes, event_status, one_censored_code
 from .patients import Patients
 from .selection import INCOMPLETE, Selection, sample_weights, select
+from .starts import start_times, strategy_of
 from .table import Table, joint_codes
 
 
@@ -131,7 +132,7 @@ def _check_dropped(dropped: int, status: Ints, event: Column, log: Log) -> None:
         )
 
 
-def _clusters(column: Column, log: Log) -> Ints | None:
+def cluster_codes(column: Column, log: Log) -> Ints | None:
     if column.values.dtype.kind == "f" and column.values.max() >= 2 ** (np.finfo(column.values.dtype).nmant + 1):
         log.warn(
             f"Column {shown(column.name)} holds identifiers too long for its floats, so that different clusters may "
@@ -143,6 +144,20 @@ def _clusters(column: Column, log: Log) -> Ints | None:
             f"Column {shown(column.name)} holds one cluster, but a variance needs several. Leave cluster out."
         )
     return cluster
+
+
+def _check_stretches(cohort: Cohort, plan: Plan, log: Log) -> None:
+    """Rows that take up where another of their cluster ends are stretches of one patient."""
+    if cohort.entry is None or cohort.cluster is None:
+        return
+    later = cohort.entry > 0
+    joined = np.isin((cohort.cluster + 1j * cohort.entry)[later], cohort.cluster + 1j * cohort.time)
+    if later.any() and joined.mean() > 0.9:
+        log.remark(
+            f"The {len(cohort):,} rows seem to be stretches of the follow-up of {cohort.clusters:,} patients in "
+            f"{shown(plan.cluster)}, and all counts and weights are of rows. For events that recur, use "
+            "fp.estimate_history."
+        )
 
 
 def admit(table: Table, plan: Plan, log: Log, given: Mapping[str, Any] | None = None) -> Cohort:
@@ -168,7 +183,12 @@ def admit(table: Table, plan: Plan, log: Log, given: Mapping[str, Any] | None = 
 
     time, *entry = spans(column, plan, [name for name in (plan.time, plan.entry) if name is not None], log)
     arm, arms = np.zeros(len(time), np.int64), cast(tuple[Any, ...], ("all",))
-    if plan.treatment is not None:
+    start, untreated = None, None
+    if plan.grace is not None:
+        start = start_times(lambda name: selection.with_gaps(columns[name]), time, plan, log)
+        labels, untreated = strategy_of(selection.with_gaps(columns[plan.treatment]), start, time, plan.grace.length)
+        arm, arms = arms_of(labels, plan, log)
+    elif plan.treatment is not None:
         arm, arms = arms_of(column(plan.treatment), plan, log)
     status, causes, every_status = _statuses(event, censored, selection, whole, plan, log)
     _check_dropped(len(selection.rows(INCOMPLETE)), status, event, log)
@@ -190,7 +210,8 @@ def admit(table: Table, plan: Plan, log: Log, given: Mapping[str, Any] | None = 
         simulated=table.simulated,
         labels=table.labels,
         names=tuple(table.names),
-        censored=_censored_labels(spelt, source, status),
+        censored=censored_labels(spelt, source, status),
+        untreated=None if untreated is None else arms.index(untreated),
     )
     cohort = Cohort(
         patients=patients_of(columns, source, plan, log),
@@ -204,15 +225,18 @@ def admit(table: Table, plan: Plan, log: Log, given: Mapping[str, Any] | None = 
         origin=origin,
         strata=joint_codes(columns[name].take(source) for name in plan.strata),
     )
+    _check_stretches(cohort, plan, log)
+    if start is not None:
+        cohort = cohort.with_patients(start=start.take(order))
     if "propensity" in beside:
-        labels = column_labels(given["propensity"])
-        cohort = cohort.with_patients(scores=known_scores(beside["propensity"][source], labels, arm, arms, log))
+        names = column_labels(given["propensity"])
+        cohort = cohort.with_patients(scores=known_scores(beside["propensity"][source], names, arm, arms, log))
     if "predictions" in beside:
         cohort = cohort.with_patients(predictions=given_predictions(beside["predictions"][source], len(arms), plan))
     return cohort
 
 
-def _censored_labels(event: Column, source: Ints, status: Ints) -> tuple[Any, ...]:
+def censored_labels(event: Column, source: Ints, status: Ints) -> tuple[Any, ...]:
     if not event.coded and status.max(initial=0) <= 1 and event.values.max() <= 1:
         return ()  # A plain flag.
     rows = source[status == 0]
@@ -233,7 +257,7 @@ def patients_of(columns: dict[Hashable, Column], source: Ints, plan: Plan, log: 
         weight=weight,
         source=source,
         variables=dict(zip(names, variables, strict=True)),
-        cluster=None if plan.cluster is None else _clusters(columns[plan.cluster].take(source), log),
+        cluster=None if plan.cluster is None else cluster_codes(columns[plan.cluster].take(source), log),
     )
 
 
@@ -249,3 +273,15 @@ def subgroup_of(whole: Cohort, members: Flags) -> Cohort:
     )
     variables = {name: column.compacted() for name, column in cohort.variables.items()}
     return replace(cohort, origin=origin).with_patients(variables=variables)
+
+
+def long_status(column: Column, plan: Plan, table: Table, log: Log) -> tuple[Ints, tuple[Any, ...]]:
+    """The status of each row of a table with several for each patient, -1 for a gap; and the causes."""
+    event, censored = one_censored_code(column, plan.censored, table.codes.get(plan.event, {}), log)
+    if event.missing is None:
+        return event_status(event, censored, log)
+    if event.missing.all():
+        raise InputError(f"Column {shown(column.name)} is empty. If a blank means censored, pass censored=np.nan.")
+    status, known = np.full(len(event.values), -1), np.flatnonzero(~event.missing)
+    status[known], causes = event_status(event.take(known), censored, log)
+    return status, causes

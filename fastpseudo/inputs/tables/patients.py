@@ -22,7 +22,7 @@ class Patients:
 
     ``weight`` is the sampling weight, and ``source`` the position in the user's table. ``scores`` are known propensity
     scores, and ``predictions`` those of a trial, (arms, times, patients). ``fold`` is a trial's, and ``learner_folds``
-    has a row for each of the plan's learners.
+    has a row for each of the plan's learners. ``start`` is that of the treatment, or infinite.
     """
 
     weight: Floats
@@ -33,6 +33,7 @@ class Patients:
     predictions: Floats | None = None
     fold: Ints | None = None
     learner_folds: Ints | None = None
+    start: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.weight)
@@ -57,3 +58,14 @@ class Portions(Protocol):
 
     def pull_back(self, by_row: Floats, out: Floats) -> None:
         """Add to ``out``, (functions, patients), what derivatives by row owe to the model behind the portions."""
+
+
+@dataclass
+class Whole:
+    """`Portions` in which every row is the whole of its patient, as each of a patient's trials is."""
+
+    patient: Ints
+    portion: Floats
+
+    def pull_back(self, by_row: Floats, out: Floats) -> None:
+        """No model stands behind them."""

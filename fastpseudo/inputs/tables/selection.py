@@ -16,6 +16,7 @@ from ..options.times import is_single, match_precision
 from .clock import spans
 from .columns import Column
 from .outcomes import as_code
+from .starts import needed_only_with_a_start
 from .table import complete_rows
 
 OUTSIDE, INCOMPLETE = "outside the subgroup", "dropped for missing values"
@@ -60,6 +61,9 @@ class Selection:
 
     def of(self, column: Column) -> Column:
         return column if self.kept is None else column.take(self.kept)
+
+    def with_gaps(self, column: Column) -> Column:
+        return column if self.kept is None else column.with_repeats(self.kept)
 
 
 def flags_of(column: Column, option: str, matter: Flags | None = None) -> Flags:
@@ -127,6 +131,10 @@ def _check_open_ends(time: Column, event: Column, status: Ints | None, matter: F
 def select(columns: dict[Hashable, Column], holes: list[Column], plan: Plan, status: Ints | None) -> Selection:
     """``holes`` mark the gaps in arrays that were passed beside the table. ``status`` is -1 where it is unknown."""
     fills = plan.missing in ("indicator", "impute")
+    if plan.grace is not None:
+        columns = columns | {
+            plan.treatment: needed_only_with_a_start(columns[plan.treatment], columns[plan.grace.started])
+        }
     needed = [*(columns[name] for name in dict.fromkeys(plan.roles + ([] if fills else plan.variables))), *holes]
     if plan.landmark is plan.sample_weight is None and not plan.exclude and all(c.missing is None for c in needed):
         return Selection()

@@ -35,6 +35,19 @@ def aligned(name: Hashable, given: Any, index: Any) -> Any:
     )
 
 
+def repeats_of(column: Column) -> Ints:
+    """Each position, as often as a column of frequencies says."""
+    complete_rows([column], False, "A frequency is a count of patients. Remove those rows.")
+    counts = column.numbers("A frequency is a count of patients.")
+    if (odd := (counts < 0) | (counts % 1 != 0)).any() or not counts.any():
+        raise InputError(
+            f"Column {shown(column.name)} holds {counts[odd.argmax()]:g}, but a frequency is a whole count of "
+            "patients, and not all are 0. For sampling weights pass sample_weight=."
+        )
+    check_memory(int(60 * counts.sum()), f"{counts.sum():,.0f} patients", "For sampling weights use sample_weight=.")
+    return np.repeat(np.arange(len(counts)), counts.astype(np.int64))
+
+
 class Table:
     """Columns by name, read only when they are asked for."""
 
@@ -85,20 +98,7 @@ class Table:
 
     def counted(self, frequency: Hashable | None) -> "Table":
         """With each row as often as a column says."""
-        if frequency is None:
-            return self
-        column = self.columns([frequency])[frequency]
-        complete_rows([column], False, "A frequency is a count of patients. Remove those rows.")
-        counts = column.numbers("A frequency is a count of patients.")
-        if (odd := (counts < 0) | (counts % 1 != 0)).any() or not counts.any():
-            raise InputError(
-                f"Column {shown(frequency)} holds {counts[odd.argmax()]:g}, but a frequency is a whole count of "
-                "patients, and not all are 0. For sampling weights pass sample_weight=."
-            )
-        check_memory(
-            int(60 * counts.sum()), f"{counts.sum():,.0f} patients", "For sampling weights use sample_weight=."
-        )
-        return self.repeated(np.repeat(np.arange(len(counts)), counts.astype(np.int64)))
+        return self if frequency is None else self.repeated(repeats_of(self.columns([frequency])[frequency]))
 
     def raw(self, name: Hashable) -> Any:
         return aligned(name, self._added[name] if name in self._added else self._data[name], self.index)

@@ -1,0 +1,99 @@
+"""One arm's weights ``W_i(u) = w_i / G(u- | x_i)``, for patients who are at risk of different things at different
+times.
+
+Being at risk over a stretch is being at risk up to its end, less being at risk up to its start. So every risk set is
+a signed sum over *spells* that all begin at time 0, which the censoring operator can make.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastpseudo_kernels.runtime.arrays import Floats, Ints
+from fastpseudo_kernels.runtime.binning import sum_tails, tally
+from fastpseudo_kernels.runtime.sorting import group_order
+from fastpseudo_kernels.survival.censoring_operator import Exponentials
+
+from .censoring import CensoringModel
+
+
+@dataclass(frozen=True)
+class Spells:
+    """Each has a ``row`` of the arm, its last ``slot``, in ascending order, and its signed ``weight``."""
+
+    row: Ints
+    slot: Ints
+    weight: Floats
+    at_risk: Floats
+    matrix: Exponentials | None
+    moment: Floats | None
+
+
+class Exposure:
+    """``times`` are those of the slots, after an opening one."""
+
+    def __init__(self, weight: Floats, times: Floats, censoring: CensoringModel | None, rows: slice) -> None:
+        self.weight, self.times, self.fit, self.own = weight, times, None, rows
+        if censoring is not None:
+            self.fit, self.own = censoring.of(rows)
+            self.places = self.fit.before(times)
+            self.hazard, self.risk = self.fit.hazard.take(self.places), self.fit.risk[self.own]
+
+    def slots(self, times: Floats) -> Ints:
+        """The last up to each time."""
+        return np.searchsorted(self.times[1:], times, "right")
+
+    def exponent(self, row: Ints, slot: Ints) -> Floats:
+        return np.zeros(len(row)) if self.fit is None else self.hazard.take(slot) * self.risk.take(row)
+
+    def at(self, row: Ints, slot: Ints) -> Floats:
+        """``W`` of some rows at some slots."""
+        return self.weight.take(row) * np.exp(self.exponent(row, slot))
+
+    def spells(self, row: Ints, slot: Ints, sign: Floats | float = 1.0) -> Spells:
+        order = group_order(np.arange(len(row)), slot, len(self.times))[0]
+        row, slot, weight = row.take(order), slot.take(order), (self.weight.take(row) * sign).take(order)
+        if self.fit is None:
+            return Spells(row, slot, weight, sum_tails(tally(slot, len(self.times), weight)), None, None)
+        matrix = Exponentials.growing(self.hazard, risk := self.risk.take(row), slot)
+        at_risk, moment = matrix.over_rows(np.array([weight, weight * risk]))
+        return Spells(row, slot, weight, at_risk, matrix, moment)
+
+
+class ExposureDerivative:
+    """Collects the derivatives of some functions with respect to what an `Exposure` gave."""
+
+    def __init__(self, exposure: Exposure, functions: int) -> None:
+        self._exposure, self.on_log_weight = exposure, np.zeros((functions, len(exposure.weight)))
+        if exposure.fit is not None:
+            self.on_log_risk, self._on_hazard = (
+                np.zeros_like(self.on_log_weight),
+                np.zeros((functions, len(exposure.times))),
+            )
+
+    def add_points(self, row: Ints, slot: Ints, on_log: Floats) -> None:
+        """With respect to the logs of `Exposure.at`."""
+        own, rows = self._exposure, len(self._exposure.weight)
+        self.on_log_weight += tally(row, rows, on_log)
+        if own.fit is not None:
+            self.on_log_risk += tally(row, rows, on_log, own.exponent(row, slot))
+            self._on_hazard += tally(slot, len(own.times), on_log, own.risk.take(row))
+
+    def add_spells(self, spells: Spells, on_at_risk: Floats) -> None:
+        own, rows = self._exposure, len(self._exposure.weight)
+        if spells.matrix is None or spells.moment is None:
+            self.on_log_weight += tally(
+                spells.row, rows, np.cumsum(on_at_risk, axis=1).take(spells.slot, axis=1), spells.weight
+            )
+            return
+        plain, timed = np.split(spells.matrix.over_times(np.vstack([on_at_risk, on_at_risk * own.hazard])), 2)
+        self.on_log_weight += tally(spells.row, rows, plain, spells.weight)
+        self.on_log_risk += tally(spells.row, rows, timed, spells.weight * own.risk.take(spells.row))
+        self._on_hazard += on_at_risk * spells.moment
+
+    def finished(self, out: Floats, more: Floats | float = 0.0) -> Floats:
+        """Add the censoring model's part, with ``more`` on its hazard, to ``out``. Return that of the log weights."""
+        if (fit := self._exposure.fit) is not None:
+            on_hazard = tally(self._exposure.places, len(fit.hazard), self._on_hazard) + more
+            fit.pull_back(on_hazard, self.on_log_risk, self._exposure.own, out)
+        return self.on_log_weight
