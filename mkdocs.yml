@@ -8,6 +8,10 @@ nav:
   - tutorial.md
   - choosing.md
   - diagnostics.md
+  - report.md
+  - grace.md
+  - emulate.md
+  - histories.md
   - examples.md
   - data.md
   - api.md
