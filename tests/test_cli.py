@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 
 import fastpseudo as fp
 from fastpseudo.cli.commands import main
-from tests.support import ROLES, SHARED, cohort, needs_shared, numbers
+from fastpseudo_kernels.runtime.inventory import called_from_python
+from tests.support import ROLES, SHARED, cohort, needs_shared, numbers, python
 
 DATA = cohort(300, causes=2)
 
@@ -116,3 +117,8 @@ def test_version_and_help(flags, expected, capsys):
     with pytest.raises(SystemExit, match="0"):
         main(flags.split())
     assert expected in capsys.readouterr().out
+
+
+def test_compile_reaches_every_kernel():
+    said = python("from fastpseudo.cli import main; raise SystemExit(main(['compile']))").split()
+    assert said[0] == said[2] == str(len(called_from_python()))

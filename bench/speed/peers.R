@@ -5,6 +5,13 @@ data <- read.csv(arguments[2])
 covariates <- setdiff(names(data), c("time", "event", "arm"))
 model <- function(left, ...) reformulate(c(..., covariates), left)
 
+# A history as (start, time] intervals, with inverse probability weights that are made beforehand.
+intervals <- function(rows) {
+  first <- !duplicated(rows$id)
+  score <- predict(glm(arm ~ x, binomial, rows[first, ]), rows, type = "response")
+  transform(rows, start = ifelse(first, 0, c(0, head(time, -1))), weight = ifelse(arm == 1, 1 / score, 1 / (1 - score)))
+}
+
 call <- switch(arguments[1],
   pseudo = function() pseudo(survfit(Surv(time, event) ~ 1, data), times = 60),
   pseudo_grid = function() pseudo(survfit(Surv(time, event) ~ 1, data), times = 1:220 / 2),
@@ -35,6 +42,22 @@ call <- switch(arguments[1],
     suppressMessages(library(mets))
     data$arm <- factor(data$arm)
     function() resmeanATE(model("Event(time, event)", "arm"), data, time = 5, treat.model = model("arm"), model = "lin")
+  },
+  recurrent = {
+    suppressMessages(library(mets))
+    data <- intervals(data)
+    function() {
+      recurrentMarginal(phreg(Surv(start, time, event == 1) ~ strata(arm) + cluster(id), data),
+                        phreg(Surv(start, time, event == 2) ~ strata(arm) + cluster(id), data))
+    }
+  },
+  count = {
+    data <- intervals(data)
+    function() survfit(Surv(start, time, event == 1) ~ arm, data, id = id, weights = weight, robust = TRUE, timefix = FALSE)
+  },
+  states = {
+    data <- intervals(data[data$event != 1 | !duplicated(data$id), ])
+    function() survfit(Surv(start, time, factor(event)) ~ arm, data, id = id, weights = weight, timefix = FALSE)
   }
 )
 

@@ -14,8 +14,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastpseudo.simulate.cohort import COVARIATES
-
 from . import workloads
 from .workloads import GRID, ROWS, Call
 
@@ -95,26 +93,42 @@ def _logit(table: pd.DataFrame) -> Call:
     return lambda: MNLogit(arm, design).fit(disp=False)
 
 
-def newton_logit(data: pd.DataFrame, covariates: list[str] = COVARIATES) -> Call:
+def newton_logit(data: pd.DataFrame) -> Call:
     from sklearn.linear_model import LogisticRegression
 
-    matrix = np.ascontiguousarray(pd.get_dummies(data[covariates], drop_first=True).to_numpy(float))
+    matrix = np.ascontiguousarray(pd.get_dummies(data[workloads.covariates_of(data)], drop_first=True).to_numpy(float))
     model = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-8)
     return partial(model.fit, matrix, pd.factorize(data["treatment"])[0])
 
 
-def glum(data: pd.DataFrame, covariates: list[str] = COVARIATES) -> Call:
+def glum(data: pd.DataFrame) -> Call:
     """On its own split matrix, made beforehand: dense columns, sparse codes and a categorical."""
     import tabmat
     from glum import GeneralizedLinearRegressor
     from scipy import sparse
 
     codes, sites = [name for name in data if name.startswith("code")], "site" in data
+    covariates = [name for name in workloads.covariates_of(data) if not name.startswith(("code", "site"))]
     parts = [tabmat.DenseMatrix(pd.get_dummies(data[covariates], drop_first=True).to_numpy(float))]
     parts += [tabmat.SparseMatrix(sparse.csc_matrix(data[codes].to_numpy(float)))] if codes else []
     parts += [tabmat.CategoricalMatrix(data["site"], drop_first=True)] if sites else []
     model = GeneralizedLinearRegressor(family="binomial", alpha=0, gradient_tol=1e-8)
     return partial(model.fit, tabmat.SplitMatrix(parts), pd.factorize(data["treatment"])[0])
+
+
+def _sequential(table: pd.DataFrame) -> Call:
+    import polars
+    from pySEQTarget import SEQopts, SEQuential
+
+    data = polars.from_pandas(table.astype({"naive": int}))
+
+    def call() -> None:
+        roles = "id", "period", "naive", "treated", "event"
+        model = SEQuential(data, *roles, ["marker"], ["x"], "censoring", SEQopts(weighted=True))
+        model.expand()
+        model.fit()
+
+    return call
 
 
 def _numbers(untied: bool = False) -> pd.DataFrame:
@@ -145,11 +159,18 @@ def _on_cao(method: str, rows: int, peer: R) -> Contest:
     return Contest(partial(workloads.METHODS[method], rows), partial(workloads.cao, rows), [peer])
 
 
+MAIN_JOBS: dict[str, tuple[Callable[[str], pd.DataFrame], Python]] = {
+    "Analysis, three arms": (lambda shape: workloads.SHAPES[shape](ROWS), NEWTON),
+    "Analysis, two arms": (partial(workloads.two_arms, ROWS), NEWTON),
+    "Two arms and 500 rare codes": (partial(workloads.claims, ROWS, 500, 0), GLUM),
+    "Two arms and 1,200 sites": (partial(workloads.claims, ROWS, 0, 1200), GLUM),
+}
 CONTESTS = {
-    "Analysis, three arms": _on_table(partial(workloads.registry, ROWS), NEWTON),
-    "Analysis, two arms": _on_table(partial(workloads.two_arms, ROWS), NEWTON),
-    "Two arms and 500 rare codes": _on_table(partial(workloads.claims, ROWS, 500, 0), GLUM),
-    "Two arms and 1,200 sites": _on_table(partial(workloads.claims, ROWS, 0, 1200), GLUM),
+    **{
+        f"{job}: {shape} table": _on_table(partial(table, shape), peer)
+        for job, (table, peer) in MAIN_JOBS.items()
+        for shape in workloads.SHAPES
+    },
     "Analysis at 220 times": Contest(
         partial(workloads.analysis, ROWS, GRID),
         _numbers,
@@ -182,4 +203,19 @@ CONTESTS = {
     ),
     "Doubly robust, 4,000 rows": _on_cao("doubly-robust", 4000, R("riskRegression", "ate", "robust")),
     "Augmented RMST": _on_cao("augmented", ROWS, R("mets", "resmeanATE", "resmean")),
+    "Sequential trials, 20,000 patients and 60 periods": Contest(
+        partial(workloads.emulation, 20_000),
+        partial(workloads.visits, 20_000),
+        [Python("pySEQTarget, without curves or intervals", "pySEQTarget", _sequential)],
+    ),
+    "Mean count of recurrent events": Contest(
+        partial(workloads.history, ROWS),
+        partial(workloads.admissions, ROWS),
+        [R("mets", "recurrentMarginal", "recurrent"), R("survival", "survfit", "count")],
+    ),
+    "Time in a state": Contest(
+        partial(workloads.history, ROWS, estimand="time-in-state"),
+        partial(workloads.admissions, ROWS),
+        [R("survival", "survfit", "states")],
+    ),
 }

@@ -29,18 +29,58 @@ def registry(rows: int, untied: bool = False) -> pd.DataFrame:
     return table
 
 
-def two_arms(rows: int) -> pd.DataFrame:
-    """The registry's first arm against the rest."""
-    table = registry(rows)
+def _with_outcomes(covariates: pd.DataFrame) -> pd.DataFrame:
+    """Three arms and a follow-up that depend on the covariates, in the registry's columns."""
+    rng, rows = np.random.default_rng(1), len(covariates)
+    design = pd.get_dummies(covariates, drop_first=True).to_numpy(float)
+    design = (design - design.mean(axis=0)) / design.std(axis=0)
+    scores = design @ rng.normal(size=(design.shape[1], 4)) * 0.7 / np.sqrt(design.shape[1])
+    arm = (scores[:, :3] + rng.gumbel(size=(rows, 3))).argmax(axis=1)
+    death, leaving = rng.exponential(200 * np.exp(0.2 * arm - scores[:, 3])), rng.uniform(1, 130, rows)
+    months, treatment = np.ceil(100 * np.minimum(death, leaving)) / 100, pd.Categorical.from_codes(arm, list("ABC"))
+    return covariates.assign(months=months, death=(death <= leaving).astype(int), treatment=treatment)
+
+
+def plain(rows: int) -> pd.DataFrame:
+    """8 normal columns, and 16 of 0.0 and 1.0 that are 1 in a quarter of the rows."""
+    rng = np.random.default_rng(0)
+    values = np.column_stack([rng.normal(size=(rows, 8)), rng.random((rows, 16)) < 0.25])
+    return _with_outcomes(pd.DataFrame(values).add_prefix("x"))
+
+
+def mixed(rows: int) -> pd.DataFrame:
+    """Like a cohort in intensive care: 20 measurements, 24 flags as words or numbers, and 6 factors of text."""
+    rng = np.random.default_rng(0)
+    columns = [rng.normal(80, 15, rows).round(k % 2) for k in range(12)]
+    columns += [rng.lognormal(1, 0.6, rows).round(2) for _ in range(8)]
+    flags = [rng.random(rows) < share for share in np.geomspace(0.01, 0.45, 24)]
+    columns += [np.where(flag, "Yes", "No") if k % 2 else flag.astype(int) for k, flag in enumerate(flags)]
+    for levels in (9, 6, 4, 3, 3, 2):
+        shares = 1 / np.arange(1, levels + 1)
+        columns.append(rng.choice([f"level {k}" for k in range(levels)], rows, p=shares / shares.sum()))
+    return _with_outcomes(pd.DataFrame(dict(enumerate(columns))).add_prefix("x"))
+
+
+SHAPES: dict[str, Callable[[int], pd.DataFrame]] = {"registry": registry, "plain": plain, "mixed": mixed}
+
+
+def covariates_of(table: pd.DataFrame) -> list[str]:
+    """The registry's or those called x, with any codes and sites."""
+    return [name for name in table if name in COVARIATES or name.startswith(("x", "code", "site"))]
+
+
+def two_arms(rows: int, shape: str = "registry") -> pd.DataFrame:
+    """The first arm against the rest."""
+    table = SHAPES[shape](rows)
     return table.assign(treatment=(table["treatment"] != table["treatment"].cat.categories[0]).astype(int))
 
 
-def claims(rows: int, codes: int, sites: int) -> pd.DataFrame:
+def claims(rows: int, codes: int, sites: int, shape: str = "registry") -> pd.DataFrame:
     """With some codes that are each 1 in 2% of the rows, and a factor of some sites."""
     rng = np.random.default_rng(0)
     more = {f"code{k}": (rng.random(rows) < 0.02).astype(np.int8) for k in range(codes)}
     more |= {"site": pd.Categorical(rng.integers(sites, size=rows))} if sites else {}
-    return pd.concat([two_arms(rows), pd.DataFrame(more)], axis=1)
+    return pd.concat([two_arms(rows, shape), pd.DataFrame(more)], axis=1)
 
 
 @lru_cache(maxsize=3)
@@ -66,9 +106,8 @@ def analysis(rows: int, times: Any = 60, untied: bool = False, method: str = "ps
 
 
 def main_job(table: pd.DataFrame, **options: Any) -> Call:
-    """From a table to the contrasts. The covariates are the registry's or those called x, with any codes and sites."""
-    covariates = [name for name in table if name in COVARIATES or name.startswith(("x", "code", "site"))]
-    options = ROLES | {"propensity": covariates, "estimand": "rmst", "times": 60} | options
+    """From a table to the contrasts."""
+    options = ROLES | {"propensity": covariates_of(table), "estimand": "rmst", "times": 60} | options
     return lambda: fp.estimate(table, **options).contrasts()
 
 
@@ -158,7 +197,59 @@ PARTS: dict[str, Callable[[int], Call]] = {
         for name in ("quantiles", "Fine and Gray", "table_one")
     },
 }
-WORKLOADS = ON_REGISTRY | METHODS | PARTS
+
+
+def late_start(rows: int, **options: Any) -> Call:
+    """The registry, whose first arm is untreated. The others wait up to six months, unless follow-up ends first."""
+    table = registry(rows)
+    wait, untreated = np.random.default_rng(0).uniform(0, 6, rows).round(2), table["treatment"].cat.categories[0]
+    starts = (table["treatment"] != untreated) & (wait < table["months"])
+    table = table.assign(started=np.where(starts, wait, np.nan), treatment=table["treatment"].where(starts, untreated))
+    return main_job(table, **{"started": "started", "grace": 6} | options)
+
+
+@lru_cache(maxsize=1)
+def visits(patients: int, periods: int = 60) -> pd.DataFrame:
+    """A patient who is untreated may enter a new trial in any period."""
+    table = fp.simulate.Visits(patients, periods, uptake=-3.0, persistence=3.5, loss=0.003).sample(0)
+    return table[["id", "period", "x", "marker", "treated", "event", "naive"]]
+
+
+def emulation(patients: int, periods: int = 60) -> Call:
+    """Sequential trials, per protocol, with whole curves."""
+    table = visits(patients, periods)
+    options = fp.simulate.Visits().options | {"eligible": "naive", "censoring": None, "times": range(1, periods)}
+    return lambda: fp.emulate(table, **options).contrasts()
+
+
+@lru_cache(maxsize=1)
+def admissions(patients: int) -> pd.DataFrame:
+    """About three events a patient."""
+    return fp.simulate.Admissions(patients, rate=1.1).sample(0)
+
+
+def history(patients: int, **options: Any) -> Call:
+    table, options = admissions(patients), fp.simulate.Admissions().options | {"times": 4} | options
+    return lambda: fp.estimate_history(table, **options).contrasts()
+
+
+def boosted(rows: int) -> Call:
+    design = fp.simulate.Cao()
+    kinds = {"propensity": fp.Propensity, "censoring": fp.Censoring, "outcome": fp.Outcome}
+    models = {name: kind(design.covariates, learner="boosting") for name, kind in kinds.items()}
+    return partial(fp.estimate, cao(rows), **design.options | models | {"method": "doubly-robust"}, times=5)
+
+
+OVER_TIME: dict[str, Callable[[int], Call]] = {
+    "grace period": late_start,
+    "sequential trials": lambda rows: emulation(rows // 8, 12),
+    "mean count": history,
+    "time in a state, with censoring": partial(history, estimand="time-in-state", censoring="x"),
+}
+ON_OTHER_TABLES: dict[str, Callable[[int], Call]] = {
+    f"analysis, {shape} table": lambda rows, shape=shape: main_job(SHAPES[shape](rows)) for shape in ("plain", "mixed")
+}
+WORKLOADS = ON_REGISTRY | ON_OTHER_TABLES | METHODS | PARTS | OVER_TIME
 KERNELS_ONLY: dict[str, Callable[[int], Call]] = {
     "strata": lambda rows: main_job(registry(rows), strata="stage"),
     "bands": lambda rows: partial(fitted(rows).at(GRID[:20]).contrasts, band=True),

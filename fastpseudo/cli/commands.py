@@ -96,6 +96,10 @@ def _written(summary: Summary, form: str) -> str:
 
 
 def _run(flags: argparse.Namespace) -> str:
+    if flags.command == "compile":
+        from .compiling import compile_kernels
+
+        return compile_kernels()
     if (flags.until is not None or flags.subdistribution) and not flags.hazard_ratios and flags.report is None:
         raise InputError("--until and --subdistribution would be ignored without --hazard-ratios or --report.")
     if flags.report is None and (flags.describe or (flags.min_count and flags.plot is None)):

@@ -215,6 +215,10 @@ def make_parser() -> argparse.ArgumentParser:
     demo = commands.add_parser("demo", help=about, description=about.capitalize() + ".")
     demo.add_argument("--rows", type=int, default=44_551, metavar="N", help="its size (default: 44551)")
     _add_output(demo)
+    about = "compile every kernel now, for an image or a cluster"
+    commands.add_parser(
+        "compile", help=about, description=f"{about.capitalize()}. NUMBA_CACHE_DIR chooses where they are kept."
+    ).set_defaults(format="table")
     for name, (_, about) in COMMANDS.items():
         command = commands.add_parser(
             name,

@@ -1,12 +1,12 @@
 """Replicates through joblib, on whichever backend the user has selected, with a progress bar."""
 
 import contextvars
-import sys
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
 from fastpseudo_kernels import threads
+from fastpseudo_kernels.runtime.compiler import is_watched
 from fastpseudo_kernels.runtime.parallel import run
 
 Result = TypeVar("Result")
@@ -25,7 +25,7 @@ def _call(function: Callable[..., Result], alone: bool, *arguments: Any) -> Resu
 
 
 def _with_progress(results: Iterable[Result], total: int, description: str) -> Iterable[Result]:
-    if "ipykernel" not in sys.modules and not (sys.stderr is not None and sys.stderr.isatty()):
+    if not is_watched():
         return results
     from tqdm.auto import tqdm
 

@@ -19,7 +19,7 @@ from ..models.terms import Coefficients
 
 Model = TypeVar("Model")
 Block = slice | Ints
-"""Some of the times, by their positions."""
+"""Some of the times, by their positions, in ascending order."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,13 @@ class SumsByCells(Protocol):
 
     def across_times(self) -> Floats | None:
         """After `by_cells`, the covariance of all the estimates, by arm and then by time."""
+
+
+@runtime_checkable
+class Sweeps(Protocol):
+    """One whose work is a sweep from time 0, which serves a whole block of times and is costly to repeat."""
+
+    sweeps: bool
 
 
 @runtime_checkable

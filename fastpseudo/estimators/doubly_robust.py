@@ -7,8 +7,8 @@ was observed. For IPW this is the augmented estimator of Ozenne and others, with
 weights and not by n. The definition steps through every event time. Beyond a certain number, neighbours are merged.
 """
 
-from collections.abc import Callable
-from itertools import product
+from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -85,22 +85,21 @@ class _Arm:
         )
         self._events, self._counts = np.unique(time[failed], return_counts=True)
         self._at_risk = len(time) - np.searchsorted(time, self._events)
+        self._exact = max(_FEWEST_STEPS, int(_STEPS_BY_ROWS * len(time) ** 0.25))
         self._wanted = np.diff(np.searchsorted(time[of_cause], self._events, "right"), prepend=0)
 
-    def _starts(self, used: int) -> Ints:
-        """Where each step starts among the first event times."""
-        most = max(_FEWEST_STEPS, int(_STEPS_BY_ROWS * len(self.share) ** 0.25))
-        if used <= most:
-            return np.arange(used)
-        counts, at_risk = self._counts[:used], self._at_risk[:used]
+    @cached_property
+    def _merged(self) -> Ints:
+        """Where each merged step starts among the event times. It does not depend on the times that are asked for."""
+        counts, at_risk = self._counts, self._at_risk
         scales = [
             (_EVENTS, counts),
             (_HAZARD, counts / at_risk),
             (_CENSORING, np.log(np.append(at_risk[0], (at_risk - counts)[:-1]) / at_risk)),
-            (_TIME, np.diff(self._events[:used], prepend=self._events[0])),
+            (_TIME, np.diff(self._events, prepend=self._events[0])),
         ]
         measure = sum(weight * np.cumsum(growth) / (growth.sum() or 1.0) for weight, growth in scales)
-        return np.flatnonzero(np.diff(np.floor(measure * (most - 0.5)), prepend=-1))
+        return np.flatnonzero(np.diff(np.floor(measure * (self._exact - 0.5)), prepend=-1))
 
     def _steps(self, first: Ints, stop: Ints, reading: Ints) -> Steps:
         """Each holds the event times from ``first`` to before ``stop``, and stands at their hazard-weighted mean."""
@@ -114,11 +113,21 @@ class _Arm:
 
         return Steps(edges.take(first), edges.take(stop), mean_time(self._counts), mean_time(self._wanted), reading)
 
-    def steps(self, time: float) -> Steps:
-        """Those up to a time, which is read at the last."""
-        used = int(np.searchsorted(self._events, time, "right"))
-        starts = self._starts(used) if used else np.zeros(1, np.int64)
-        return self._steps(starts, np.append(starts[1:], used), np.append(np.full(len(starts) - 1, -1), 0))
+    def sweeps(self, times: Floats) -> Iterator[tuple[slice, Steps]]:
+        """A stretch of the ascending ``times``, and the steps of the one sweep that reads them all.
+
+        The early times are reached through every event time, and the others through the merged steps. A time is read
+        at a last, partial step of its own, which branches off.
+        """
+        used = np.searchsorted(self._events, times, "right")
+        early = int(np.searchsorted(used, self._exact, "right"))
+        for own in (slice(0, early), slice(early, len(times))):
+            if len(ends := used[own]):
+                starts = np.arange(self._exact) if ends[0] <= self._exact else self._merged
+                whole = np.maximum(np.searchsorted(starts, ends) - 1, 0)  # The steps before each time's own.
+                first, stop = starts[: whole[-1]], starts[1 : whole[-1] + 1]
+                reading = np.insert(np.full(len(first), -1), whole, np.arange(len(ends)))
+                yield own, self._steps(np.insert(first, whole, starts[whole]), np.insert(stop, whole, ends), reading)
 
     def _jumps(self, steps: Steps, rows: slice) -> list[RowHazard]:
         return [
@@ -174,6 +183,8 @@ def _on_hazard(model: ArmCoxModel, steps: Steps, on_log_jumps: Floats) -> Floats
 
 
 class DoublyRobust:
+    sweeps = True
+
     def __init__(self, sample: AnalysisSet, balancing: Balancing) -> None:
         cohort, plan, censoring = sample.cohort, sample.plan, sample.censoring
         assert censoring is not None
@@ -221,9 +232,9 @@ class DoublyRobust:
     def evaluate(self, block: Block, out: Floats | None) -> Floats:
         payoff = self._payoff[block]
         estimates = np.empty((len(self._arms), len(payoff)))
-        for (j, arm), b in product(enumerate(self._arms), range(len(payoff))):
-            own = None if out is None else out[j, b : b + 1]
-            estimates[j, b : b + 1] = self._of_arm(arm, arm.steps(payoff[b, HORIZON]), payoff[b : b + 1], own)
+        for j, arm in enumerate(self._arms):
+            for own, steps in arm.sweeps(payoff[:, HORIZON]):
+                estimates[j, own] = self._of_arm(arm, steps, payoff[own], None if out is None else out[j, own])
         return estimates
 
     def residuals(self) -> list[tuple[Floats, Floats]]:

@@ -40,8 +40,8 @@ class _Model:
             )
         if self.cox.flat.size:
             sample.log.warn(
-                f"A hazard ratio in {shown(sample.plan.treatment)} is 0 or infinite, because some arms have no events "
-                "while the others are at risk. The limit of the fit is used."
+                f"A hazard ratio in {shown(sample.plan.treatment)} is 0, infinite or undefined, because some arms have "
+                "no events while the others are at risk. The limit of the fit is used."
             )
         self.names, self.steps = design.names[1:], sets.time
         self.codes = as_dense(basis.values)[:, [rows.start for rows in cohort.rows]].T

@@ -9,13 +9,34 @@ from fastpseudo_kernels.runtime.arrays import Floats
 from fastpseudo_kernels.runtime.binning import tally
 
 from ..core.limits import check_memory
-from ..estimators.base import SumsByCells
+from ..estimators.base import SumsByCells, Sweeps
 from ..inputs.tables.cohort import Cohort
 from ..models.terms import Coefficients
 from .covariance import Inference
 from .derivatives import CoefficientEstimator, Derivatives
 
 _BUCKETS = 8192
+_SKETCHED_AT_ONCE = 128
+"""Up to so many times, a costly estimator keeps what a band needs from its first pass."""
+
+
+class _Sketch:
+    """The clusters' derivatives, added with random signs into buckets (a count sketch): (arms, times, buckets)."""
+
+    def __init__(self, derivatives: Derivatives) -> None:
+        cohort = derivatives.cohort
+        size, rank = min(cohort.clusters, _BUCKETS), np.empty(cohort.clusters, np.int64)
+        sizes = np.bincount(cohort.arm).take(cohort.arm)
+        keys = cohort.cluster_keys(0, cohort.failed, cohort.time / (cohort.time.max() or 1.0), sizes)
+        rank[np.argsort(keys, kind="stable")] = np.arange(cohort.clusters)
+        self._bucket = rank % size
+        self._sign = np.random.default_rng(0).choice([-1.0, 1.0], cohort.clusters).take(rank)
+        check_memory(2 * derivatives.width * derivatives.count * size, "A band or a test of curves", "Use fewer times.")
+        self.sums = np.empty((derivatives.width, derivatives.count, size))
+
+    def add(self, block: slice, by_cluster: Floats) -> None:
+        for arm, values in enumerate(by_cluster):
+            self.sums[arm, block] = tally(self._bucket, self.sums.shape[2], values, self._sign)
 
 
 class ClosedForm(Inference):
@@ -26,10 +47,14 @@ class ClosedForm(Inference):
     def __init__(self, derivatives: Derivatives, probes: Sequence[int] = ()) -> None:
         self.derivatives = derivatives
         self.concentration: dict[int, Floats] = {}
+        again_is_costly = isinstance(derivatives.estimator, Sweeps) and 1 < derivatives.count <= _SKETCHED_AT_ONCE
+        self._sketch = _Sketch(derivatives) if again_is_costly else None
 
         def summarise(block: slice, estimates: Floats, by_row: Floats) -> tuple[Floats, Floats]:
             by_cluster = derivatives.cohort.by_cluster(by_row)
             covariance = cross_products(by_cluster)
+            if self._sketch is not None:
+                self._sketch.add(block, by_cluster)
             for b, position in enumerate(range(block.start, block.stop)):
                 if position in probes:
                     self.concentration[position] = _concentration(by_cluster[:, b], covariance[b])
@@ -50,10 +75,7 @@ class ClosedForm(Inference):
         super().__init__(estimates, covariance)
 
     def root(self) -> Floats:
-        """Exact for up to 8,192 clusters, and wherever the rows are summed by cells.
-
-        Otherwise they are added, with random signs, into that many buckets (a count sketch).
-        """
+        """Exact for up to 8,192 clusters, and wherever the rows are summed by cells. Otherwise it is a sketch."""
         derivatives, cohort, estimator = self.derivatives, self.derivatives.cohort, self.derivatives.estimator
         joint = estimator.across_times() if isinstance(estimator, SumsByCells) and cohort.clusters > _BUCKETS else None
         if joint is not None:
@@ -61,20 +83,10 @@ class ClosedForm(Inference):
             variances, directions = np.linalg.eigh(joint / scale / scale[:, None])
             root = scale[:, None] * directions * np.sqrt(np.maximum(variances, 0.0))
             return root.reshape(derivatives.width, derivatives.count, -1)
-        size, rank = min(cohort.clusters, _BUCKETS), np.empty(cohort.clusters, np.int64)
-        sizes = np.bincount(cohort.arm).take(cohort.arm)
-        keys = cohort.cluster_keys(0, cohort.failed, cohort.time / (cohort.time.max() or 1.0), sizes)
-        rank[np.argsort(keys, kind="stable")] = np.arange(cohort.clusters)
-        bucket, sign = rank % size, np.random.default_rng(0).choice([-1.0, 1.0], cohort.clusters).take(rank)
-        check_memory(2 * derivatives.width * derivatives.count * size, "A band or a test of curves", "Use fewer times.")
-        out = np.empty((derivatives.width, derivatives.count, size))
-
-        def summarise(block: slice, _: Floats, by_row: Floats) -> None:
-            for arm, values in enumerate(derivatives.cohort.by_cluster(by_row)):
-                out[arm, block] = tally(bucket, size, values, sign)
-
-        derivatives.each(summarise)
-        return out
+        if (sketch := self._sketch) is None:
+            sketch = _Sketch(derivatives)
+            derivatives.each(lambda block, _, by_row: sketch.add(block, cohort.by_cluster(by_row)))
+        return sketch.sums
 
     def averaged(self, weights: Floats) -> "ClosedForm":
         return ClosedForm(self.derivatives.averaged(weights))

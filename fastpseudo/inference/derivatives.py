@@ -11,7 +11,7 @@ from fastpseudo_kernels.runtime.arrays import Floats
 from fastpseudo_kernels.runtime.parallel import run
 
 from ..estimators.analysis import Analysis
-from ..estimators.base import Block, Estimator
+from ..estimators.base import Block, Estimator, Sweeps
 from ..inputs.tables.cohort import Cohort
 from ..models.terms import Coefficients
 
@@ -31,6 +31,8 @@ class Derivatives:
         """The kernels work on four times at once. Small cohorts take more, to spread Python's overhead."""
         size = self.width * len(self.cohort)
         step = 1 if size > 2**23 else 4 * min(max(2**18 // size, 1), 16)
+        if isinstance(self.estimator, Sweeps) and step > 1:
+            step = max(step, 4 * min(max(2**20 // size, 2), 16))
         return [slice(start, min(start + step, self.count)) for start in range(0, self.count, step)]
 
     def at(self, block: Block) -> tuple[Floats, Floats]:

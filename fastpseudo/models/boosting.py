@@ -1,5 +1,6 @@
 """scikit-learn's histogram boosting, for the arm and for a hazard."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -34,10 +35,30 @@ def _ensemble() -> Any:
     return require("sklearn.ensemble", "learners", "learner='boosting'")
 
 
-def one_thread() -> Any:
-    """A context in which OpenMP's sums come in one order, so that the workers cannot change a result."""
+@cache
+def _pools() -> Any:
+    """Finding the loaded libraries takes as long as a small fit."""
     _ensemble()
-    return require("threadpoolctl", "learners", "A learner").threadpool_limits(1, "openmp")
+    return require("threadpoolctl", "learners", "A learner").ThreadpoolController()
+
+
+def one_thread(boosted: bool) -> Any:
+    """A context in which OpenMP's sums come in one order, so that the workers cannot change a result."""
+    # A learner of the user's own may have brought its own copy of OpenMP since the last search.
+    return (_pools if boosted else _pools.__wrapped__)().limit(limits=1, user_api="openmp")
+
+
+def binned(values: Floats) -> Floats:
+    """A column as the numbers of at most `MOST_LEVELS` bins with equal shares of the rows, which is all that trees see.
+
+    scikit-learn would otherwise find weighted quantiles in every fit, one at a time. No outcome is looked at, so the
+    folds may share the bins.
+    """
+    ordered = np.sort(values)
+    if np.count_nonzero(np.diff(ordered)) < MOST_LEVELS:
+        return values
+    edges = np.unique(ordered[np.arange(1, MOST_LEVELS) * len(values) // MOST_LEVELS - 1])
+    return np.searchsorted(edges, values).astype(float)
 
 
 def classifier(arm: Any, factors: Flags, seed: int) -> Any:

@@ -49,7 +49,8 @@ def _with_factors(cohort: Cohort, covariates: Covariates) -> tuple[Floats, Flags
         factors.append(column.coded)
     made = tuple(term for term in covariates.computed if not str(term).startswith("C("))
     columns += list(cohort.matrix(replace(covariates, terms=made, computed=made), True).T)
-    return np.array(columns, float).T, np.pad(factors, (0, len(columns) - len(factors)))
+    binned = [boosting.binned(np.asarray(column, float)) for column in columns]
+    return np.array(binned).T, np.pad(factors, (0, len(columns) - len(factors)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,7 +108,7 @@ def _job(cohort: Cohort, plan: Plan, option: str) -> _Job:
 
 def _guarded(task: Any, job: _Job, item: Any) -> Any:
     try:
-        with boosting.one_thread():
+        with boosting.one_thread(job.boosted):
             return task(job, item)
     except InputError:
         raise

@@ -51,6 +51,8 @@ def formatted(table: pd.DataFrame, same_scale: bool = True) -> list[list[str]]:
     def cell(name: str, value: Any) -> str:
         if name in LABELS or not isinstance(value, float):
             return f"{value:,}" if name not in LABELS and type(value) is int else label_text(value)
+        if math.isnan(value):
+            return "undefined"
         if math.isinf(value) and ("q" in table or name in _TIMES + _QUANTILES):
             return "not reached" if "reference" not in table else "no limit"
         if name == "p_value":

@@ -122,6 +122,15 @@ def public_calls(folder):
             fp.pseudo([1, 2], [1, 0], 1),
             fp.pool([fit, fit]),
         ),
+        "analyses": lambda k: str(fp.analyses(DATA, vary={"a": {}, "b": {"weights": "ipw"}}, **call)),
+        "over time": lambda k: [
+            fp.report(entry(design.sample(0), **design.options, times=3), folder / f"{k}.html")
+            for entry, design in (
+                (fp.estimate, fp.simulate.LateStart(300, grace=2)),
+                (fp.emulate, fp.simulate.Visits(300)),
+                (fp.estimate_history, fp.simulate.Admissions(300)),
+            )
+        ],
         "subgroups": lambda k: str(fp.subgroups(DATA, by="x2", **call)),
         "members": lambda k: [getattr(fit, name)() for name in tables] + [fit.bootstrap(2), fit.weights, str(fit)],
         "plots": lambda k: [getattr(fit, name)(Figure().subplots(), save=folder / f"{k}.svg") for name in plots],

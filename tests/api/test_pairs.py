@@ -28,7 +28,7 @@ OPTIONS = {
     "bootstrap": {},
     "pool": {},
 }
-REFUSED = {("doubly-robust", "entry"), ("censoring", "entry")}
+REFUSED = {("doubly-robust", "entry")}
 
 
 @pytest.mark.parametrize("pair", list(combinations(OPTIONS, 2)), ids=" and ".join)

@@ -34,3 +34,10 @@ libc.sbrk.restype = ctypes.c_size_t
 print(libc.malloc(25 << 20) > libc.sbrk(0))
 """
     assert python(code).strip() == "True"  # Mapped afresh, and not taken from the heap.
+
+
+@pytest.mark.parametrize(("setting", "lines"), [("", 0), ("sys.modules['ipykernel'] = sys", 1)])
+def test_a_first_call_says_once_that_it_compiles_where_a_person_watches(tmp_path, setting, lines):
+    second = "from fastpseudo_kernels.runtime.binning import tally; tally(n.arange(2), 2, n.ones(2))"
+    code = f"import sys; sys.stderr = sys.stdout; {setting or 'pass'}; {CODE}; {second}"
+    assert [python(code, NUMBA_CACHE_DIR=str(tmp_path)).count("is compiling") for _ in range(2)] == [lines, 0]

@@ -28,8 +28,6 @@ MANY_ROWS = 8192
 _RARE = 0.25
 _COLUMNS_A_CODE = 12
 """A pass that sums into cells takes about as long as this many products of dense columns."""
-_WORTH_CODING = 0.7
-"""Codes must first be packed, so they are used only if they cut the cost to this share."""
 
 Storage = Literal["dense", "blocks", "codes"]
 """What a model can take. Each also allows those before it, and the quickest is chosen."""
@@ -232,7 +230,7 @@ def _sources(covariates: Covariates, variables: Mapping[Hashable, Column], rows:
 def _codes_are_quicker(width: int, dense: int, codes: int) -> bool:
     """Compare the cost of one information matrix, in products of two dense columns."""
     passes = codes * dense + codes * codes / 2  # Each code meets every dense column, and every other code.
-    return _COLUMNS_A_CODE * passes + dense**2 < _WORTH_CODING * width**2
+    return _COLUMNS_A_CODE * passes + dense**2 < width**2
 
 
 def _apart(sources: list[_Source], rows: int, storage: Storage) -> tuple[list[bool], bool]:

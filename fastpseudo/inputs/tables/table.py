@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastpseudo_kernels.runtime.arrays import Floats, Ints
+from fastpseudo_kernels.runtime.parallel import run
 
 from ...core.errors import InputError
 from ...core.limits import check_memory
@@ -105,7 +106,9 @@ class Table:
 
     def columns(self, names: Iterable[Hashable]) -> dict[Hashable, Column]:
         names = list(names)
-        self._read |= {name: to_column(name, self.raw(name)) for name in names if name not in self._read}
+        new = {name: self.raw(name) for name in names if name not in self._read}
+        rows = 0 if self.index is None else len(self.index)
+        self._read |= zip(new, run(lambda name: to_column(name, new[name]), list(new), rows=rows), strict=True)
         columns = {name: self._read[name] for name in names}
         lengths = {len(column.values): name for name, column in columns.items()}
         if len(lengths) > 1:

@@ -23,7 +23,7 @@ _LANES = 4
 
 
 @kernel
-def _coarsen(values: NDArray[Any], low: float, per_unit: float, out: Codes) -> None:
+def _coarsen(values: Floats, low: float, per_unit: float, out: Codes) -> None:
     for i in range(len(out)):
         at = (values[i] - low) * per_unit + 0.5
         at = at if at > 0.0 else 0.0
@@ -32,7 +32,7 @@ def _coarsen(values: NDArray[Any], low: float, per_unit: float, out: Codes) -> N
 
 def coarsen(values: NDArray[Any], low: float, step: float, out: Codes) -> None:
     """Fill ``out`` with the nearest whole number of steps from ``low``, kept between 0 and ``BINS - 1``."""
-    _coarsen(plain(values, np.int64 if values.dtype == np.int64 else float), low, 1 / step, out)
+    _coarsen(plain(values, np.float64), low, 1 / step, out)
 
 
 @kernel

@@ -290,8 +290,9 @@ class Swept:
     on_steps: Floats
 
 
-def _sums(steps: Steps, payoff: Floats, amounts: Floats, kinds: int) -> _Sums:
-    count, rows, kept = len(steps.reading), len(amounts), 3 if kinds else 0
+def _sums(steps: Steps, payoff: Floats, amounts: Floats, kinds: int, kept: int) -> _Sums:
+    """With room for the derivatives of the first ``kept`` kinds of hazard."""
+    count, rows = len(steps.reading), len(amounts)
     outputs = np.empty((len(payoff), rows)), np.zeros((kept, len(payoff), rows)), np.zeros((kept, count, 2))
     spaces = np.empty((kept, count, rows)), np.zeros(_FAILS + _TILE), np.empty((4, 3 * _TILE)), np.empty((3, 3 * _TILE))
     return _Sums(kinds, np.ascontiguousarray(amounts), payoff, *outputs, *spaces)
@@ -309,7 +310,7 @@ def _swept(values: Floats, steps: Steps, sums: _Sums, kinds: list[int]) -> Swept
 
 def predictions(steps: Steps, hazards: list[RowHazard], payoff: Floats, amounts: Floats, kinds: int) -> Swept:
     """``V[0]``, from the jumps of the two ``hazards``. With 0 ``kinds`` of event, nothing is differentiated."""
-    sums = _sums(steps, payoff, amounts, kinds)
+    sums = _sums(steps, payoff, amounts, kinds, kinds)
     _predict(steps, *hazards, sums)
     return _swept(sums.predicted, steps, sums, list(range(kinds)))
 
@@ -318,6 +319,9 @@ def residuals(
     steps: Steps, hazards: list[RowHazard], observed: Observed, payoff: Floats, amounts: Floats, kinds: int
 ) -> Swept:
     """``R``, for rows that are sorted by time. The third of the ``hazards`` is the cumulative one of censoring."""
-    sums, out = _sums(steps, payoff, amounts, kinds), np.empty((len(payoff), len(amounts)))
+    sums, out = (
+        _sums(steps, payoff, amounts, kinds, CENSORING + 1 if kinds else 0),
+        np.empty((len(payoff), len(amounts))),
+    )
     _residuals(steps, *hazards, observed, sums, out)
     return _swept(out, steps, sums, [*range(kinds), CENSORING])
