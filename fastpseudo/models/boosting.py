@@ -1,5 +1,7 @@
 """scikit-learn's histogram boosting, for the arm and for a hazard."""
 
+import math
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -10,6 +12,7 @@ from fastpseudo_kernels.runtime.arrays import Flags, Floats
 from ..core.extras import require
 
 MOST_LEVELS = 255
+_HELD_OUT = 0.15
 _FEWEST_TO_STOP_EARLY = 40
 """Of events, or of rows in the smallest arm. With fewer, a validation set says nothing, and a few trees are grown."""
 
@@ -24,7 +27,7 @@ def _settings(rows: int, informative: int, factors: Flags, seed: int) -> dict[st
         "min_samples_leaf": int(np.clip(rows / 100, 20, 200)),
         "l2_regularization": 5.0,
         "early_stopping": stops,
-        "validation_fraction": 0.15,
+        "validation_fraction": _HELD_OUT,
         "n_iter_no_change": 20,
         "categorical_features": factors if factors.any() else None,
         "random_state": seed,
@@ -48,29 +51,46 @@ def one_thread(boosted: bool) -> Any:
     return (_pools if boosted else _pools.__wrapped__)().limit(limits=1, user_api="openmp")
 
 
-def binned(values: Floats) -> Floats:
-    """A column as the numbers of at most `MOST_LEVELS` bins with equal shares of the rows, which is all that trees see.
-
-    scikit-learn would otherwise find weighted quantiles in every fit, one at a time. No outcome is looked at, so the
-    folds may share the bins.
-    """
-    ordered = np.sort(values)
-    if np.count_nonzero(np.diff(ordered)) < MOST_LEVELS:
-        return values
-    edges = np.unique(ordered[np.arange(1, MOST_LEVELS) * len(values) // MOST_LEVELS - 1])
-    return np.searchsorted(edges, values).astype(float)
-
-
 def classifier(arm: Any, factors: Flags, seed: int) -> Any:
     return _ensemble().HistGradientBoostingClassifier(**_settings(len(arm), np.bincount(arm).min(), factors, seed))
 
 
-def risk_model(covariates: Floats, failed: Flags, exposure: Floats, weight: Floats, factors: Flags, seed: int) -> Any:
-    """A Poisson fit, whose ``exposure`` is the marginal cumulative hazard at each row's time.
+def _edges(values: Floats, weight: Floats) -> Floats | None:
+    """The upper ends of bins with equal shares of the weight; or None if each value can have a bin of its own."""
+    order = np.argsort(values)
+    ordered, passed = values.take(order), np.cumsum(weight.take(order))
+    if np.count_nonzero(np.diff(ordered)) < MOST_LEVELS:
+        return None
+    return np.unique(ordered.take(np.searchsorted(passed, np.arange(1, MOST_LEVELS) / MOST_LEVELS * passed[-1])))
 
-    It predicts relative risks.
+
+def _binning(covariates: Floats, weight: Floats, seed: int, stops: bool) -> Callable[[Floats], Floats]:
+    """From values to the numbers of their bins, which is all that the trees see.
+
+    These are the bins that scikit-learn would make, from the rows that it does not hold out. It would find each of
+    their edges in a pass of its own, which is most of the time of a small fit.
+    """
+    rows = np.arange(len(weight))
+    if stops:
+        state = np.random.RandomState(seed).randint(np.iinfo(np.uint32).max, dtype=np.uint64)
+        rows = np.random.RandomState(state).permutation(rows)[math.ceil(_HELD_OUT * len(rows)) :]
+    edges = [_edges(column.take(rows), weight.take(rows)) for column in covariates.T]
+    return lambda values: np.column_stack(
+        [column if own is None else np.searchsorted(own, column) for own, column in zip(edges, values.T, strict=True)]
+    )
+
+
+def risk_model(
+    covariates: Floats, failed: Flags, exposure: Floats, weight: Floats, factors: Flags, seed: int
+) -> Callable[[Floats], Floats]:
+    """From covariates to relative risks, by a Poisson fit.
+
+    ``exposure`` is the marginal cumulative hazard at each row's time.
     """
     seen = exposure > 0
     settings = _settings(int(seen.sum()), int(failed.sum()), factors, seed)
+    covariates, weight = covariates[seen], (exposure * weight)[seen]
+    binned = _binning(covariates, weight, seed, settings["early_stopping"])
     model = _ensemble().HistGradientBoostingRegressor(loss="poisson", **settings)
-    return model.fit(covariates[seen], failed[seen] / exposure[seen], sample_weight=(exposure * weight)[seen])
+    model.fit(binned(covariates), failed[seen] / exposure[seen], sample_weight=weight)
+    return lambda values: model.predict(binned(values))

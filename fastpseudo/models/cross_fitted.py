@@ -49,8 +49,7 @@ def _with_factors(cohort: Cohort, covariates: Covariates) -> tuple[Floats, Flags
         factors.append(column.coded)
     made = tuple(term for term in covariates.computed if not str(term).startswith("C("))
     columns += list(cohort.matrix(replace(covariates, terms=made, computed=made), True).T)
-    binned = [boosting.binned(np.asarray(column, float)) for column in columns]
-    return np.array(binned).T, np.pad(factors, (0, len(columns) - len(factors)))
+    return np.array(columns, float).T, np.pad(factors, (0, len(columns) - len(factors)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -191,11 +190,11 @@ def _hazard(job: _Job, task: tuple[_Event, int]) -> tuple[Any, Any]:
         model = job.fit(job.learning.learner, fold, rows, np.asarray(outcomes))
         return None, _curves(model, new, event.times[event.knots[1:] - 1])
     sets, marginal = _baseline(time, failed, early, weight, np.zeros(len(rows)))
-    model = boosting.risk_model(
+    risks = boosting.risk_model(
         job.covariates[rows], failed, marginal.take(sets.slot), weight, job.factors, job.seed(fold)
     )
-    hazard = _baseline(time, failed, early, weight, np.log(model.predict(job.covariates[rows])))[1]
-    return np.append(0.0, hazard[np.searchsorted(sets.time[1:], event.times, "right")]), model.predict(new)
+    hazard = _baseline(time, failed, early, weight, np.log(risks(job.covariates[rows])))[1]
+    return np.append(0.0, hazard[np.searchsorted(sets.time[1:], event.times, "right")]), risks(new)
 
 
 class _Learned:

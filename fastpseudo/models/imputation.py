@@ -35,6 +35,8 @@ _DONORS = 5
 _KNOWN_A_COLUMN = 5
 """An arm with fewer known values than this for each predictor borrows from the other arms."""
 _MOST_LEVELS = 50
+_NEAR = 0.01
+"""A fit for a random draw may stop this many squared standard errors from its optimum."""
 
 
 def _outcome_columns(cohort: Cohort) -> dict[Hashable, Column]:
@@ -84,7 +86,8 @@ def _drawn(
         return np.full(np.count_nonzero(wanted), donors[0])
     weight, level = weight / weight.sum(), np.searchsorted(levels, codes) * known
     basis = orthonormal(design, weight, rows).values
-    chances = fit_logit(basis, level, weight, np.bincount(level, weight).astype(float)).point.state.scores[:, wanted]
+    fit = fit_logit(basis, level, weight, np.bincount(level, weight).astype(float), _NEAR / np.count_nonzero(known))
+    chances = fit.point.state.scores[:, wanted]
     return donors[(np.cumsum(chances[:-1], axis=0) < rng.random(chances.shape[1])).sum(axis=0)]
 
 
@@ -93,7 +96,7 @@ def _donors(cohort: Cohort, column: Column, others: dict[Hashable, Column], rng:
     assert column.filled is not None
     donors, known = np.arange(len(cohort)), ~column.filled
     design = build_design(
-        Covariates("imputation", tuple(others), (), tuple(others)), others, len(cohort), True, "blocks"
+        Covariates("imputation", tuple(others), (), tuple(others)), others, len(cohort), True, "codes"
     )
     small = [known[rows].sum() < _KNOWN_A_COLUMN * len(design.names) for rows in cohort.rows]
     models = [(design, rows, ~known[rows]) for rows, few in zip(cohort.rows, small, strict=True) if not few]

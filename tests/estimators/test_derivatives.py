@@ -1,10 +1,12 @@
 """Every estimate against its plain twin, and every variance against the twin's numerical derivative."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import fastpseudo as fp
+from fastpseudo.api.effects import record_of
 from fastpseudo.models.censoring import CensoringFit, CoxCensoringFit
 from fastpseudo_kernels.survival.pseudo import ProductLimit
 from tests.plain import curves, estimators, models
@@ -295,3 +297,28 @@ def test_the_checks_fail_without_the_censoring_term(monkeypatch, method):
 def test_delayed_entry_with_a_censoring_model(method, tied, options):
     data = cohort(120, 2, 2, tied=tied)
     check(data.assign(entry=np.floor(data["time"] * (data["site"] % 3) / 3)), method=method, censoring=X, **options)
+
+
+@pytest.mark.parametrize(("estimand", "cause"), [("survival", None), ("rmtl", 1)])
+def test_one_sweep_gives_each_time_what_it_has_alone(estimand, cause):
+    """The early times are reached through every event, and the later ones through merged steps."""
+    data, times = cohort(1500, 2, 2, tied=False), [0, 0.01, 0.3, 1, 1 + 1e-9, 3, 5, 7]
+    call = ROLES | {"propensity": X, "method": "doubly-robust", "estimand": estimand, "cause": cause}
+    whole = fp.estimate(data, **call, times=times).arms()
+    alone = pd.concat([fp.estimate(data, **call, times=time).arms() for time in times])
+    whole, alone = (own.sort_values(["time", "arm"])[["estimate", "se"]] for own in (whole, alone))
+    assert_allclose(whole, alone, rtol=1e-9, atol=1e-13)
+
+
+def test_the_derivative_through_merged_steps_at_several_times():
+    data = cohort(1500, 2, 2, tied=False)
+    call = ROLES | {"propensity": X, "method": "doubly-robust", "estimand": "rmtl", "cause": 1, "times": [0.5, 4, 7]}
+    direction = np.random.default_rng(0).normal(size=len(data))
+    up, down = (
+        fp.estimate(data.assign(w=np.exp(step * direction)), **call, sample_weight="w").arms()["estimate"]
+        for step in (1e-5, -1e-5)
+    )
+    record = record_of(fp.estimate(data, **call))
+    by_row = record.inference.derivatives.at(slice(0, 3))[1]
+    # An event's weight depends on the censoring hazard at its own time. The derivative takes that of its step's middle.
+    assert_allclose((by_row @ direction[record.cohort.source]).T.ravel(), (up - down) / 2e-5, rtol=1e-3)

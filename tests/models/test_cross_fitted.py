@@ -1,10 +1,13 @@
 """Learners in the doubly robust method, and calibration."""
 
+import inspect
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.ensemble import RandomForestClassifier
+from sklearn.ensemble._hist_gradient_boosting.binning import _BinMapper
 from sklearn.linear_model import LogisticRegression
 from sklearn.tree import DecisionTreeClassifier
 from sksurv.linear_model import CoxPHSurvivalAnalysis
@@ -113,3 +116,13 @@ def test_a_mean_out_of_reach_is_named():
     data = DATA.assign(dose=DATA["c"] + 5 * DATA["arm"])
     with pytest.raises(fp.FitError, match="cannot reach the population's mean of 'dose'"):
         analyse("pseudo", data, weights="ipw", calibrate=["x1", "dose"])
+
+
+def test_binning_beforehand_changes_no_prediction(monkeypatch):
+    ours = numbers(robust(cohort(2000, tied=False)))
+    monkeypatch.setattr(boosting, "_binning", lambda *_: np.asarray)
+    theirs = numbers(robust(cohort(2000, tied=False)))
+    # Older versions of scikit-learn make their bins without the weights.
+    if "sample_weight" in inspect.signature(_BinMapper.fit).parameters:
+        assert_allclose(ours, theirs, rtol=1e-9)
+    assert (np.abs(ours[:, 0] - theirs[:, 0]) < 0.5 * theirs[:, 1]).all()

@@ -135,8 +135,8 @@ def orthonormal(design: Matrix, weight: Floats, rows: slice | None = None) -> Ba
             kept.append(column)
             worst = min(worst, left / whole)
     transform = transform[: len(kept)]
-    if isinstance(design, Coded) and worst > _WELL_APART and len(weight) == design.shape[1]:
-        return Basis(design.mixed(transform), transform, np.array(kept))
+    if isinstance(design, Coded) and worst > _WELL_APART:
+        return Basis(design.within(rows).mixed(transform), transform, np.array(kept))
     basis = Basis(combine(transform, design, rows), transform, np.array(kept))
     if worst > _WELL_APART:
         return basis

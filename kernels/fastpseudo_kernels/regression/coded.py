@@ -6,7 +6,7 @@ indicators is then one sum into cells, or one look-up.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations, product
+from itertools import combinations, pairwise, product
 from typing import Any
 
 import numpy as np
@@ -87,12 +87,17 @@ def packed(sizes: Sequence[int]) -> list[list[int]]:
 
 @dataclass(frozen=True, kw_only=True)
 class Coded:
-    """The matrix ``on_dense @ dense + sum_g on_cells[:, g, codes[g]]``. The first of ``dense`` is all ones."""
+    """The matrix ``on_dense @ dense + on_levels @ indicators``. The first of ``dense`` is all ones.
+
+    A row's indicators are ``sum_g levels[:, g, codes[g]]``. Those of code ``g`` start at ``firsts[g]``.
+    """
 
     dense: Floats
     codes: Codes
     on_dense: Floats
-    on_cells: Floats
+    on_levels: Floats
+    levels: Floats
+    firsts: Ints
 
     @classmethod
     def of(cls, dense: Floats, at: Ints, factors: Sequence[tuple[NDArray[Any], int]]) -> "Coded":
@@ -101,19 +106,26 @@ class Coded:
         Their indicators fill the positions that ``at`` leaves.
         """
         sizes = [size for _, size in factors]
-        firsts, shared = np.cumsum([0, *(size - 1 for size in sizes)]), packed(sizes)
-        width = len(at) + int(firsts[-1])
-        codes, on_cells = np.zeros((len(shared), dense.shape[1]), np.uint8), np.zeros((width, len(shared), MOST_CELLS))
-        position, cells = np.delete(np.arange(width), at), np.arange(MOST_CELLS)
+        starts, shared = np.cumsum([0, *(size - 1 for size in sizes)]), packed(sizes)
+        identity, cells = np.eye(len(at) + starts[-1]), np.arange(MOST_CELLS)
+        codes, levels = (
+            np.zeros((len(shared), dense.shape[1]), np.uint8),
+            np.zeros((starts[-1], len(shared), len(cells))),
+        )
+        order, firsts = list[int](), [0]
         for g, own in enumerate(shared):
             stride = 1
             for k in own:
                 codes[g] += factors[k][0].astype(np.uint8) * np.uint8(stride)
-                on_cells[position[firsts[k] : firsts[k + 1]], g] = (
-                    cells // stride % sizes[k] == np.arange(1, sizes[k])[:, None]
-                )
+                new = slice(len(order), len(order) + sizes[k] - 1)
+                levels[new, g] = cells // stride % sizes[k] == np.arange(1, sizes[k])[:, None]
+                order += range(starts[k], starts[k + 1])
                 stride *= sizes[k]
-        return cls(dense=dense, codes=codes, on_dense=np.eye(width)[:, at], on_cells=on_cells)
+            firsts.append(len(order))
+        on_dense, on_levels = identity[:, at], np.delete(identity, at, axis=1)[:, order]
+        return cls(
+            dense=dense, codes=codes, on_dense=on_dense, on_levels=on_levels, levels=levels, firsts=np.array(firsts)
+        )
 
     def __len__(self) -> int:
         return len(self.on_dense)
@@ -124,17 +136,24 @@ class Coded:
 
     @property
     def _cells(self) -> Floats:
-        return self.on_cells.reshape(len(self), -1)
+        return self.levels.reshape(len(self.levels), -1)
 
     def __getitem__(self, columns: slice) -> "Coded":
-        return replace(self, on_dense=self.on_dense[columns], on_cells=self.on_cells[columns])
+        return replace(self, on_dense=self.on_dense[columns], on_levels=self.on_levels[columns])
 
     def mixed(self, transform: Floats) -> "Coded":
         """``transform`` times the matrix, without a pass over the rows."""
-        return replace(self, on_dense=transform @ self.on_dense, on_cells=np.tensordot(transform, self.on_cells, 1))
+        return replace(self, on_dense=transform @ self.on_dense, on_levels=transform @ self.on_levels)
 
     def take(self, rows: Ints) -> "Coded":
         return replace(self, dense=self.dense.take(rows, axis=1), codes=self.codes.take(rows, axis=1))
+
+    def within(self, rows: slice | None) -> "Coded":
+        """Only a stretch of the rows."""
+        own = rows or slice(None)
+        return replace(
+            self, dense=np.ascontiguousarray(self.dense[:, own]), codes=np.ascontiguousarray(self.codes[:, own])
+        )
 
     def by_cell(self, values: Floats, weights: Floats, stretches: Sequence[Stretch]) -> Floats:
         """The sums, (stretches times weights, codes times cells, values), of each weight times each of ``values``."""
@@ -148,7 +167,9 @@ class Coded:
         """The cells' part of ``coefficients``, (functions, weights, columns), times the matrix, for `look_up`."""
         codes = len(self.codes)
         tables = np.zeros((*coefficients.shape[:2], codes + codes % 2, MOST_CELLS))
-        tables[:, :, :codes] = (coefficients @ self._cells).reshape(*coefficients.shape[:2], codes, MOST_CELLS)
+        tables[:, :, :codes] = (coefficients @ self.on_levels @ self._cells).reshape(
+            *coefficients.shape[:2], codes, MOST_CELLS
+        )
         return tables
 
     def look_up(self, tables: Floats, weights: Floats, at_weights: int, rows: slice, out: Floats, at: int) -> None:
@@ -158,7 +179,8 @@ class Coded:
     def projections(self, by_cell: Floats, on_dense: Floats) -> Floats:
         """(weights, values, columns), from `by_cell` and the same sums with ``dense`` without its first column."""
         ones = (_EVERY_CELL @ by_cell[:, :MOST_CELLS])[:, :, None]
-        return np.concatenate([ones, on_dense], axis=2) @ self.on_dense.T + by_cell.transpose(0, 2, 1) @ self._cells.T
+        by_level = (self._cells @ by_cell).transpose(0, 2, 1)
+        return np.concatenate([ones, on_dense], axis=2) @ self.on_dense.T + by_level @ self.on_levels.T
 
     def products(self, weights: Floats, stretches: Sequence[Stretch], of_dense: Floats) -> Floats:
         """The products of the columns, stacked as in `by_cell`, given those ``of_dense`` without its first."""
@@ -166,13 +188,20 @@ class Coded:
         dense = np.empty((len(sums), len(self.dense), len(self.dense)))
         dense[:, 0] = dense[:, :, 0] = _EVERY_CELL @ sums[:, :MOST_CELLS]
         dense[:, 1:, 1:] = of_dense
-        # Half of the products, as something for each cell, and then for each dense column, times their matrix.
-        by_cell = cells * (sums[:, None, :, 0] / 2)
-        for g, h in combinations(range(len(self.codes)), 2):
-            pairs = np.zeros((len(sums), MOST_CELLS, MOST_CELLS))
-            for ((count, start, _, at), weight), own in zip(product(stretches, weights), pairs, strict=True):
-                rows = slice(start, start + count)
-                _to_pairs(self.codes[g, rows], self.codes[h, rows], weight[at : at + count], own)
-            by_cell[:, :, h * MOST_CELLS : (h + 1) * MOST_CELLS] += self.on_cells[:, g] @ pairs
-        half = by_cell @ cells.T + (self.on_dense @ dense / 2 + cells @ sums) @ self.on_dense.T
+        own = [slice(*ends) for ends in pairwise(self.firsts.tolist())]
+        levels = [self.levels[some, g] for g, some in enumerate(own)]
+        # Half of the indicators' products with each other: those within a code, and then between two codes.
+        among, pairs = np.zeros((len(sums), len(cells), len(cells))), np.empty((MOST_CELLS, MOST_CELLS))
+        for g, some in enumerate(own):
+            among[:, some, some] = (levels[g] * sums[:, None, g * MOST_CELLS : (g + 1) * MOST_CELLS, 0] / 2) @ levels[
+                g
+            ].T
+        for ((count, start, _, at), weight), out in zip(product(stretches, weights), among, strict=True):
+            rows = slice(start, start + count)
+            for g, h in combinations(range(len(self.codes)), 2):
+                pairs.fill(0.0)
+                _to_pairs(self.codes[g, rows], self.codes[h, rows], weight[at : at + count], pairs)
+                out[own[g], own[h]] = levels[g] @ pairs @ levels[h].T
+        half = self.on_levels @ among @ self.on_levels.T
+        half += (self.on_dense @ dense / 2 + self.on_levels @ (cells @ sums)) @ self.on_dense.T
         return np.asarray(half + half.transpose(0, 2, 1))

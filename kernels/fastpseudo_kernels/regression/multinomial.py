@@ -136,7 +136,7 @@ def _discriminant(gradient: Floats, shares: Floats) -> Floats | None:
     return np.asarray((steps[1:] - steps[0]).ravel())
 
 
-def fit_logit(basis: Matrix, arm: Ints, weight: Floats, shares: Floats) -> Optimum[Scores]:
+def fit_logit(basis: Matrix, arm: Ints, weight: Floats, shares: Floats, enough: float = 0.0) -> Optimum[Scores]:
     """Fit log odds against arm 0. ``weight`` sums to 1, and to ``shares`` within the arms."""
     later, width, logit = len(shares) - 1, len(basis), _Logit(basis, arm, weight, len(shares))
     start, first, leap = np.zeros((later, width)), None, None
@@ -149,7 +149,7 @@ def fit_logit(basis: Matrix, arm: Ints, weight: Floats, shares: Floats) -> Optim
         first = Point(float(shares @ np.log(shares)), gradient.ravel(), np.asarray(information, float), nothing)
         leap = _discriminant(gradient, shares)
     last = partial(logit.at, valued=False) if len(arm) > _MANY_ROWS else None
-    return maximise(logit.at, start.ravel(), levels_of(basis, later), first=first, leap=leap, last=last)
+    return maximise(logit.at, start.ravel(), levels_of(basis, later), first=first, leap=leap, last=last, enough=enough)
 
 
 def refit_logit(basis: Matrix, arm: Ints, weight: Floats, parameters: Floats, inverse: Floats) -> Floats | None:

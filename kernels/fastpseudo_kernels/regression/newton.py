@@ -53,12 +53,14 @@ def maximise(
     first: Point[State] | None = None,
     leap: Floats | None = None,
     last: Callable[[Floats, Floats], Point[State]] | None = None,
+    enough: float = 0.0,
 ) -> Optimum[State]:
     """Maximise an objective that is a mean over rows, on an orthonormal basis, so that its scale is about 1.
 
     ``levels`` is as for `invert`. ``first`` is the point at the start, without its state, if that is known, and
     ``leap`` a better step from there than Newton's. ``last`` is the objective without its information, which it is
-    given: a last step of `_SHORT` does not change that.
+    given: a last step of `_SHORT` does not change that. The search ends early once
+    less than ``enough`` is left to gain.
     """
     parameters, point = start, first or objective(start)
     inverse, flat = invert(point.gradient, point.information, levels)
@@ -66,7 +68,7 @@ def maximise(
     for _ in range(_ITERATIONS):
         step = inverse @ point.gradient
         gain = float(step @ point.gradient)
-        if gain < 1e-26 or previous / 1.5 < gain < 1e-18:  # The second means that rounding has taken over.
+        if gain < max(enough, 1e-26) or previous / 1.5 < gain < 1e-18:  # The second means that rounding has taken over.
             return Optimum(parameters, objective(start) if point is first else point, inverse, flat, True)
         if last is not None and gain < 1e-4 * previous and (length := np.abs(step).max()) < _SHORT:
             if length > _NOTHING or point is first:
