@@ -5,10 +5,12 @@ import os
 import platform
 import tempfile
 import warnings
+from collections.abc import Callable, Sequence
 from functools import partial
 from importlib.metadata import version
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import fastpseudo as fp
 
@@ -18,7 +20,12 @@ from .timing import fastest, processor
 from .workloads import GRID, ROWS, Call
 
 SIZES = [ROWS, 5 * ROWS, 25 * ROWS]
-HEADLINES = ("Analysis, three arms", "Two arms and 1,200 sites", "Doubly robust, 4,000 rows")
+HEADLINES = (
+    "Analysis, three arms",
+    "Two arms and 1,200 sites",
+    "Doubly robust, 4,000 rows",
+    "Sequential trials, 20,000 patients and 60 periods",
+)
 
 
 def duration(seconds: float) -> str:
@@ -39,25 +46,51 @@ def machine() -> str:
     )
 
 
+def _range(values: Sequence[float], written: Callable[[float], str]) -> str:
+    return " to ".join(dict.fromkeys(map(written, (min(values), max(values)))))
+
+
 def peers_table() -> str:
-    rows = []
+    """A job that runs on several shapes of table is one row, with its range."""
+    times: dict[tuple[str, str], list[list[float]]] = {}
     for work, contest in peers.CONTESTS.items():
         for peer in (peer for peer in contest.peers if peer.installed()):
             with peer.ready(contest.table()) as call:
                 ours, theirs = fastest(contest.ours(), call, budget=3, least=2)
-            rows.append(
-                [
-                    work,
-                    duration(ours),
-                    peer.name,
-                    duration(theirs),
-                    f"{theirs / ours:,.{0 if theirs > 30 * ours else 1}f}",
-                ]
-            )
-            print(*rows[-1], sep=" | ", flush=True)
+            times.setdefault((work.partition(":")[0], peer.name), []).append([ours, theirs, theirs / ours])
+            print(work, peer.name, ours, theirs, sep=" | ", flush=True)
+    rows = []
+    for (work, name), found in times.items():
+        ours, theirs, ratios = zip(*found, strict=True)
+        faster = _range(ratios, lambda ratio: f"{ratio:,.{0 if ratio > 30 else 1}f}")
+        rows.append([work, _range(ours, duration), name, _range(theirs, duration), faster])
     heading = ["Work", "fastpseudo", "Peer", "Its time", "Times faster"]
     write("../README.md", "speed", table(heading, [row for row in rows if row[0] in HEADLINES]))
     return table(heading, rows)
+
+
+def _reported(data: Any, path: Path) -> Call:
+    fit = fp.estimate(data, **workloads.ROLES, propensity=workloads.covariates_of(data), method="doubly-robust")
+    return partial(fp.report, fit, path)
+
+
+def shapes() -> str:
+    tables = [make(ROWS) for make in workloads.SHAPES.values()]
+    with tempfile.TemporaryDirectory() as folder:
+        jobs = {
+            "One time": workloads.main_job,
+            "One time, doubly robust": partial(workloads.main_job, method="doubly-robust"),
+            "The default grid, with bands": workloads.bands,
+            "The same, doubly robust": partial(workloads.bands, method="doubly-robust"),
+            "The report of that fit": partial(_reported, path=Path(folder) / "report.html"),
+        }
+        rows = [[name, *map(duration, fastest(*map(make, tables), least=2))] for name, make in jobs.items()]
+    return table(["Job", *(f"The {shape} table" for shape in workloads.SHAPES)], rows)
+
+
+def boosting() -> str:
+    times = fastest(*map(workloads.boosted, sizes := (2000, ROWS)), least=2)
+    return table(["Rows", "Time"], [[f"{size:,}", duration(own)] for size, own in zip(sizes, times, strict=True)])
 
 
 def _plot(times: dict[str, list[float]]) -> None:
@@ -66,7 +99,9 @@ def _plot(times: dict[str, list[float]]) -> None:
     ax = Figure(figsize=(9, 5), layout="constrained").subplots()
     colours = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"]
     for place, (name, seconds) in enumerate(sorted(times.items(), key=lambda item: -item[1][-1])):
-        ax.loglog(SIZES, seconds, ["o-", "s--", "^-."][place // 5], color=colours[place % 5], label=name, markersize=4)
+        ax.loglog(
+            SIZES, seconds, ["o-", "s--", "^-.", "D:"][place // 5], color=colours[place % 5], label=name, markersize=4
+        )
     start = min(seconds[0] for seconds in times.values()) / 2
     ax.loglog(SIZES, [start * size / SIZES[0] for size in SIZES], ":", color="0.4", label="slope of linear growth")
     ax.set(xlabel="Rows", ylabel="Seconds, from the call to the result")
@@ -77,9 +112,11 @@ def _plot(times: dict[str, list[float]]) -> None:
 
 
 def growth() -> str:
-    makers = workloads.METHODS | {
-        "registry " + name: workloads.ON_REGISTRY[name] for name in ("analysis, one time", "analysis, 220 times")
-    }
+    makers = (
+        workloads.METHODS
+        | workloads.OVER_TIME
+        | {"registry " + name: workloads.ON_REGISTRY[name] for name in ("analysis, one time", "analysis, 220 times")}
+    )
     times = {name: fastest(*map(make, SIZES), least=2, budget=0) for name, make in makers.items()}
     _plot(times)
     rows = [
@@ -157,7 +194,7 @@ def start() -> str:
 
 
 PARTS = {"peers": peers_table} | {
-    part.__name__: part for part in (machine, growth, members, files, threads, memory, start)
+    part.__name__: part for part in (machine, shapes, boosting, growth, members, files, threads, memory, start)
 }
 
 if __name__ == "__main__":

@@ -23,6 +23,12 @@ ALIKE = {"FASTPSEUDO_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | dict.fromkeys
 )
 """With glibc's thresholds fixed, what a process happened to free earlier cannot change its times."""
 SLACK = 1.25
+ON_PURPOSE = {"528b098": {"quantiles": 7.0, "Fine and Gray": 2.0, "with the checks": 1.5, "table_one": 1.5}}
+"""Wider limits against one commit, for what has since come to do more.
+
+A quantile's limits search the curve's pointwise limits, Fine and Gray's ratio fits a censoring curve in each arm, and
+the checks and Table 1 cover more.
+"""
 ROUNDS, ATTEMPTS = 5, 5
 
 
@@ -58,7 +64,7 @@ class Worker:
         return self.process.stdout.readline() or sys.exit("A tree could not be timed.")
 
 
-def slower(before: Path, after: Path) -> dict[str, float]:
+def slower(before: Path, after: Path, limits: dict[str, float]) -> dict[str, float]:
     """What stays slower in several pairs of fresh processes.
 
     A busy neighbour, or an unlucky layout in memory, does not.
@@ -83,7 +89,7 @@ def slower(before: Path, after: Path) -> dict[str, float]:
             if not ratios:
                 sys.exit("NOT GATED: the two trees have no workload in common.")
             print("New or changed, and so not compared:", ", ".join(sorted(now.keys() - ratios.keys())) or "nothing")
-        if not (suspects := {name: ratio for name, ratio in ratios.items() if ratio > SLACK}):
+        if not (suspects := {name: ratio for name, ratio in ratios.items() if ratio > limits.get(name, SLACK)}):
             break
     return suspects or {}
 
@@ -96,13 +102,14 @@ if __name__ == "__main__":
     parser.add_argument("--repository", type=Path, default=ROOT, help="where the history is, if this tree is a copy")
     flags = parser.parse_args()
     base = flags.base or earlier(flags.repository)
+    limits = ON_PURPOSE.get(base[:7], {})
     with tempfile.TemporaryDirectory() as folder:
         if not Path(base).is_dir():
             if not (archive := _git(flags.repository, "archive", base)):
                 sys.exit(f"NOT GATED: the history does not hold {base}. Fetch it, or pass --base.")
             with tarfile.open(fileobj=io.BytesIO(archive)) as files:
                 files.extractall(folder, filter="data")
-        found = slower(Path(base if Path(base).is_dir() else folder).resolve(), ROOT)
+        found = slower(Path(base if Path(base).is_dir() else folder).resolve(), ROOT, limits)
     if found:
         sys.exit(f"Slower than in {base}: " + ", ".join(f"{name} ({ratio:.2f} times)" for name, ratio in found.items()))
-    print(f"Nothing is more than {SLACK} times slower than in {base}.")
+    print(f"Nothing is more than {SLACK} times slower than in {base}" + (f", but for {limits}." if limits else "."))

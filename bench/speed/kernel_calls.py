@@ -11,7 +11,7 @@ from numba.extending import is_jitted
 
 
 def compiled_kernels() -> dict[str, tuple[Any, str]]:
-    """The module and the name of each kernel that Python calls."""
+    """The module and the name of each loaded kernel that Python calls. It must work in an earlier tree too."""
     return {
         f"{title.rpartition('.')[2]}.{name}": (module, name)
         for title, module in sorted(sys.modules.items())

@@ -120,10 +120,10 @@ def _sequential(table: pd.DataFrame) -> Call:
     import polars
     from pySEQTarget import SEQopts, SEQuential
 
-    data = polars.from_pandas(table.astype({"naive": int}))
+    data = polars.from_pandas(table.astype({"naive": int}).rename(columns={"period": "time"}))
 
     def call() -> None:
-        roles = "id", "period", "naive", "treated", "event"
+        roles = "id", "time", "naive", "treated", "event"
         model = SEQuential(data, *roles, ["marker"], ["x"], "censoring", SEQopts(weighted=True))
         model.expand()
         model.fit()

@@ -29,6 +29,11 @@ JOBS: dict[str, Callable[[], Call]] = {
     "Doubly robust, registry, 1 million rows": partial(workloads.analysis, 10**6, method="doubly-robust"),
     "500 codes and 1,200 sites, 1 million rows": partial(workloads.wide, 10**6, 500, 1200),
     "Pseudo-observations with weights, 10 million rows": partial(workloads.METHODS["pseudo"], 10**7),
+    "Registry with a grace period, 1 million rows": partial(workloads.late_start, 10**6),
+    "Sequential trials, 20,000 patients and 60 periods": partial(workloads.emulation, 20_000),
+    "The same, 500,000 patients": partial(workloads.emulation, 500_000),
+    "Mean count of recurrent events, 1 million patients": partial(workloads.history, 10**6),
+    "Time in a state, 1 million patients": partial(workloads.history, 10**6, estimand="time-in-state"),
 }
 WRITERS: dict[str, Callable[[Any, str], Any]] = {
     "csv": lambda data, path: data.to_csv(path, index=False),
@@ -55,6 +60,14 @@ def memory(*job: str | Path) -> dict[str, float]:
     """Of one of the `JOBS`; or of reading a file, and perhaps only some columns."""
     found = _python("-m", __name__, *map(str, job)).split()
     return dict(zip(["seconds", "peak", "beyond"], map(float, found), strict=True))
+
+
+def first_fit() -> float:
+    """The README's fit with an empty cache, over the import of numpy, pandas and numba."""
+    example = (Path(__file__).parents[2] / "README.md").read_text().split("```python")[1].partition("print(fit)")[0]
+    with tempfile.TemporaryDirectory() as cache:
+        first = seconds(partial(_python, "-c", example, NUMBA_CACHE_DIR=cache))
+    return first / fastest(partial(_python, "-c", "import numpy, pandas, numba"))[0]
 
 
 def start_up() -> tuple[float, float, float]:

@@ -5,21 +5,19 @@ import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 import fastpseudo as fp
-from bench.speed import peers, workloads
+from bench.speed import peers, resources, workloads
 from bench.speed.timing import added, fastest
-from bench.speed.workloads import ROLES, ROWS, Call
+from bench.speed.workloads import ROWS, Call
 from fastpseudo.core.log import muted
-from fastpseudo.simulate.cohort import COVARIATES
 
 
-def against_peer(work: str) -> float:
+def against_peer(work: str, peer: int = 0) -> float:
     contest = peers.CONTESTS[work]
-    with contest.peers[0].ready(contest.table()) as call:
+    with contest.peers[peer].ready(contest.table()) as call:
         return ratio(contest.ours(), call)
 
 
@@ -32,9 +30,12 @@ def over_logit(ours: Call) -> float:
     return ratio(ours, peers.newton_logit(workloads.registry(ROWS)))
 
 
-def bands(method: str = "pseudo") -> Any:
-    fit = fp.estimate(workloads.registry(ROWS), **ROLES, propensity=COVARIATES, method=method)
-    return fit.contrasts(band=True), fit.test()
+def robust_curve() -> float:
+    return ratio(*(workloads.bands(workloads.registry(ROWS), method) for method in ("doubly-robust", "pseudo")))
+
+
+def grace_period() -> float:
+    return ratio(workloads.late_start(ROWS), workloads.late_start(ROWS, started=None, grace=None))
 
 
 def checks() -> float:
@@ -50,11 +51,21 @@ def reading() -> float:
 
 
 AIMS: dict[str, tuple[float, Callable[[], float]]] = {
-    "Three arms, over the logit": (0.12, partial(against_peer, "Analysis, three arms")),
-    "Two arms, over the logit": (0.6, partial(against_peer, "Analysis, two arms")),
-    "500 codes, over glum": (0.5, partial(against_peer, "Two arms and 500 rare codes")),
-    "1,200 sites, over glum": (0.5, partial(against_peer, "Two arms and 1,200 sites")),
-    "The default grid with bands, over the logit": (1.0, partial(over_logit, bands)),
+    **{
+        f"{job}: {shape} table": (aim, partial(against_peer, f"{job}: {shape} table"))
+        for job, aim in zip(peers.MAIN_JOBS, (0.12, 0.6, 0.5, 0.5), strict=True)
+        for shape in workloads.SHAPES
+    },
+    "The default grid with bands, over the logit": (1.0, lambda: over_logit(workloads.bands(workloads.registry(ROWS)))),
+    "The same, doubly robust, over the default method": (5.0, robust_curve),
+    "The first fit, over the imports": (5.0, resources.first_fit),
+    "A grace period, over the analysis without": (5.0, grace_period),
+    "Sequential trials, over pySEQTarget": (
+        1 / 30,
+        partial(against_peer, "Sequential trials, 20,000 patients and 60 periods"),
+    ),
+    "A mean count, over mets": (1 / 20, partial(against_peer, "Mean count of recurrent events")),
+    "A mean count, over survfit": (1 / 20, partial(against_peer, "Mean count of recurrent events", 1)),
     "A bootstrap replicate, over the logit": (
         0.05,
         lambda: over_logit(partial(workloads.fitted(ROWS).bootstrap, 20, 0)) / 20,

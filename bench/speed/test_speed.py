@@ -1,20 +1,17 @@
 """Every workload, kernel and peer through pytest-benchmark: ``pytest bench``."""
 
 import copy
-import importlib
-import pkgutil
 import time
 
 import numpy as np
 import pytest
 
-import fastpseudo_kernels
 from bench.speed.kernel_calls import compiled_kernels, largest_calls
 from bench.speed.peers import CONTESTS
 from bench.speed.workloads import KERNELS_ONLY, ROWS, WORKLOADS
+from fastpseudo_kernels.runtime.inventory import called_from_python
 
-for found in pkgutil.walk_packages(fastpseudo_kernels.__path__, "fastpseudo_kernels."):
-    importlib.import_module(found.name)
+called_from_python()  # Loads them all.
 ENTRANTS = {
     f"{work}: {peer.name if peer else 'fastpseudo'}": (work, peer)
     for work, contest in CONTESTS.items()

@@ -233,6 +233,12 @@ def history(patients: int, **options: Any) -> Call:
     return lambda: fp.estimate_history(table, **options).contrasts()
 
 
+def bands(table: pd.DataFrame, method: str = "pseudo") -> Call:
+    """The default grid, with simultaneous bands."""
+    options = ROLES | {"propensity": covariates_of(table), "method": method}
+    return lambda: fp.estimate(table, **options).contrasts(band=True)
+
+
 def boosted(rows: int) -> Call:
     design = fp.simulate.Cao()
     kinds = {"propensity": fp.Propensity, "censoring": fp.Censoring, "outcome": fp.Outcome}

@@ -27,15 +27,15 @@ class Derivatives:
     width: int
     count: int
 
-    def blocks(self, derived: bool = True) -> list[slice]:
+    def blocks(self) -> list[slice]:
         """The kernels work on four times at once. Small cohorts take more, to spread Python's overhead.
 
-        A sweep takes as many as memory easily holds, which is more still if they are not ``derived``.
+        A sweep takes as many as memory easily holds.
         """
         size = self.width * len(self.cohort)
         step = 1 if size > 2**23 else 4 * min(max(2**18 // size, 1), 16)
         if isinstance(self.estimator, Sweeps) and step > 1:
-            step = max(step, 4 * min(max(2**20 // size, 2), 16) * (1 if derived else 4))
+            step = max(step, 4 * min(max(2**20 // size, 2), 16))
         return [slice(start, min(start + step, self.count)) for start in range(0, self.count, step)]
 
     def at(self, block: Block) -> tuple[Floats, Floats]:
@@ -65,7 +65,7 @@ class Derivatives:
 
     def estimates(self) -> Floats:
         """The estimates alone, (times, width)."""
-        return np.hstack([self.estimator.evaluate(block, None) for block in self.blocks(False)]).T
+        return np.hstack([self.estimator.evaluate(block, None) for block in self.blocks()]).T
 
 
 def derivatives_of(analysis: Analysis) -> Derivatives:
