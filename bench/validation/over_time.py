@@ -30,10 +30,12 @@ GRACE: dict[str, Case] = {
     "Three arms, the sick start later": (LateStart(3000, 3, timing=-0.4), {}),
     "The default method, restricted mean": (LateStart(3000), {"method": "pseudo", "estimand": "rmst"}),
     "Doubly robust": (LateStart(3000), {"method": "doubly-robust"}),
-    "20,000 patients, three times the deaths, timing that depends strongly on prognosis": (
-        LateStart(20_000, timing=-1.0, rate=0.075),
-        {},
+    "Hostile: no covariates in the timing model": (LateStart(3000), {"timing": "1"}),
+    "Hostile: 20,000 patients, the sick start much sooner, and no covariates in it": (
+        LateStart(20_000, timing=1.0),
+        {"timing": "1"},
     ),
+    "Hostile: the same with them, and three times the deaths": (LateStart(20_000, timing=1.0, rate=0.075), {}),
 }
 EMULATION: dict[str, Case] = {
     "Always against never": (Visits(4000), {}),

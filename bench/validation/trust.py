@@ -244,7 +244,7 @@ def _rows(cases: Cases, hostile: bool, flags: argparse.Namespace) -> list[list[s
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=500)
+    parser.add_argument("--samples", type=int, default=300)
     parser.add_argument("--jobs", type=int, default=-1, help="workers (default: one on each core)")
     parser.add_argument("--only", help="print the designs whose names match this pattern, and write nothing")
     flags = parser.parse_args()

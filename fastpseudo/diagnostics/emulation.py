@@ -17,7 +17,7 @@ from ..core.errors import FitError, InputError
 from ..core.log import Log
 from ..core.messages import counted, listing, shown
 from ..estimators.emulation import EMULATED, PooledTrials
-from ..inputs.formulas.covariates import Covariates
+from ..inputs.formulas.covariates import Covariates, extended
 from ..models.adherence import RowModel, adherence_models, loss_models
 from ..models.trials import ArmTable, Emulated
 from .counts import few_events
@@ -143,11 +143,6 @@ def few_follow(evidence: Evidence) -> Finding:
     return few_events(evidence)
 
 
-def _with(model: Covariates | None, option: str, names: list[Hashable]) -> Covariates:
-    model = model or Covariates(option)
-    return replace(model, terms=(*model.terms, *names), variables=(*model.variables, *names))
-
-
 def _candidates(evidence: Evidence, fit: Emulated, option: str, model: Covariates | None) -> list[Hashable]:
     """The covariates that some model has and this one lacks, and that are known in all of its rows."""
     periods, trials = fit.trials.periods, fit.trials
@@ -171,7 +166,7 @@ def _predictive(evidence: Evidence, fit: Emulated, option: str, model: Covariate
     models, log = adherence_models if option == "adherence" else loss_models, Log()
 
     def gain(some: list[Hashable]) -> float:
-        value, size = _likelihood(models(fit.trials, _with(model, option, some), log).models)
+        value, size = _likelihood(models(fit.trials, extended(model, option, some), log).models)
         return float(special.chdtrc(max(size - base[1], 1), max(2 * (value - base[0]), 0.0)))
 
     base = _likelihood(fit.models[option] if model is not None else models(fit.trials, Covariates(option), log).models)
@@ -202,7 +197,8 @@ def left_out_of_a_model(evidence: Evidence) -> Finding | None:
         if not lacking:
             return evidence.finding("adherence", np.zeros(evidence.errors.shape), True, none)
         larger = {
-            option.replace("censoring", "loss"): _with(models[option], option, own) for option, own in lacking.items()
+            option.replace("censoring", "loss"): extended(models[option], option, own)
+            for option, own in lacking.items()
         }
         fuller = replace(plan, emulation=replace(plan.emulation, **cast(dict[str, Any], larger)))
         other = analysis.sample.once("fuller", lambda: Emulated(analysis.admitted, fuller, Log()))

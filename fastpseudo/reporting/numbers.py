@@ -28,13 +28,6 @@ LABELS = (
 )
 
 
-def decimals_for(errors: Any, least: int = 0) -> int:
-    """Enough for two digits of the largest error."""
-    finite = np.abs(errors[np.isfinite(errors)])
-    largest = float(finite.max()) if len(finite) and finite.max() > 0 else 1.0
-    return max(least, 1 - math.floor(math.log10(largest)))
-
-
 def p_text(p_value: float) -> str:
     return "<0.001" if p_value < 0.001 else f"{p_value:.3f}"
 

@@ -178,3 +178,13 @@ def test_the_command_line_the_plot_and_the_report(tmp_path):
     assert fit.adherence().loc[1, ["started", "median"]].tolist() == [len(starts), starts.median()]
     times, shares = fit.plot_adherence(Figure().subplots()).lines[0].get_data()
     assert_allclose(shares, [100 * (starts <= time).mean() for time in times])
+
+
+@pytest.mark.parametrize(("timing", "passes"), [("1", False), ("x2 + noise", False), ("x1 + x2", True)])
+def test_a_timing_model_that_lacks_what_drives_the_start(timing, passes):
+    design = fp.simulate.LateStart(20_000, timing=1.0, rate=0.015)
+    data = design.sample(0).assign(noise=np.random.default_rng(1).normal(size=20_000))
+    fit = fp.estimate(data, **design.options | {"propensity": "x1 + x2 + noise"}, times=24, timing=timing)
+    for own in (fit, fit.at(12, estimand="rmst")):
+        assert own.diagnostics().set_index("check").loc["timing", "passed"] == passes
+    assert ("to timing=" in " ".join(str(fit).split())) != passes

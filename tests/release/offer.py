@@ -78,7 +78,7 @@ def names():
     for module in (fp, fp.simulate, kernels):
         for name in module.__all__:
             value, key = getattr(module, name), f"{module.__name__}.{name}"
-            made_by_us = name in ("Effects", "Regression", "Subgroups")
+            made_by_us = name in ("Analyses", "Effects", "Regression", "Subgroups")
             takes_none = made_by_us or inspect.ismodule(value) or name.endswith(("Error", "Warning"))
             found[key] = None if takes_none else _parameters(value)
             if inspect.isclass(value):
@@ -125,7 +125,7 @@ def command_line():
             f"flags of {command or 'fastpseudo'}": sorted(
                 set(re.findall(r"(?:^  |, )(--[\w-]+)", _command(*command.split(), "--help")[1], re.MULTILINE))
             )
-            for command in ("", "demo", "estimate")
+            for command in ("", "demo", "estimate", *["emulate", "estimate-history"] * hasattr(fp, "emulate"))
         }
         lists["json"] = _keys(json.loads(_command(*cox, "--format", "json")[1]))
         lists["json, censoring"] = _keys(json.loads(_command(*call, "--censoring", "x1", "--format", "json")[1]))
@@ -239,6 +239,28 @@ def tables_since_0_2():
     }
 
 
+def tables_since_0_3():
+    data, call, simulate = cohort(2), ROLES | {"propensity": X, "times": [3, 6]}, fp.simulate
+    late, visits, admissions = simulate.LateStart(900), simulate.Visits(900), simulate.Admissions(900)
+    fits = {
+        "grace": fp.estimate(late.sample(0), **late.options, times=24),
+        "emulation": fp.emulate(visits.sample(0), **visits.options, eligible="naive", times=4),
+        "count": fp.estimate_history(admissions.sample(0), **admissions.options, times=3),
+        "frequency": fp.estimate(data.assign(n=1 + data["site"] % 2), **call, frequency="n", weights="ATC"),
+    }
+    fits |= {name: fits["count"].at(estimand=name) for name in ("rate", "state", "time-in-state")}
+    several = fp.analyses(data, vary={"main": {}, "ipw": {"weights": "ipw"}}, **call)
+    return {f"{name}: arms": fit.arms() for name, fit in fits.items()} | {
+        "adherence to a grace period": fits["grace"].adherence(),
+        "adherence to strategies": fits["emulation"].adherence(),
+        "follow-up of trials": fits["emulation"].follow_up(),
+        "transitions": fits["count"].transitions(),
+        "analyses": several.contrasts(),
+        "Gray's test": fp.estimate(data, **call, estimand="cif", cause=1).logrank(subdistribution=True),
+        "columns of the results table": list(several.fits["main"].results_table()),
+    }
+
+
 def _plain(table):
     frame = pd.DataFrame(table)
     return {
@@ -252,6 +274,7 @@ def offer():
         warnings.simplefilter("ignore", fp.DiagnosticWarning)
         lists, codes, printed = command_line()
         later = tables_since_0_2() if hasattr(fp, "subgroups") else {}
+        later |= tables_since_0_3() if hasattr(fp, "emulate") else {}
         found = {name: _plain(table) for name, table in (tables() | printed | later).items()}
     return {"names": names(), "lists": lists, "exit codes": codes, "tables": found}
 

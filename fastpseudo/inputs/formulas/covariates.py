@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from ...core.errors import InputError
@@ -143,3 +143,8 @@ def _checked(covariates: Covariates, names: Sequence[Hashable], barred: Mapping[
                 f"{covariates.option} includes {shown(name)}, which is the {barred[name]}. Remove it there."
             )
     return covariates
+
+
+def extended(model: Covariates | None, option: str, names: list[Hashable]) -> Covariates:
+    model = model or Covariates(option)
+    return replace(model, terms=(*model.terms, *names), variables=(*model.variables, *names))

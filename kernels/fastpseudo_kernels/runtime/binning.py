@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy import uint64
 
-from .arrays import Floats, Ints
+from .arrays import Floats, Ints, plain
 from .compiler import kernel
 
 ONES = np.ones(65_536)
@@ -46,7 +46,7 @@ def _sum_tails(values: Floats, bounds: Ints) -> None:
 def tally(index: Ints, size: int, values: Floats, multiplier: Floats | None = None, start: int = 0) -> Floats:
     """``out[..., k]`` is the sum of ``multiplier * values`` over the rows, from ``start`` on, whose index is ``k``."""
     stack = np.ascontiguousarray(values.reshape(math.prod(values.shape[:-1]), values.shape[-1]))
-    out = np.zeros((len(stack), size))
+    index, out = plain(index, np.int64), np.zeros((len(stack), size))
     if multiplier is not None:
         _tally(index, stack, start, multiplier, out)
     else:
