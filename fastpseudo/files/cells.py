@@ -133,6 +133,7 @@ def typed(
     others = [label for label in labels if not isinstance(label, str)]
     meaning: dict[Any, Any] = dict.fromkeys(MISSING, np.nan)
     spelt = declared and decimal is None and any(map(_SPELT.fullmatch, texts))
+    spelt &= not (proven == {","} and any(map(_DOUBTFUL.fullmatch, texts)))  # 35.190 may then be thousands.
     numbers = None if spelt or not all(map(spells_number, others)) else _numbers(name, texts, decimal, proven or set())
     if numbers is not None:
         meaning |= {

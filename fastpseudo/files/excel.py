@@ -11,7 +11,7 @@ from ..core.errors import InputError
 from ..core.extras import require
 from ..core.limits import check_memory
 from ..core.messages import shown
-from .cells import column_names, find_header, is_blank, typed
+from .cells import column_names, decimal_marks, find_header, is_blank, typed
 from .request import Request
 from .source import Source, pick
 
@@ -82,8 +82,9 @@ def read_excel(source: Source, request: Request) -> pd.DataFrame:
     top = 0 if layout.header_line else find_header([[row[at] for at in filled] for row in rows[:500]])
     names, body = column_names([rows[top][at] for at in filled]), rows[top + 1 :]
     chosen, columns = request.choose(names), []
+    proven = decimal_marks(cell for row in body[:500] for cell in row if isinstance(cell, str))
     for position in chosen:
         cells = pd.Series([row[filled[position]] for row in body], dtype=object)
-        cells = typed(names[position], request.blanked(names[position], cells), layout.decimal, declared=True)
+        cells = typed(names[position], request.blanked(names[position], cells), layout.decimal, proven, declared=True)
         columns.append(request.blanked(names[position], cells))
     return pd.concat(columns, axis=1).set_axis([names[position] for position in chosen], axis=1)

@@ -191,3 +191,11 @@ def test_stata_value_labels_keep_their_order(tmp_path):
     arms = pd.Categorical(["placebo", "drug"], ["placebo", "drug"])
     pd.DataFrame({"arm": arms}).to_stata(tmp_path / "arms.dta", write_index=False)
     assert fp.read(tmp_path / "arms.dta")["arm"].cat.categories.tolist() == ["placebo", "drug"]
+
+
+def test_points_in_a_workbook_whose_text_has_decimal_commas(tmp_path):
+    table = pd.DataFrame({"age": ["64,2", "70,5", "58,0"], "income": ["35.190", "8.125", 950]})
+    table.to_excel(path := tmp_path / "a.xlsx", index=False)
+    with pytest.raises(fp.InputError, match=r"35\.190.*decimals or thousands"):
+        fp.read(path)
+    assert fp.read(path, decimal=",").to_dict("list") == {"age": [64.2, 70.5, 58.0], "income": [35190, 8125, 950]}

@@ -246,7 +246,7 @@ def tables_since_0_3():
         "grace": fp.estimate(late.sample(0), **late.options, times=24),
         "emulation": fp.emulate(visits.sample(0), **visits.options, eligible="naive", times=4),
         "count": fp.estimate_history(admissions.sample(0), **admissions.options, times=3),
-        "frequency": fp.estimate(data.assign(n=1 + data["site"] % 2), **call, frequency="n", weights="ATC"),
+        "frequency": fp.estimate(data.assign(n=1 + data["site"] % 2), **call, frequency="n", weights="ATC", focal=1),
     }
     fits |= {name: fits["count"].at(estimand=name) for name in ("rate", "state", "time-in-state")}
     several = fp.analyses(data, vary={"main": {}, "ipw": {"weights": "ipw"}}, **call)
