@@ -78,12 +78,12 @@ class _Link:
 
     def connect(self, on_growth: Floats, patient: Ints) -> None:
         """``on_growth``, (cells, shared rows), is the derivative of each row's log portion."""
-        self._patient, self._on_log_risk = patient, (on_growth * self.growth[:, patient]).sum(axis=0)
+        self._patient, self._on_log_risk = patient, (on_growth * self.growth.take(patient, axis=1)).sum(axis=0)
         on_levels = -np.diff(np.pad(on_growth, [(1, 1), (0, 0)]), axis=0) * self._risk.take(patient)
-        after = self._after[:, patient]
+        after = self._after.take(patient, axis=1)
         self._on_end = (on_levels * ~after).sum(axis=0)
-        self._used, position = np.unique(self._edges, return_inverse=True)
-        self._on_edges = (position == np.arange(len(self._used))[:, None]) @ (on_levels * after)
+        self._used, on_levels = np.unique(self._edges), on_levels * after
+        self._on_edges = np.array([on_levels[self._edges == slot].sum(axis=0) for slot in self._used])
 
     def pull_back(self, on_log_portion: Floats, out: Floats) -> None:
         cox = self._fit.cox
