@@ -22,7 +22,7 @@ from ..models.adherence import RowModel, adherence_models, loss_models
 from ..models.trials import ArmTable, Emulated
 from .counts import few_events
 from .evidence import Evidence, worst
-from .finding import MATERIAL, Finding, beyond_noise
+from .finding import MATERIAL, Finding
 from .overlap import dominance, overlap
 
 _FEWEST_FOLLOWING = 20
@@ -31,6 +31,9 @@ _UNEVEN = 0.3
 _FEWEST_EFFECTIVE = 40.0
 _OTHER_RISK = 0.5
 """Those whom nobody stands in for are taken to differ from the rest by this share of the risk."""
+_MOVED = 2.58
+"""In errors of the move itself. It is lenient, since the covariate has already been seen to predict leaving."""
+
 _BEYOND_CHANCE = 0.01
 
 
@@ -208,7 +211,7 @@ def left_out_of_a_model(evidence: Evidence) -> Finding | None:
     ours, theirs = np.zeros((2, *evidence.errors.shape, len(analysis.admitted)))
     gaps = analysis.estimator.evaluate(evidence.positions, ours) - refitted.evaluate(evidence.positions, theirs)
     noise = np.linalg.norm(analysis.admitted.by_cluster(ours - theirs), axis=-1)
-    ratios = evidence.in_errors(gaps * (np.abs(gaps) > beyond_noise(1) * noise))
+    ratios = evidence.in_errors(gaps * (np.abs(gaps) > _MOVED * noise))
     if ratios.max() <= MATERIAL:
         return evidence.finding("adherence", ratios, True, none)
     (arm, b), option = worst(ratios), "adherence" if "adherence" in lacking else "censoring"
