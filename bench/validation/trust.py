@@ -93,6 +93,7 @@ HOSTILE: Cases = {
     "Treatment starts a little late, a large cohort": (Waiting(40_000, wait=0.1), KM | RMST),
     "The sick enter sooner": (LateEntry(8000, sick_enter=0.8), {}),
     "The sick enter a little sooner": (LateEntry(3000, sick_enter=0.5), {}),
+    "The sick enter slightly sooner, a large cohort": (LateEntry(10_000, sick_enter=0.25), {}),
     "An indicator for 30% of a strong confounder": (Gaps(5000), INDICATOR),
     "An indicator for 15% of a strong confounder": (Gaps(10_000, lacking=0.15), INDICATOR | KM),
     "Early deaths fall over the years; doubly robust": (Improving(20_000, early=0.12), YEARS | ROBUST),

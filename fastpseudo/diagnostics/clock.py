@@ -7,6 +7,7 @@ import numpy as np
 from fastpseudo_kernels.regression.products import dot
 from fastpseudo_kernels.runtime.arrays import Floats
 from fastpseudo_kernels.runtime.binning import sum_tails, tally
+from fastpseudo_kernels.screening.product_limit import ProductLimits
 
 from ..estimators.base import HasResiduals
 from .evidence import Evidence, worst
@@ -22,6 +23,8 @@ _LEVEL = 1.5
 _STILL_FOLLOWED = 0.1
 _ENTRY_Z = 2.3
 """Lower than for other checks, since a dependence that is hard to see already biases the curves."""
+_ENTRY_SHOWS = 0.5
+"""The time of entry is a noisy sign of what decides it. In simulations it showed at most this share of the bias."""
 
 
 def ties(evidence: Evidence) -> Finding | None:
@@ -111,33 +114,42 @@ def immortal_time(evidence: Evidence) -> Finding | None:
     return evidence.finding("immortal-time", ratios, False, words, remedies)
 
 
+def _mean_at_risk(evidence: Evidence, curves: ProductLimits, entry: Floats, values: Floats) -> Floats:
+    """The weighted mean of ``values`` among the rows at risk, for each slot."""
+    slots, left = len(curves.time), curves.slot_of(evidence.cohort.everyone)
+    entered = np.concatenate([curves.slot_at(arm, entry[rows]) for arm, rows in enumerate(evidence.arms)])
+    net = tally(left, slots, values, evidence.share) - tally(entered, slots, values, evidence.share)
+    return np.asarray(sum_tails(net, curves.bounds) / curves.at_risk * (curves.at_risk > 1e-12))
+
+
 def entry(evidence: Evidence) -> Finding | None:
-    """A score test of the entry time on the hazard. ``value`` is the likely bias in standard errors."""
-    cohort, curves, analysis = evidence.cohort, evidence.curves, evidence.analysis
+    """A score test of the entry time on the hazard. ``value`` is the likely bias in standard errors.
+
+    The test takes all of follow-up: by the judged times, few of those who enter late have been seen.
+    """
+    cohort, analysis = evidence.cohort, evidence.analysis
     if cohort.entry is None or analysis is None:
         return None
-    observed, expected = curves.events(0, evidence.share)
+    whole = ProductLimits(cohort.time, cohort.status, evidence.share, cohort.bounds, cohort.cause, np.inf, cohort.entry)
+    observed, expected = whole.events(0, evidence.share)
     if isinstance(analysis.estimator, HasResiduals):  # Entry may depend on what the outcome model knows.
         observed, expected = (own * evidence.share for own in analysis.estimator.residuals()[0])
-    slot, centred = curves.slot_of(cohort.everyone), np.empty(len(cohort))
-    entered = np.concatenate([curves.slot_at(arm, cohort.entry[rows]) for arm, rows in enumerate(evidence.arms)])
+    centred = np.empty(len(cohort))
     for rows, share in zip(evidence.arms, evidence.shares, strict=True):
         centred[rows] = cohort.entry[rows] - dot(cohort.entry[rows], share)
-    leaving = tally(slot, len(curves.time), centred, evidence.share) - tally(
-        entered, len(curves.time), centred, evidence.share
-    )
-    means = sum_tails(leaving, curves.bounds) / curves.at_risk * (curves.at_risk > 1e-12)
-    score, surprise = dot(centred, observed - expected), observed * (centred - means.take(slot))
-    slope = score / max(dot(surprise, centred - means.take(slot)), 1e-300)
+    unusual = centred - _mean_at_risk(evidence, whole, cohort.entry, centred).take(whole.slot_of(cohort.everyone))
+    score, surprise = dot(centred, observed - expected), observed * unusual
+    slope = score / max(dot(surprise, unusual), 1e-300)
+    means = _mean_at_risk(evidence, evidence.curves, cohort.entry, centred)
     biases = np.array([evidence.by_arm(evidence.sensitivity(time)[0] * means * slope) for time in evidence.times]).T
-    ratios = np.abs(biases) / evidence.errors
+    ratios = np.abs(biases) / _ENTRY_SHOWS / evidence.errors
     if ratios.max() <= MATERIAL or abs(score) <= _ENTRY_Z * evidence.noise(surprise):
         return evidence.finding("entry", ratios, True, "The time of entry does not predict the event, beyond chance.")
     arm, b = worst(ratios)
     words = (
         f"Among those at risk at one time, the rows that entered {'later' if slope > 0 else 'sooner'} have the higher "
-        f"hazard, but the curves assume that entry says nothing about it. That is likely to bias {evidence.name(arm)} "
-        f"at time {evidence.when(b):g} by {ratios[arm, b]:.1f} standard errors."
+        f"hazard, but the curves assume that entry says nothing about it. That may bias {evidence.name(arm)} "
+        f"at time {evidence.when(b):g} by about {ratios[arm, b]:.1f} standard errors."
     )
     modelled = isinstance(analysis.estimator, HasResiduals)
     remedies = ("adding what decides entry to outcome=",) if modelled else other_method(evidence, "cox-standardized")

@@ -16,7 +16,7 @@ from ..inputs.tables.columns import Column
 from .evidence import Evidence
 
 USUAL_DIFFERENCE = 0.1
-SOME_WEIGHT = 0.02
+SOME_WEIGHT = 0.03
 _MOST_LEVELS = 50
 
 
