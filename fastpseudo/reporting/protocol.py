@@ -34,7 +34,7 @@ def strategies(record: Record, labels: Labels) -> list[str]:
             rule = labels.column(plan.emulation.strategies[label])
             each.append(f"{name} (in each period, take the treatment that “{rule}” demands, or any if it demands none)")
         else:
-            keep = "and keep to it" if plan.emulation and plan.emulation.adherence else "whatever follows"
+            keep = "and stays so" if plan.emulation and plan.emulation.adherence else "whatever follows"
             each.append(f"{column} is {name} in the trial's first period, {keep}")
     return each
 

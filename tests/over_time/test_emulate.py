@@ -252,3 +252,9 @@ def test_the_command_line_the_plot_and_the_report(tmp_path):
     )
     assert "per-protocol" in page.column("protocol", "Emulation")[5] and "fp.emulate(" in page.text
     assert_allclose(fit.plot_adherence(Figure().subplots()).lines[0].get_ydata(), fit.adherence()["at_risk"][:5])
+
+
+@pytest.mark.parametrize(("adherence", "then"), [("marker", "and stays so"), (None, "whatever follows")])
+def test_the_methods_say_what_each_arm_does(adherence, then):
+    text = fp.emulate(DATA, **CALL | {"adherence": adherence}).methods()
+    assert f"treated is 1 in the trial's first period, {then}" in text
