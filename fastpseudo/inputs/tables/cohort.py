@@ -73,6 +73,13 @@ class Origin:
         return self.selection.excluded
 
 
+def _first_of_each(codes: Ints) -> Ints:
+    """The places at which each code first occurs, in ascending order."""
+    places, first = np.arange(len(codes)), np.full(codes.max(initial=0) + 1, len(codes))
+    np.minimum.at(first, codes, places)
+    return np.flatnonzero(first.take(codes) == places)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Cohort:
     """The rows that an estimator sums, sorted by arm and then by time, so that an arm is a slice.
@@ -181,7 +188,7 @@ class Cohort:
         if self.history is self.starts is None:
             return self.events
         patients = [rows if self.portions is None else self.portions.patient.take(rows) for rows, _ in self.events]
-        firsts = [np.sort(np.unique(own, return_index=True)[1]) for own in patients]
+        firsts = map(_first_of_each, patients)
         return [(rows.take(first), when.take(first)) for (rows, when), first in zip(self.events, firsts, strict=True)]
 
     @property
