@@ -3,8 +3,10 @@ covariates.
 """
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any, cast
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy import special
@@ -18,7 +20,7 @@ from ..core.log import Log
 from ..core.messages import counted, listing, shown
 from ..estimators.emulation import EMULATED, PooledTrials
 from ..inputs.formulas.covariates import Covariates, extended
-from ..models.adherence import RowModel, adherence_models, loss_models
+from ..models.adherence import LATER_MODELS, LaterModels
 from ..models.trials import ArmTable, Emulated
 from .counts import few_events
 from .evidence import Evidence, worst
@@ -53,7 +55,7 @@ def _unaccounted(table: ArmTable, fit: Emulated) -> Floats:
     """
     periods, trials = fit.trials.periods, table.trials
     ended = trials.start + trials.length == periods.bounds.take(table.patient + 1)
-    gone = ended & ((trials.status > 0) | periods.closing.take(table.patient) | (not fit.loss))
+    gone = ended & ((trials.status > 0) | periods.closing.take(table.patient) | (not fit.later["censoring"].models))
     expected = table.at_risk - tally(trials.length - 1, len(table.count), table.last * gone)
     ratios = np.divide(
         table.at_risk[1:], expected[:-1], out=np.ones(len(expected) - 1), where=expected[:-1] > 1e-9 * table.at_risk[0]
@@ -149,7 +151,7 @@ def few_follow(evidence: Evidence) -> Finding:
 def _candidates(evidence: Evidence, fit: Emulated, option: str, model: Covariates | None) -> list[Hashable]:
     """The covariates that some model has and this one lacks, and that are known in all of its rows."""
     periods, trials = fit.trials.periods, fit.trials
-    rows = {"adherence": trials.may_leave, "censoring": trials.may_be_lost, "propensity": periods.eligible}[option]
+    rows = trials.may_leave if option == "adherence" else trials.may_be_lost
     return [
         name
         for name, column in periods.columns.items()
@@ -158,24 +160,48 @@ def _candidates(evidence: Evidence, fit: Emulated, option: str, model: Covariate
     ]
 
 
-def _likelihood(models: list[RowModel]) -> tuple[float, int]:
-    return sum(model.log_likelihood for model in models), sum(len(model.inverse) for model in models)
+def _likelihood(later: LaterModels) -> tuple[float, int]:
+    return sum(model.log_likelihood for model in later.models), sum(len(model.inverse) for model in later.models)
 
 
-def _predictive(evidence: Evidence, fit: Emulated, option: str, model: Covariates | None) -> list[Hashable]:
-    """Those of the `_candidates` that predict leaving, if together they do so beyond chance; the strongest first."""
-    if not (names := _candidates(evidence, fit, option, model)):
-        return []
-    models, log = adherence_models if option == "adherence" else loss_models, Log()
+class _Larger:
+    """The models of one ``option``, ``fitted`` again with the covariates ``names`` too."""
 
-    def gain(some: list[Hashable]) -> float:
-        value, size = _likelihood(models(fit.trials, extended(model, option, some), log).models)
-        return float(special.chdtrc(max(size - base[1], 1), max(2 * (value - base[0]), 0.0)))
+    def __init__(self, fit: Emulated, option: str, model: Covariates | None, names: list[Hashable]) -> None:
+        self._trials, self._option, self._model, self._names = fit.trials, option, model, names
+        self._base = _likelihood(self._with([]) if model is None else fit.later[option])
+        self.fitted = self._with(names)
 
-    base = _likelihood(fit.models[option] if model is not None else models(fit.trials, Covariates(option), log).models)
-    if gain(names) > _BEYOND_CHANCE:
-        return []
-    return names if len(names) == 1 else sorted(names, key=lambda name: gain([name]))
+    def _with(self, names: list[Hashable]) -> LaterModels:
+        return LATER_MODELS[self._option](self._trials, extended(self._model, self._option, names), Log())
+
+    def _p_value(self, later: LaterModels) -> float:
+        value, size = _likelihood(later)
+        return float(special.chdtrc(max(size - self._base[1], 1), max(2 * (value - self._base[0]), 0.0)))
+
+    @property
+    def predicts(self) -> bool:
+        """Whether together they predict leaving, beyond chance."""
+        return self._p_value(self.fitted) <= _BEYOND_CHANCE
+
+    @cached_property
+    def strongest_first(self) -> list[Hashable]:
+        """It takes a fit for each, so only a warning asks for it."""
+        if len(self._names) > 1:
+            with suppress(FitError, InputError):
+                return sorted(self._names, key=lambda name: self._p_value(self._with([name])))
+        return self._names
+
+
+def _lacking(evidence: Evidence, fit: Emulated) -> dict[str, _Larger]:
+    """The models that lack something which predicts leaving. Intention to treat has no use for one of adherence."""
+    emulation, found = evidence.plan.emulation, {}
+    assert emulation is not None
+    for option in ("censoring",) if emulation.adherence is None else ("censoring", "adherence"):
+        names = _candidates(evidence, fit, option, model := emulation.models[option])
+        if names and (larger := _Larger(fit, option, model, names)).predicts:
+            found[option] = larger
+    return found
 
 
 def left_out_of_a_model(evidence: Evidence) -> Finding | None:
@@ -183,28 +209,14 @@ def left_out_of_a_model(evidence: Evidence) -> Finding | None:
 
     The fit is made again with the covariates that its models lack, and ``value`` is how far it moves.
     """
-    analysis, plan = evidence.analysis, evidence.plan
-    assert analysis is not None and plan.emulation is not None
-    fit = _fit_of(evidence)
-    models = {"censoring": plan.emulation.loss} | (
-        {"adherence": plan.emulation.adherence} if plan.emulation.adherence else {}
-    )
+    analysis, fit = evidence.analysis, _fit_of(evidence)
+    assert analysis is not None
     none = "No covariate that a model lacks predicts both leaving and the outcome, by enough to matter."
     try:
-        lacking = analysis.sample.once(
-            "lacking",
-            lambda: {
-                option: own for option, model in models.items() if (own := _predictive(evidence, fit, option, model))
-            },
-        )
-        if not lacking:
+        if not (lacking := analysis.sample.once("lacking", lambda: _lacking(evidence, fit))):
             return evidence.finding("adherence", np.zeros(evidence.errors.shape), True, none)
-        larger = {
-            option.replace("censoring", "loss"): extended(models[option], option, own)
-            for option, own in lacking.items()
-        }
-        fuller = replace(plan, emulation=replace(plan.emulation, **cast(dict[str, Any], larger)))
-        other = analysis.sample.once("fuller", lambda: Emulated(analysis.admitted, fuller, Log()))
+        larger = {option: own.fitted for option, own in lacking.items()}
+        other = analysis.sample.once("fuller", lambda: fit.with_models(larger))
     except (FitError, InputError):  # The larger models cannot be fitted, so nothing can be said.
         return None
     refitted = PooledTrials(replace(analysis.sample, fitted={EMULATED: other}), analysis.balancing)
@@ -216,10 +228,10 @@ def left_out_of_a_model(evidence: Evidence) -> Finding | None:
         return evidence.finding("adherence", ratios, True, none)
     (arm, b), option = worst(ratios), "adherence" if "adherence" in lacking else "censoring"
     words = (
-        f"{shown(lacking[option][0])} predicts "
+        f"{shown(lacking[option].strongest_first[0])} predicts "
         f"{'leaving the strategy' if option == 'adherence' else 'loss to follow-up'}, and the outcome too, but is not "
         f"allowed for. With it, the estimate for {evidence.name(arm)} or its contrasts at time {evidence.when(b):g} "
         f"would move by {ratios[arm, b]:.1f} standard errors."
     )
-    remedy = " and ".join(f"adding {listing(own, 4)} to {option}=" for option, own in lacking.items())
+    remedy = " and ".join(f"adding {listing(own.strongest_first, 4)} to {option}=" for option, own in lacking.items())
     return evidence.finding("adherence", ratios, False, words, (remedy,))

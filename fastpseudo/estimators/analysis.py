@@ -63,9 +63,11 @@ def prepare(cohort: Cohort, plan: Plan, grid: Grid, log: Log) -> AnalysisSet:
 
 
 def _emulation(admitted: Cohort, plan: Plan, log: Log, grid: Grid | None) -> Analysis:
-    cohort = (fit := Emulated(admitted, plan, log)).opening.cohort
+    cohort = (fit := Emulated.of(admitted, plan, log)).opening.cohort
     sample = prepare(cohort, plan, grid or lay_grid(cohort, plan), log)
     sample.fitted[EMULATED] = fit
+    if grid is None:  # No replicate, so derivatives will be needed. Else each thread that asks first would make them.
+        fit.pulled()
     return _estimated(admitted, cohort, sample, fit.opening.balancing)
 
 

@@ -128,3 +128,7 @@ def loss_models(trials: Trials, covariates: Covariates, log: Log) -> LaterModels
     lost = np.zeros(len(trials.periods), np.int8)
     lost[trials.periods.bounds[1:] - 1] = 1
     return _fits(trials, covariates, trials.may_be_lost, 0, lost, log)
+
+
+LATER_MODELS = {"adherence": adherence_models, "censoring": loss_models}
+"""By their keywords."""

@@ -24,7 +24,7 @@ from ..inputs.tables.columns import Column
 from ..inputs.tables.intake import arms_of
 from ..inputs.tables.patients import Patients, Whole
 from ..inputs.tables.periods import Trials
-from .adherence import LaterModels, RowModel, adherence_models, loss_models
+from .adherence import LATER_MODELS, LaterModels, RowModel
 from .balancing import Balancing
 from .propensity import PropensityModel
 from .terms import Coefficients
@@ -178,35 +178,39 @@ class ArmTable:
 class Emulated:
     """Every model of an emulation, and each arm's table. It serves every question that is asked of the fit."""
 
-    def __init__(self, admitted: Cohort, plan: Plan, log: Log) -> None:
-        assert plan.emulation is not None
-        self.trials = trials = trials_of(admitted, plan)
-        self.opening, periods, emulation = Opening(admitted, trials, plan, log), trials.periods, plan.emulation
-        none = LaterModels([], np.ones(len(periods)))
-        adherence = none if emulation.adherence is None else adherence_models(trials, emulation.adherence, log)
-        loss = none if emulation.loss is None else loss_models(trials, emulation.loss, log)
-        self.adherence, self.loss, stayed = adherence.models, loss.models, np.append(1.0, loss.inverse_chance[:-1])
+    def __init__(self, trials: Trials, opening: Opening, later: dict[str, LaterModels], cap: float | None) -> None:
+        """``later`` has the models of ``"adherence"`` and of ``"censoring"``."""
+        self.trials, self.opening, self.later, self._cap, periods = trials, opening, later, cap, trials.periods
+        stayed = np.append(1.0, later["censoring"].inverse_chance[:-1])
         demanded = [own >= 0 for own in periods.demands] or [np.ones(len(periods), bool)]
-        factors = [np.where(own, adherence.inverse_chance, 1.0) * stayed for own in demanded]
+        factors = [np.where(own, later["adherence"].inverse_chance, 1.0) * stayed for own in demanded]
         self.arms = run(
-            lambda arm: ArmTable(
-                self.opening, arm, demanded[arm % len(demanded)], factors[arm % len(demanded)], emulation.cap
-            ),
-            range(len(self.opening.cohort.arms)),
+            lambda arm: ArmTable(opening, arm, demanded[arm % len(demanded)], factors[arm % len(demanded)], cap),
+            range(len(opening.cohort.arms)),
             rows=len(periods),
         )
         self._pulled: _Pulled | None = None
 
-    @property
-    def models(self) -> dict[str, list[RowModel]]:
-        opening = self.opening.model
-        return {
-            "propensity": [] if opening is None else [opening[0]],
-            "adherence": self.adherence,
-            "censoring": self.loss,
+    @classmethod
+    def of(cls, admitted: Cohort, plan: Plan, log: Log) -> "Emulated":
+        assert plan.emulation is not None
+        opening = Opening(admitted, trials := trials_of(admitted, plan), plan, log)
+        none = LaterModels([], np.broadcast_to(1.0, len(trials.periods)))
+        later = {
+            option: none if model is None else LATER_MODELS[option](trials, model, log)
+            for option, model in plan.emulation.models.items()
         }
+        return cls(trials, opening, later, plan.emulation.cap)
+
+    def with_models(self, later: dict[str, LaterModels]) -> "Emulated":
+        """With some of the later models exchanged. Nothing is fitted."""
+        return Emulated(self.trials, self.opening, self.later | later, self._cap)
 
     @property
+    def models(self) -> dict[str, list[RowModel]]:
+        first = [] if (opening := self.opening.model) is None else [opening[0]]
+        return {"propensity": first} | {option: own.models for option, own in self.later.items()}
+
     def pulled(self) -> "_Pulled":
         """Made on first use, which a bootstrap replicate never has."""
         if self._pulled is None:
@@ -215,7 +219,7 @@ class Emulated:
 
     def pull_back(self, arm: int, on_any: Floats, on_own: Floats, cause: int | None, out: Floats) -> None:
         """Add to ``out``, (functions, patients), from derivatives in the hazards of any event and of the cause."""
-        table, pulled = self.arms[arm], self.pulled
+        table, pulled = self.arms[arm], self.pulled()
         scale = np.divide(1, table.at_risk, out=np.zeros_like(table.at_risk), where=table.at_risk > 0)
         wanted = np.ones(len(table.events)) if cause is None else np.arange(len(table.events)) == cause - 1
         on_at_risk = -(on_any * table.hazard(None) + on_own * table.hazard(cause)) * scale
@@ -234,7 +238,7 @@ class Emulated:
             for model in models:
                 own, first = slice(first, first + len(model.inverse)), first + len(model.inverse)
                 if kind == name:
-                    pull_back = partial(spread, coefficients=model.to_original, basis=self.pulled.influence[own])
+                    pull_back = partial(spread, coefficients=model.to_original, basis=self.pulled().influence[own])
                     parts.append(Coefficients(model.labels, model.estimates, pull_back))
         return Coefficients.joined(parts) if parts else None
 

@@ -54,8 +54,7 @@ def _over_time(plan: Plan, keywords: dict[str, Any]) -> tuple[str, dict[str, Any
     if (trials := plan.emulation) is not None:
         keywords = {"id": trials.id, "period": plan.time} | keywords | {"time": None, "method": None}
         keywords |= {"eligible": trials.eligible, "strategies": trials.strategies or None, "cap": trials.cap}
-        models = {"adherence": trials.adherence, "censoring": trials.loss}
-        return "emulate", keywords | {option: model and _formula(model) for option, model in models.items()}
+        return "emulate", keywords | {option: model and _formula(model) for option, model in trials.models.items()}
     return "estimate" if plan.trial is None else "estimate_trial", keywords
 
 

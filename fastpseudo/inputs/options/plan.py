@@ -54,9 +54,14 @@ class Emulation:
     """Whether ``duration`` is ours to count, and no column of the table."""
 
     @property
+    def models(self) -> dict[str, Covariates | None]:
+        """Those of later periods, by their keywords."""
+        return {"adherence": self.adherence, "censoring": self.loss}
+
+    @property
     def variables(self) -> list[Hashable]:
-        """The table's columns in the models of later periods."""
-        names = [name for model in (self.adherence, self.loss) if model is not None for name in model.variables]
+        """The table's columns in those models."""
+        names = [name for model in self.models.values() if model is not None for name in model.variables]
         return [name for name in dict.fromkeys(names) if name != DURATION or not self.counts_duration]
 
     @property
