@@ -12,8 +12,8 @@ from .fitting import EntryPoint
 from .history import HISTORY
 from .trial import TRIAL
 
-TRIAL_KEYWORDS = {"covariates", "learner", "estimator", "predictions"}
-_MARKS = [({"period"}, EMULATE), ({"id", "terminal"}, HISTORY), (TRIAL_KEYWORDS, TRIAL)]
+_OF_TRIALS = {"covariates", "learner", "estimator", "predictions"}
+_MARKS = [({"period"}, EMULATE), ({"id", "terminal"}, HISTORY), (_OF_TRIALS, TRIAL)]
 """Keywords that only one entry point has."""
 
 

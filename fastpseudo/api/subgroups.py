@@ -66,11 +66,15 @@ def _within(whole: Cohort, flags: Flags) -> Cohort:
     return subgroup_of(whole, flags) if whole.periods is None else starting_within(whole, flags)
 
 
+def _clones(admitted: Cohort, plan: Plan) -> Cohort:
+    return clones_of(admitted, trials_of(admitted, plan), plan, Log())[0]
+
+
 def _periods_followed(whole: Cohort, plan: Plan, members: dict[Key, Flags]) -> Iterator[float]:
     """In every arm, for each subgroup of an emulation."""
     for flags in members.values():
         with suppress(InputError):
-            clones = clones_of(own := _within(whole, flags), trials_of(own, plan), plan, Log())[0]
+            clones = _clones(_within(whole, flags), plan)
             yield float(clones.time[clones.bounds[1:] - 1].min())
 
 
@@ -79,7 +83,7 @@ def _shared_times(whole: Cohort, plan: Plan, members: dict[Key, Flags]) -> Plan:
     if plan.times is None and plan.emulation is not None:
         return replace(plan, times=np.arange(1.0, min(_periods_followed(whole, plan, members), default=1.0) + 1))
     if plan.emulation is not None:
-        return replace(plan, times=lay_grid(clones_of(whole, trials_of(whole, plan), plan, Log())[0], plan).asked)
+        return replace(plan, times=lay_grid(_clones(whole, plan), plan).asked)
     if plan.times is None:
         ends = [
             whole.time[rows][flags[whole.source[rows]]].max(initial=0)
@@ -121,13 +125,11 @@ def subgroups(data: Data, *, by: ColumnName | Sequence[ColumnName], **keywords: 
     for key, flags in members.items():
         try:
             record = entry.record(_within(whole, flags), plan, admitted.joined())
+            if fits and record.cohort.arms != record_of(next(iter(fits.values()))).cohort.arms:
+                raise InputError(f"It has other arms than the rest: {listing(record.cohort.arms)}.")
         except (InputError, FitError) as error:
             failures[key] = str(error)
             log.warn(f"Subgroup {key_text(key)} could not be fitted. {error}")
-            continue
-        if fits and record.cohort.arms != record_of(next(iter(fits.values()))).cohort.arms:
-            failures[key] = f"It has other arms than the rest: {listing(record.cohort.arms)}."
-            log.warn(f"Subgroup {key_text(key)} could not be fitted. {failures[key]}")
             continue
         fits[key] = Effects(record)
         for message, check in record.said().warnings.items():

@@ -13,7 +13,6 @@ from scipy import special
 
 from fastpseudo_kernels.runtime.arrays import Floats, Ints
 from fastpseudo_kernels.runtime.binning import tally
-from fastpseudo_kernels.survival.trials import SQUARES, TOTAL
 
 from ..core.errors import FitError, InputError
 from ..core.log import Log
@@ -54,8 +53,9 @@ def _unaccounted(table: ArmTable, fit: Emulated) -> Floats:
     Those who stay stand in for those who leave, so apart from events and plain censoring the total should not change.
     """
     periods, trials = fit.trials.periods, table.trials
-    ended = trials.start + trials.length == periods.bounds.take(table.patient + 1)
-    gone = ended & ((trials.status > 0) | periods.closing.take(table.patient) | (not fit.later["censoring"].models))
+    gone = table.ended & (
+        (trials.status > 0) | periods.closing.take(table.patient) | (not fit.later["censoring"].models)
+    )
     expected = table.at_risk - tally(trials.length - 1, len(table.count), table.last * gone)
     ratios = np.divide(
         table.at_risk[1:], expected[:-1], out=np.ones(len(expected) - 1), where=expected[:-1] > 1e-9 * table.at_risk[0]
@@ -70,11 +70,9 @@ def trial_weights(evidence: Evidence) -> Finding | None:
         return start
     effective, uneven, lost = np.zeros((3, *evidence.errors.shape))
     for arm, table in enumerate(fit.arms):
-        sizes, own = table.sums[:, TOTAL] ** 2 / np.maximum(table.sums[:, SQUARES], 1e-300), _periods(evidence, table)
-        effective[arm], uneven[arm] = (
-            np.minimum.accumulate(sizes)[own - 1],
-            np.minimum.accumulate(sizes / np.maximum(table.count, 1))[own - 1],
-        )
+        sizes, own = table.effective_size, _periods(evidence, table)
+        effective[arm] = np.minimum.accumulate(sizes)[own - 1]
+        uneven[arm] = np.minimum.accumulate(sizes / np.maximum(table.count, 1))[own - 1]
         risk = -np.diff(np.cumprod(1 - table.hazard(None)), prepend=1.0)
         lost[arm] = np.cumsum(_unaccounted(table, fit) * risk)[own - 1]
     ratios = _OTHER_RISK * np.abs(lost) * evidence.scale(evidence.times) / evidence.errors

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints, plain
+from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints, divided, plain
 from fastpseudo_kernels.runtime.parallel import run
 from fastpseudo_kernels.survival.doubly_robust import (
     CENSORING,
@@ -172,13 +172,8 @@ def _in_pieces(sweep: Callable[[slice], Swept], rows: slice, steps: int) -> Swep
     )
 
 
-def _over(on_log: Floats, sizes: Floats) -> Floats:
-    """From the derivative with respect to the log of some sizes, to that with respect to the sizes."""
-    return np.divide(on_log, sizes, out=np.zeros_like(on_log), where=sizes > 0)
-
-
 def _on_hazard(model: ArmCoxModel, steps: Steps, on_log_jumps: Floats) -> Floats:
-    on_jumps = _over(on_log_jumps, jumps(model, steps, slice(0))[:, 0])
+    on_jumps = divided(on_log_jumps, jumps(model, steps, slice(0))[:, 0])
     return model.on_slots(steps.until, on_jumps) - model.on_slots(steps.after, on_jumps)
 
 
@@ -210,7 +205,7 @@ class DoublyRobust:
         baseline, censoring = arm.hazards[CENSORING], self._sample.censoring
         if isinstance(baseline, Baseline) and censoring is not None and censoring.fits:
             fit, own = censoring.of(arm.rows)
-            on_table = _over(residual.on_steps[CENSORING], baseline.table(steps.middle, arm.rows, True)[:, 0])
+            on_table = divided(residual.on_steps[CENSORING], baseline.table(steps.middle, arm.rows, True)[:, 0])
             fit.pull_back(baseline.on_slots(steps.middle, on_table, True), residual.on_risks[CENSORING], own, out)
 
     def _of_arm(self, arm: _Arm, steps: Steps, payoff: Floats, out: Floats | None) -> Floats:

@@ -8,7 +8,7 @@ The chance of a state is the Aalen-Johansen product (Datta and Satten), and the 
 
 import numpy as np
 
-from fastpseudo_kernels.runtime.arrays import Floats, Ints
+from fastpseudo_kernels.runtime.arrays import Floats, Ints, divided
 from fastpseudo_kernels.runtime.binning import look_up, sum_tails, tally
 from fastpseudo_kernels.runtime.parallel import run
 from fastpseudo_kernels.runtime.sorting import group_order
@@ -17,7 +17,7 @@ from fastpseudo_kernels.survival.hazards import HazardCurve
 from fastpseudo_kernels.survival.states import Moves, Occupancy
 
 from ..inputs.options.declarations import Method
-from ..inputs.options.estimands import AREAS, OF_HISTORIES
+from ..inputs.options.estimands import AREAS, COUNTS, OF_HISTORIES
 from ..models.balancing import Balancing
 from ..models.exposure import Exposure, ExposureDerivative, Spells
 from .base import AnalysisSet, Block
@@ -33,10 +33,6 @@ def _exposure(sample: AnalysisSet, balancing: Balancing, arm: int, events: Float
     return exposure, last
 
 
-def _over(values: Floats, sizes: Floats) -> Floats:
-    return np.divide(values, sizes, out=np.zeros_like(values), where=sizes > 0)
-
-
 class _Counts:
     def __init__(self, sample: AnalysisSet, balancing: Balancing, arm: int) -> None:
         history, rows = sample.cohort.history, sample.cohort.rows[arm]
@@ -46,7 +42,7 @@ class _Counts:
         self.exposure, last = _exposure(sample, balancing, arm, time[used])
         self._row, self._slot, code = row[used] - rows.start, self.exposure.slots(time[used]), code[used]
         self._spells, self._rate = self.exposure.spells(np.arange(len(last)), last), sample.plan.estimand == "rate"
-        parts = _over(self.exposure.at(self._row, self._slot), self._spells.at_risk.take(self._slot))
+        parts = divided(self.exposure.at(self._row, self._slot), self._spells.at_risk.take(self._slot))
         self._ending, self._counted = parts * history.terminal.take(code), parts * history.wanted.take(code)
         h, g = (tally(self._slot, len(self.exposure.times), own) for own in (self._ending, self._counted))
         h = np.minimum(h, 1.0)
@@ -54,17 +50,17 @@ class _Counts:
 
     def values(self, times: Floats) -> Floats:
         count = self._count.values(payoffs("cif", times))
-        return _over(count, self._alive.values(payoffs("rmst", times))) if self._rate else count
+        return divided(count, self._alive.values(payoffs("rmst", times))) if self._rate else count
 
     def pull_back(self, times: Floats, derivative: ExposureDerivative) -> None:
         on_h, on_g = self._count.gradient(payoffs("cif", times))
         if self._rate:
             alive = self._alive.values(payoff := payoffs("rmst", times))[:, None]
             on_h -= self.values(times)[:, None] * np.add(*self._alive.gradient(payoff))
-            on_h, on_g = _over(on_h, alive), _over(on_g, alive)
+            on_h, on_g = divided(on_h, alive), divided(on_g, alive)
         on_log = look_up(np.zeros((len(times), len(self._slot))), on_h, self._slot, self._ending)
         derivative.add_points(self._row, self._slot, look_up(on_log, on_g, self._slot, self._counted))
-        derivative.add_spells(self._spells, -_over(on_h * self._count.h + on_g * self._count.g, self._spells.at_risk))
+        derivative.add_spells(self._spells, -divided(on_h * self._count.h + on_g * self._count.g, self._spells.at_risk))
 
 
 class States:
@@ -87,7 +83,7 @@ class States:
         for state in np.flatnonzero(np.bincount(source)).tolist():
             leaving, entering, staying = (np.flatnonzero(own == state) for own in (source, target, final))
             spells, at_risk = self._risk_set(leaving, entering, staying, last, weight)
-            rate[leaving] = _over(weight.take(leaving), at_risk.take(self._slot.take(leaving)))
+            rate[leaving] = divided(weight.take(leaving), at_risk.take(self._slot.take(leaving)))
             self._sets.append((leaving, spells, at_risk))
         self.moves, self._area = Moves(bounds, source, target, rate), sample.plan.estimand in AREAS
         self._occupancy = Occupancy(self.moves, history.wanted)
@@ -126,13 +122,13 @@ class States:
         derivative.add_points(self._row, self._slot, on_log)
         for leaving, spells, at_risk in self._sets:
             by_slot = tally(self._slot.take(leaving), len(at_risk), on_log.take(leaving, axis=1))
-            derivative.add_spells(spells, -_over(by_slot, at_risk))
+            derivative.add_spells(spells, -divided(by_slot, at_risk))
 
 
 class WeightedHistories:
     def __init__(self, sample: AnalysisSet, balancing: Balancing) -> None:
         self._sample, self._balancing = sample, balancing
-        kind = _Counts if sample.plan.estimand in ("count", "rate") else States
+        kind = _Counts if sample.plan.estimand in COUNTS else States
         self._arms = run(
             lambda arm: kind(sample, balancing, arm), range(len(sample.cohort.arms)), rows=len(sample.cohort)
         )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastpseudo_kernels.runtime.arrays import Floats
+from fastpseudo_kernels.runtime.arrays import Floats, divided
 
 from .bootstrap import Resampled
 from .covariance import Inference, Joint, Linear, Pointwise, quadratic
@@ -25,7 +25,7 @@ class Pooled(Inference):
 
     def degrees(self, gradient: Floats) -> Floats:
         between, total = quadratic(gradient, self._between), quadratic(gradient, self.covariance)
-        share = np.divide(between, total, out=np.zeros_like(total), where=total > 0)
+        share = divided(between, total)
         rubin = np.where(share > _NO_SPREAD, np.maximum(share, _NO_SPREAD) ** 2 / (self._count - 1), 0.0)
         # Barnard and Rubin's rule, which adds nothing where the complete data have infinite degrees of freedom.
         complete = np.mean([part.degrees(gradient) for part in self._each], axis=0)

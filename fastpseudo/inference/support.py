@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints
+from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints, divided
 
 from ..inputs.tables.cohort import Cohort
 
@@ -10,16 +10,16 @@ FEWEST_IN_A_BAND = 15
 """Of effective events, and of effective rows at risk. A band leans on far tails, so it needs more than an interval."""
 
 
-def _among_first(cohort: Cohort, portion: Floats, rows: Ints) -> Ints:
+def _among_first(portion: Floats, rows: Ints) -> Ints:
     """How many patients so many rows make."""
-    return rows if cohort.portions is None else np.append(0.0, np.cumsum(portion)).take(rows).round().astype(np.int64)
+    return np.append(0.0, np.cumsum(portion)).take(rows).round().astype(np.int64)
 
 
 def at_risk(cohort: Cohort, arm: int, times: Floats) -> Ints:
     """An arm's patients at risk just before each time."""
     time, entry = cohort.time[rows := cohort.rows[arm]], cohort.entry_of(cohort.rows[arm])
     if cohort.portions is not None:
-        return _among_first(cohort, cohort.portion[rows][::-1], len(time) - time.searchsorted(times))
+        return _among_first(cohort.portion[rows][::-1], len(time) - time.searchsorted(times))
     return (len(time) if entry is None else np.sort(entry).searchsorted(times)) - time.searchsorted(times)
 
 
@@ -28,14 +28,14 @@ def counts(cohort: Cohort, times: Floats) -> tuple[Ints, Ints]:
     events = []
     for rows, when in cohort.onsets:
         found = when.searchsorted(times, "right")
-        events.append(found if cohort.portions is None else _among_first(cohort, cohort.portion.take(rows), found))
+        events.append(found if cohort.portions is None else _among_first(cohort.portion.take(rows), found))
     return np.array(events), np.array([at_risk(cohort, arm, times) for arm in range(len(events))])
 
 
 def _kish(weight: Floats, count: Ints) -> Floats:
     """The effective number among the first ``count`` rows."""
     total, squares = (np.append(0.0, np.cumsum(values)).take(count) for values in (weight, weight**2))
-    return np.divide(total**2, squares, out=np.zeros_like(total), where=squares > 0)
+    return divided(total**2, squares)
 
 
 def band_times(cohort: Cohort, weight: Floats, times: Floats, integrated: bool) -> Flags:

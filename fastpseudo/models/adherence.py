@@ -74,7 +74,7 @@ def _fit(
         culprits = listing(terms.culprits(np.hstack(np.split(fit.flat, int(outcome.max())))))
         log.remark(f"The {what} is certain of some rows, through {culprits}. The limit of the fit is used.")
     later = int(outcome.max())
-    to_original = np.asarray(np.kron(np.eye(later), terms.to_original), float)
+    to_original = terms.each_to_original(later)
     labels = {key: [label for label in own for _ in terms.names] for key, own in names.items()}
     model = RowModel(
         rows=rows,

@@ -106,7 +106,7 @@ class PropensityModel:
 
     def coefficients(self) -> Coefficients:
         names, later = self.terms.names, self._arms[1:]
-        to_original = np.asarray(np.kron(np.eye(len(later)), self.terms.to_original), float)
+        to_original = self.terms.each_to_original(len(later))
         labels = {"arm": [arm for arm in later for _ in names], "term": names * len(later)}
         return Coefficients(labels, to_original @ self.parameters.ravel(), lambda out: self.pull_back(to_original, out))
 

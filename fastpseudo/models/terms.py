@@ -85,6 +85,10 @@ class Terms:
         to_original[0] -= self._shift @ to_original
         return to_original
 
+    def each_to_original(self, count: int) -> Floats:
+        """For so many sets of coefficients in a row, as a multinomial logit has."""
+        return np.asarray(np.kron(np.eye(count), self.to_original), float)
+
     def culprits(self, flat: Floats) -> list[str]:
         """The columns that take most part in the directions, (basis, directions), along which a fit runs off."""
         loads = np.abs(self.transform.T @ flat).max(axis=1)[1:]

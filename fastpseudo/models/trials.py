@@ -12,7 +12,7 @@ from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints
 from fastpseudo_kernels.runtime.binning import sum_tails, tally
 from fastpseudo_kernels.runtime.parallel import run
 from fastpseudo_kernels.runtime.sorting import group_order
-from fastpseudo_kernels.survival.trials import TOTAL, Followed, add_exposure, weight_slopes, weight_sums
+from fastpseudo_kernels.survival.trials import SQUARES, TOTAL, Followed, add_exposure, weight_slopes, weight_sums
 
 from ..core.errors import FitError, InputError
 from ..core.log import Log
@@ -126,7 +126,7 @@ class Opening:
             residual=model.residual.take(self._order, axis=1),
             inverse=model.inverse,
             labels=fitted.labels,
-            to_original=np.asarray(np.kron(np.eye(len(model.residual)), model.terms.to_original), float),
+            to_original=model.terms.each_to_original(len(model.residual)),
             estimates=fitted.estimates,
         )
         return own, self.of_trials.weight_slopes.take(self._order, axis=1)
@@ -136,7 +136,7 @@ class ArmTable:
     """One arm by period: the weighted number ``at_risk``, and the weighted ``events``, (causes, periods).
 
     ``demanded`` flags the rows at which the arm demands a treatment, and ``factor`` is what each multiplies a weight
-    by.
+    by. ``ended`` flags the trials that keep to the arm until their patient's last row.
     """
 
     def __init__(self, opening: Opening, arm: int, demanded: Flags, factor: Floats, cap: float | None) -> None:
@@ -151,14 +151,12 @@ class ArmTable:
             cohort.periods.bounds.take(self.patient),
             opening.balancing.weight.take(order),
         )
-        self.count, self.limit = (
-            sum_tails(np.bincount(trials.length - 1, minlength=count).astype(float)),
-            np.full(count, np.inf),
-        )
+        self.ended = trials.start + trials.length == cohort.periods.bounds.take(self.patient + 1)
+        self.count = sum_tails(np.bincount(trials.length - 1, minlength=count).astype(float))
+        self.limit = np.full(count, np.inf)
         self.sums, self.last = weight_sums(trials, factor, self.limit)
-        self.uncapped = self.sums[:, TOTAL]
         if cap is not None:
-            self.limit = cap * self.uncapped / np.maximum(self.count, 1)
+            self.limit = cap * self.sums[:, TOTAL] / np.maximum(self.count, 1)
             self.sums, self.last = weight_sums(trials, factor, self.limit)
         if not np.isfinite(self.sums).all():
             raise FitError(
@@ -168,6 +166,10 @@ class ArmTable:
         self.cell = ((trials.status - 1) * count + trials.length - 1).take(self.failing)
         causes = max(len(cohort.causes), 1)
         self.events = tally(self.cell, causes * count, self.last.take(self.failing)).reshape(causes, count)
+
+    @property
+    def effective_size(self) -> Floats:
+        return self.at_risk**2 / np.maximum(self.sums[:, SQUARES], 1e-300)
 
     def hazard(self, cause: int | None) -> Floats:
         """Of one status, or of any event."""

@@ -92,9 +92,7 @@ class Methods:
                 f"We emulated a target trial{self.cite('hernan')}, {kind}: "
                 f"{'; '.join(protocol.strategies(record, labels))}."
             )
-            yield protocol.eligibility(record, labels).partition(". Left")[0].removesuffix(".") + (
-                ", started one trial." if own.eligible is None else "."
-            )
+            yield protocol.who_enters(record, labels) + (", started one trial." if own.eligible is None else ".")
             yield from protocol.emulation_sentences(record, labels)
 
     def _events(self) -> Iterator[str]:

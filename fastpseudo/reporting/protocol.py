@@ -76,19 +76,19 @@ def emulation_sentences(record: Record, labels: Labels) -> list[str]:
     return sentences
 
 
-def eligibility(record: Record, labels: Labels) -> str:
-    own = record.plan.emulation
-    if own is None:
-        words = "Every patient in the data, at time 0"
-    elif own.eligible is None:
-        words = "Every patient, in their first period"
-    else:
-        words = (
-            f"A trial started in each period in which {labels.column(own.eligible)} held, so a patient could be in "
-            "several"
-        )
+def who_enters(record: Record, labels: Labels) -> str:
+    if (own := record.plan.emulation) is None:
+        return "Every patient in the data, at time 0"
+    if own.eligible is None:
+        return "Every patient, in their first period"
+    return (
+        f"A trial started in each period in which {labels.column(own.eligible)} held, so a patient could be in several"
+    )
+
+
+def _eligibility(record: Record, labels: Labels) -> str:
     reasons = [why for why in record.cohort.left_out if why != NEVER_ELIGIBLE]
-    return f"{words}{f'. Left out: {series(reasons)}' if reasons else ''}."
+    return f"{who_enters(record, labels)}{f'. Left out: {series(reasons)}' if reasons else ''}."
 
 
 def protocol_table(record: Record, labels: Labels, masking: Masking) -> pd.DataFrame:
@@ -116,7 +116,7 @@ def protocol_table(record: Record, labels: Labels, masking: Masking) -> pd.DataF
             end = f"leaving the strategy, {end}"
             assumptions += "; leaving a strategy decided only by the covariates of its model"
     rows = {
-        "Eligibility": eligibility(record, labels),
+        "Eligibility": _eligibility(record, labels),
         "Strategies": f"{capital('; '.join(strategies(record, labels)))}.",
         "Assignment": f"{assignment} Weights for {baseline} stand in for randomization.",
         "Follow-up": f"From {'time 0' if own is None else 'the start of each trial'} until {end}.",

@@ -8,12 +8,12 @@ import pandas as pd
 
 from fastpseudo_kernels.runtime.arrays import Floats
 from fastpseudo_kernels.survival.states import Occupancy
-from fastpseudo_kernels.survival.trials import LARGEST, SQUARES, TOTAL
+from fastpseudo_kernels.survival.trials import LARGEST, TOTAL
 
 from ..core.errors import InputError
 from ..estimators.histories import States
 from ..inputs.tables.cohort import about_cause
-from ..inputs.tables.history import History
+from ..inputs.tables.history import History, states_before
 from ..inputs.tables.periods import Periods
 from ..models.grace import waiting_rows
 from ..models.trials import ArmTable
@@ -55,8 +55,7 @@ def _starts(record: Record, masking: Masking) -> pd.DataFrame:
 
 
 def _kept_to(arm: Any, table: ArmTable, periods: Periods, masking: Masking) -> pd.DataFrame:
-    trials, count = table.trials, np.count_nonzero(table.count)
-    ended = trials.start + trials.length == periods.bounds.take(table.patient + 1)
+    trials, ended, count = table.trials, table.ended, np.count_nonzero(table.count)
     lost = ended & (trials.status == 0) & ~periods.closing.take(table.patient)
     left, lost, events = (
         np.bincount(trials.length[own] - 1, minlength=count) for own in (~ended, lost, trials.status > 0)
@@ -71,7 +70,7 @@ def _kept_to(arm: Any, table: ArmTable, periods: Periods, masking: Masking) -> p
     weights = {
         "mean_weight": sums[:, TOTAL] / at_risk,
         "largest_weight": sums[:, LARGEST],
-        "effective_size": sums[:, TOTAL] ** 2 / np.maximum(sums[:, SQUARES], 1e-300),
+        "effective_size": table.effective_size[:count],
     }
     return pd.DataFrame(columns | {name: hiding(own, hidden) for name, own in weights.items()})
 
@@ -99,10 +98,9 @@ def transitions_table(record: Record, masking: Masking, until: float | None = No
     for rows in cohort.rows:
         row, time, code = history.within(rows)
         row, code = row[time <= stop], code[time <= stop]
-        before = np.append(0, code[:-1] * (row[1:] == row[:-1]))[: len(row)]
         final = np.zeros(rows.stop - rows.start, np.int64)
         final[row - rows.start] = code
-        cells = np.append(before * size + code, final[~history.terminal.take(final)] * size)
+        cells = np.append(states_before(row, code) * size + code, final[~history.terminal.take(final)] * size)
         parts.append(np.bincount(cells, minlength=size * size).reshape(size, size))
     counts = np.roll(parts, -1, axis=2).reshape(len(parts), -1)  # Censoring comes last.
     seen, sources, targets = (

@@ -3,5 +3,6 @@
 AREAS = ("rmst", "rmtl", "time-in-state")
 """Integrals of a chance, which run from 0 to the time."""
 CHANCES = ("survival", "cif", "state")
-UNBOUNDED = ("cumhaz", "count", "rate")
-OF_HISTORIES = ("count", "rate", "state", "time-in-state")
+COUNTS = ("count", "rate")
+UNBOUNDED = ("cumhaz", *COUNTS)
+OF_HISTORIES = (*COUNTS, "state", "time-in-state")

@@ -14,6 +14,7 @@ from ..formulas.covariates import Covariates
 from ..tables.outcomes import check_cause
 from .aliases import Estimand, Missing, Unit
 from .declarations import Method, Weighting
+from .estimands import COUNTS
 from .models import Censoring, Imputation, Outcome, Propensity
 from .plan import Imputing, Learning, Plan
 from .times import asked_times, one_time
@@ -126,8 +127,8 @@ def another_question(plan: Plan, times: Any, estimand: Any, cause: Any, others: 
     check_method(plan.method, {"estimand": estimand} | dict.fromkeys(plan.method.required, True), others)
     check_cause(estimand, cause)
     _check_link(plan.link, estimand)
-    counts = {own in ("count", "rate") for own in (estimand, plan.estimand)}
-    if cause is None and estimand not in ("survival", "rmst") and len(counts) == 1:  # A counted event is no state.
+    alike = (estimand in COUNTS) == (plan.estimand in COUNTS)  # A counted event is no state.
+    if cause is None and estimand not in ("survival", "rmst") and alike:
         cause = plan.cause
     return replace(plan, estimand=estimand, cause=cause, times=plan.times if times is None else asked_times(times))
 

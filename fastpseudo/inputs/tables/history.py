@@ -10,8 +10,14 @@ from fastpseudo_kernels.runtime.sorting import sort_times
 
 from ...core.errors import InputError
 from ...core.messages import as_labels, find_label, listing, shown
+from ..options.estimands import COUNTS
 from .long import gathered
 from .outcomes import as_code, cause_code
+
+
+def states_before(row: Ints, code: Ints) -> Ints:
+    """The state that each event leaves. The events are sorted by ``row`` and then by time."""
+    return np.append(0, code[:-1] * (row[1:] == row[:-1]))[: len(row)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +49,7 @@ class History:
         return cause_code("cif", label, self.codes) or 0
 
     def asked(self, estimand: str, cause: Any) -> "History":
-        counted, wanted = estimand in ("count", "rate"), np.zeros(len(self.terminal), bool)
+        counted, wanted = estimand in COUNTS, np.zeros(len(self.terminal), bool)
         if not self.codes:
             raise InputError("No patient has an event. Check event= and censored=.")
         if counted and cause is None:
@@ -71,7 +77,7 @@ class History:
         row, time, code = self.within(rows)
         last = np.append((row[1:] != row[:-1]) | (time[1:] != time[:-1]), True)[: len(row)]
         row, time, code = row[last], time[last], code[last]
-        return row, time, np.append(0, code[:-1] * (row[1:] == row[:-1]))[: len(row)], code
+        return row, time, states_before(row, code), code
 
     def relevant(self, rows: slice) -> tuple[Ints, Floats]:
         """The events that are counted, or the moves into the wanted states; out of them, if they hold the first."""

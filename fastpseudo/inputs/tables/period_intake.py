@@ -164,8 +164,8 @@ def admit_periods(table: Table, plan: Plan, log: Log) -> Cohort:
     each = np.arange(len(found))
     if plan.frequency is not None:
         each = repeats_of(found.constant(columns[plan.frequency], _PER_PATIENT))
-    selection = Selection(np.flatnonzero(reason.take(each) < 0), (*reasons, INCOMPLETE), reason.take(each))
-    kept = each[reason.take(each) < 0]
+    staying = np.flatnonzero((reason := reason.take(each)) < 0)
+    selection, kept = Selection(staying, (*reasons, INCOMPLETE), reason), each.take(staying)
     periods = periods if np.array_equal(kept, np.arange(len(found))) else periods.take(kept)
     origin = Origin(
         rows=len(treatment),
@@ -183,9 +183,8 @@ def admit_periods(table: Table, plan: Plan, log: Log) -> Cohort:
         ids=found.ids.take(each),
     )
     clusters = None if cluster is None else cluster_codes(cluster.take(kept), log)
-    assert selection.kept is not None
     return Cohort(
-        patients=Patients(weight=np.ones(len(kept)), source=selection.kept, variables={}, cluster=clusters),
+        patients=Patients(weight=np.ones(len(kept)), source=staying, variables={}, cluster=clusters),
         time=np.diff(periods.bounds).astype(float),
         status=periods.status,
         arm=np.zeros(len(kept), np.int64),

@@ -73,3 +73,8 @@ def case_weights(weight: ArrayLike | None, length: int) -> Floats:
     if not vector.all():
         raise ValueError("weight must be positive; leave out the rows that weigh nothing")
     return vector
+
+
+def divided(values: Floats, sizes: Floats) -> Floats:
+    """With 0 where a size is not positive."""
+    return np.divide(values, sizes, out=np.zeros_like(values), where=sizes > 0)
