@@ -18,13 +18,16 @@ if TYPE_CHECKING:
     from .api.emulate import emulate
     from .api.estimate import estimate
     from .api.history import estimate_history
+    from .api.modification import Modification
     from .api.pool import pool
     from .api.pseudo import pseudo
+    from .api.records import Records
     from .api.regress import regress
     from .api.regression import Regression
     from .api.report import report
     from .api.subgroup_fits import Subgroups
     from .api.subgroups import subgroups
+    from .api.timeline import Timeline
     from .api.trial import estimate_trial
     from .files import read
     from .inputs.options.models import Censoring, Imputation, Outcome, Propensity
@@ -38,10 +41,13 @@ __all__ = [
     "FitError",
     "Imputation",
     "InputError",
+    "Modification",
     "Outcome",
     "Propensity",
+    "Records",
     "Regression",
     "Subgroups",
+    "Timeline",
     "analyses",
     "emulate",
     "estimate",
@@ -63,9 +69,12 @@ _HOMES = {
     "Censoring": ".inputs.options.models",
     "Effects": ".api.effects",
     "Imputation": ".inputs.options.models",
+    "Modification": ".api.modification",
     "Outcome": ".inputs.options.models",
     "Propensity": ".inputs.options.models",
+    "Records": ".api.records",
     "Regression": ".api.regression",
+    "Timeline": ".api.timeline",
     "emulate": ".api.emulate",
     "estimate": ".api.estimate",
     "estimate_history": ".api.history",

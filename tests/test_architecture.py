@@ -1,6 +1,8 @@
 """The layers, and the promise that a method is described in one file."""
 
 import ast
+import pydoc
+import re
 import shutil
 import subprocess
 import sys
@@ -19,12 +21,14 @@ LAYERS = [
     "core",
     "files",
     "inputs",
+    "records",
     "models",
     "estimators",
     "inference",
     "diagnostics",
     "results",
     "reporting",
+    "designs",
     "api",
     "simulate",
     "cli",
@@ -88,6 +92,28 @@ def test_no_file_reaches_into_the_private_members_of_another():
             "_p",
         }  # Python's and python-docx's.
         assert not [node.attr for node in private if node.attr not in own and not node.attr.endswith("__")], path
+
+
+DESIGNS = re.compile(r"grace|emulat|histor(y|ies)|randomi[sz]|trial|adherence|per.protocol|intention.to", re.I)
+
+
+def test_nothing_outside_their_folder_and_the_entry_points_names_a_design():
+    """Names, messages, docstrings and comments alike, in the kernels too."""
+    shared = [path for path in FILES if layer(path) not in ("designs", "api", "cli", "simulate", "__init__")]
+    paths = [*shared, *(ROOT / "kernels").rglob("*.py")]
+    lines = (f"{path.name}: {line}" for path in paths for line in path.read_text(encoding="utf-8").splitlines())
+    assert not [line for line in lines if DESIGNS.search(line)]
+
+
+def test_no_model_asks_how_a_design_matrix_is_stored():
+    asking = re.compile(r"isinstance\([^)]*\b(Blocks|Coded)\b|isinstance\([\w.]*(basis|values), np.ndarray")
+    assert not [path.name for path in FILES if asking.search(path.read_text(encoding="utf-8"))]
+
+
+def test_help_shows_no_private_type():
+    for name in set(fp.__all__) - {"simulate"}:
+        signatures = [line for line in pydoc.render_doc(getattr(fp, name)).splitlines() if "(" in line and ":" in line]
+        assert not [line for line in signatures if "aliases" in line or "numpy._typing" in line], name
 
 
 def test_an_editor_completes_only_names_that_exist():

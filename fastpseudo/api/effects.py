@@ -1,33 +1,25 @@
 """`Effects`, the result of every comparison of arms."""
 
-from collections.abc import Mapping, Sequence
-from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Sequence
 
 import pandas as pd
 
-from fastpseudo_kernels.runtime.arrays import Floats
-
-from ..inputs.options.aliases import Data, Estimand, File, HistoryEstimand, Label, Scale, Times
-from ..reporting import figures, over_time_plots
+from ..core.messages import public_class
+from ..inputs.options.aliases import Estimand, Label, RepeatedEstimand, Scale, Times
 from ..reporting.methods import Methods
-from ..reporting.style import finished
 from ..reporting.summaries import summarise
-from ..results import balance, description, hazard_ratios, measures, over_time, quantiles, rows, tables
-from ..results.answers import Answer
-from ..results.coefficients import model_table
+from ..results import hazard_ratios, measures, quantiles, tables
 from ..results.journal import Results, shown_times
 from ..results.labels import GivenLabels, labels_for
-from ..results.masking import Masking
 from ..results.record import Record, asked_again, resampled
-from ..results.table_one import table_one
 from ..results.tables import Intervals, Tests
+from .effects_benefit import EffectsBenefit
+from .effects_patients import EffectsPatients
+from .effects_plots import EffectsPlots
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
-
-class Effects:
+@public_class
+class Effects(EffectsPatients, EffectsPlots, EffectsBenefit):
     """Each arm's estimates over time, with their covariance. Print it for a summary.
 
     It is made by the entry points, `pool` and `Effects.bootstrap`, never directly. Tables are ordered by
@@ -35,17 +27,8 @@ class Effects:
     warns, and the table has the rows of `diagnostics` in ``attrs["diagnostics"]``.
     """
 
-    def __init__(self, record: Record) -> None:
-        self._record = record
-
-    def _told(self, answer: Answer) -> pd.DataFrame:
-        return answer.told(self._record.cohort.arms)
-
-    def _masking(self, min_count: int | None) -> Masking:
-        return Masking(min_count).checked(self._record.cohort)
-
     def arms(self, level: float = 0.95, band: bool = False, *, small_sample: bool = False) -> pd.DataFrame:
-        """Each arm's estimate at each time.
+        """Return each arm's estimate at each time.
 
         Parameters
         ----------
@@ -79,9 +62,10 @@ class Effects:
 
         Parameters
         ----------
-        scale : {"difference", "ratio"}
-            A ratio's interval and test are built on the log scale; its ``se`` is that of the ratio itself. Where an
-            estimate is not positive there is no ratio, and the row is left out with a warning.
+        scale : {"difference", "ratio", "risk difference", "risk ratio"}
+            The last two compare one minus survival, or the cumulative incidence. A ratio's interval and test are built
+            on the log scale; its ``se`` is that of the ratio itself. Where an estimate is not positive there is no
+            ratio, and the row is left out with a warning.
         reference : label, optional
             Compare every other arm with this one. By default each later arm is compared with each earlier one.
         level, band, small_sample
@@ -130,119 +114,11 @@ class Effects:
         """
         return tables.tests(self._record)
 
-    def influence(self, time: float) -> Floats:
-        """Each row's derivative of each arm's estimate, with respect to the log of its case weight.
-
-        Parameters
-        ----------
-        time : float
-            One of the fit's times.
-
-        Returns
-        -------
-        ndarray of shape (rows used, arms)
-            ``d``, in the order of `weights`. ``d.T @ d`` is the closed-form covariance of independent rows. With
-            clusters, sum ``d`` within each first.
-        """
-        return rows.influence(self._record, time)
-
-    @property
-    def weights(self) -> pd.Series:
-        """Each used row's balancing weight ``h / e``, without its sampling weight, indexed like the user's rows."""
-        return rows.weights(self._record)
-
-    @property
-    def scores(self) -> pd.DataFrame:
-        """The propensity scores of each row used, one column for each arm, indexed like the user's rows."""
-        return rows.scores(self._record)
-
-    @property
-    def predictions(self) -> Floats:
-        """A trial's predictions, of shape (rows used, arms, times), as `estimate_trial` takes them."""
-        return rows.predictions(self._record)
-
-    def balance(self, data: Data | None = None, *, min_count: int | None = None) -> pd.DataFrame:
-        """Covariate balance, before trimming and weighting and after.
-
-        Parameters
-        ----------
-        data : table, optional
-            Covariates for the rows of the table that was analysed. By default, those of the propensity model, or
-            of the other models if it has none.
-        min_count : int, optional
-            Leave out the levels that `table_one` would hide.
-
-        Returns
-        -------
-        DataFrame
-            A row for each number and each level of a factor (the second, if there are two): ``covariate``; each arm's
-            mean, as ``before_<arm>`` and ``after_<arm>``; the largest absolute standardized difference between two
-            arms, ``smd_before`` and ``smd_after``; and the largest Kolmogorov-Smirnov distance, ``ks_before`` and
-            ``ks_after``.
-        """
-        return tables.averaged(
-            self._record, partial(balance.balance_table, data=data, masking=self._masking(min_count))
-        )
-
-    def overlap(self, *, min_count: int | None = None) -> pd.DataFrame:
-        """The scores and weights of each arm.
-
-        Parameters
-        ----------
-        min_count : int, optional
-            Hide every count below this, and whatever would reveal one.
-
-        Returns
-        -------
-        DataFrame
-            ``arm``; ``rows`` used and ``trimmed``; Kish's ``effective_size``; the ``largest_weight``, and the
-            ``largest_share`` of the arm's total; the range of the arm's score in its own rows, ``own_score_min`` and
-            ``own_score_max``, and in all rows, ``score_min`` and ``score_max``.
-        """
-        return balance.masked_overlap(self._record, self._masking(min_count))
-
-    def censoring(self, *, min_count: int | None = None) -> pd.DataFrame:
-        """How far the censoring model is stretched. For its coefficients see `coefficients`.
-
-        Parameters
-        ----------
-        min_count : int, optional
-            Hide every count below this, and whatever would reveal one.
-
-        Returns
-        -------
-        DataFrame
-            ``arm``, the number ``censored``, and the ``smallest_probability`` of being uncensored that was used.
-        """
-        return balance.masked_censoring(self._record, self._masking(min_count))
-
-    def coefficients(
-        self, model: Literal["propensity", "censoring", "outcome", "adherence"] = "propensity", level: float = 0.95
-    ) -> pd.DataFrame:
-        """A fitted model's coefficients, with robust standard errors.
-
-        Parameters
-        ----------
-        model : {"propensity", "censoring", "outcome", "adherence"}
-            The first gives each later arm's log odds against the first arm, or the probit's coefficients. The others
-            give log hazard ratios; ``"outcome"`` is the Cox model of the two Cox methods. For `emulate`, the
-            censoring models give log odds of being lost, and the adherence models those of each treatment after the
-            ``previous`` one.
-        level : float
-            The confidence level.
-
-        Returns
-        -------
-        DataFrame
-            ``arm`` where there is a model for each, ``term``, ``estimate``, ``se``, ``lower``, ``upper``, ``p_value``.
-        """
-        return model_table(self._record, model, level)
-
     def at(
         self,
         times: Times | None = None,
         *,
-        estimand: Estimand | HistoryEstimand | None = None,
+        estimand: Estimand | RepeatedEstimand | None = None,
         cause: Label | Sequence[Label] = None,
     ) -> "Effects":
         """Ask another question of the same rows, weights and models.
@@ -259,13 +135,13 @@ class Effects:
             What `estimate` would give, with its own diagnostics. A bootstrap is drawn again, with the same seed.
         """
         record = asked_again(self._record, times, estimand, cause)
-        record.said().emit()
+        record.full_log().emit()
         return Effects(record)
 
     def quantiles(
         self, q: float | Sequence[float] = 0.5, level: float = 0.95, *, small_sample: bool = False
     ) -> pd.DataFrame:
-        """When a share of each arm has had the event; by default the adjusted median.
+        """Find when a share of each arm has had the event; by default the adjusted median.
 
         It is read off the whole curve, whatever the fit's times. For a fit about one cause, the event is that cause.
 
@@ -281,7 +157,7 @@ class Effects:
         DataFrame
             ``arm``, ``q``, ``estimate``, ``lower``, ``upper``. Infinity means that follow-up ends first.
         """
-        return self._told(
+        return self._emitted(
             quantiles.Quantiles(self._record, q, Intervals(level=level, small_sample=small_sample)).arms()
         )
 
@@ -309,12 +185,12 @@ class Effects:
             ``arm``, ``reference``, ``q``, ``estimate``, ``lower``, ``upper``.
         """
         found = quantiles.Quantiles(self._record, q, Intervals(level=level, small_sample=small_sample))
-        return self._told(found.contrasts(scale, reference))
+        return self._emitted(found.contrasts(scale, reference))
 
     def hazard_ratios(
         self, reference: Label = None, level: float = 0.95, *, until: float | None = None, subdistribution: bool = False
     ) -> pd.DataFrame:
-        """Marginal hazard ratios, from a Cox model on the arm alone.
+        """Return marginal hazard ratios, from a Cox model on the arm alone.
 
         Whatever the method, they use its balancing weights alone, without its censoring or outcome model, and their
         errors are in closed form, through the propensity model. For a fit about one cause they are cause-specific.
@@ -333,10 +209,10 @@ class Effects:
         DataFrame
             As for `contrasts` on the ratio scale, without ``time``, and with ``until``.
         """
-        return self._told(hazard_ratios.hazard_ratios(self._record, reference, level, until, subdistribution))
+        return self._emitted(hazard_ratios.hazard_ratios(self._record, reference, level, until, subdistribution))
 
     def logrank(self, until: float | None = None, *, subdistribution: bool = False) -> pd.DataFrame:
-        """The weighted log-rank test that no arm differs: the score test of the model of `hazard_ratios`.
+        """Return the weighted log-rank test that no arm differs: the score test of the model of `hazard_ratios`.
 
         Parameters
         ----------
@@ -350,7 +226,7 @@ class Effects:
         DataFrame
             One row: ``statistic``, ``df``, ``p_value``.
         """
-        return self._told(hazard_ratios.logrank(self._record, until, subdistribution))
+        return self._emitted(hazard_ratios.logrank(self._record, until, subdistribution))
 
     def proportional_hazards(self, until: float | None = None, *, subdistribution: bool = False) -> pd.DataFrame:
         """Test that the `hazard_ratios` are constant, against a trend in the pooled risk so far.
@@ -367,10 +243,10 @@ class Effects:
         DataFrame
             One row: ``statistic``, ``df``, ``p_value``.
         """
-        return self._told(hazard_ratios.proportional_hazards(self._record, until, subdistribution))
+        return self._emitted(hazard_ratios.proportional_hazards(self._record, until, subdistribution))
 
     def nnt(self, reference: Label = None, level: float = 0.95, *, small_sample: bool = False) -> pd.DataFrame:
-        """How many must get the arm, in place of the reference, for one event fewer by each time.
+        """Say how many must get the arm, in place of the reference, for one event fewer by each time.
 
         Parameters
         ----------
@@ -387,7 +263,7 @@ class Effects:
         return measures.nnt(self._record, reference, Intervals(level=level, small_sample=small_sample))
 
     def e_values(self, reference: Label = None, level: float = 0.95, *, small_sample: bool = False) -> pd.DataFrame:
-        """How strongly an unmeasured confounder must go with both arm and event, as a risk ratio, to explain a
+        """Say how strongly an unmeasured confounder must go with both arm and event, as a risk ratio, to explain a
         contrast.
 
         Parameters
@@ -423,7 +299,7 @@ class Effects:
         return Effects(resampled(self._record, n, seed, n_jobs))
 
     def diagnostics(self, *, min_count: int | None = None) -> pd.DataFrame:
-        """Every check that applies to this fit, passed or not.
+        """Return every check that applies to this fit, passed or not.
 
         A check fails when its fault is both material and more than noise, so one can pass with a ``value`` beyond its
         ``limit``. Confounding by what was not measured cannot be seen.
@@ -441,38 +317,6 @@ class Effects:
         """
         return tables.checks_table(self._record, min_count)
 
-    def table_one(
-        self,
-        data: Data | None = None,
-        *,
-        labels: GivenLabels | None = None,
-        min_count: int | None = None,
-        compact: bool = False,
-    ) -> pd.DataFrame:
-        """The patients in each arm before and after weighting, as journals print them.
-
-        The first columns count patients, without any sampling weights. A pooled fit gives means over its data sets.
-
-        Parameters
-        ----------
-        data : table, optional
-            As for `balance`. It may have gaps.
-        labels : dict, optional
-            What to call columns, arms and causes. A nested dict names one column's levels, and under the column's own
-            name the column. A key that matches nothing is an error.
-        min_count : int, optional
-            Hide every count below this, and whatever would reveal one. Trimmed patients are then left out.
-        compact : bool
-            As the report has it: yes or no on one line, levels in their natural order, and no weighted counts.
-
-        Returns
-        -------
-        DataFrame
-            Of text: mean (SD), or median (IQR) for a skewed number; count (%) for every level, and for gaps; and the
-            largest standardized difference between two arms. A weighted count is the share times the effective size.
-        """
-        return table_one(self._record, data, labels_for(self._record, labels, data), self._masking(min_count), compact)
-
     def results_table(
         self,
         reference: Label = None,
@@ -482,7 +326,7 @@ class Effects:
         min_count: int | None = None,
         small_sample: bool = False,
     ) -> pd.DataFrame:
-        """The results as a journal prints them: a row for each arm and time, or for a few times of a curve.
+        """Return the results as a journal prints them: a row for each arm and time, or for a few times of a curve.
 
         Parameters
         ----------
@@ -503,80 +347,8 @@ class Effects:
         found = Results(record, reference, intervals, self._masking(min_count), shown_times(record))
         return found.table(labels_for(record, labels))
 
-    def follow_up(self, *, until: float | None = None, min_count: int | None = None) -> pd.DataFrame:
-        """How long each arm was followed, without weights.
-
-        Parameters
-        ----------
-        until : float, optional
-            Count the events and the person-time up to this time.
-        min_count : int, optional
-            Hide every count below this, and whatever would reveal one.
-
-        Returns
-        -------
-        DataFrame
-            ``arm``, ``rows``, ``events`` (of the fit's cause), ``person_time``, ``rate``; and the ``median``,
-            ``lower_quartile`` and ``upper_quartile`` of the reverse Kaplan-Meier curve, infinite if not reached.
-            With entry times, those are of the time under observation. A grace period adds the patients who are
-            ``shared``. For `emulate` the rows are trials, and ``patients`` and ``distinct_events`` follow.
-        """
-        return description.follow_up_table(self._record, self._masking(min_count), until)
-
-    def flow(self, *, min_count: int | None = None) -> pd.DataFrame:
-        """The table as it was given, and then each exclusion that removed a row.
-
-        Parameters
-        ----------
-        min_count : int, optional
-            Hide every count below this, and whatever would reveal one.
-
-        Returns
-        -------
-        DataFrame
-            ``step``, the ``rows`` that are left, and those ``excluded``.
-        """
-        return description.flow_table(self._record, self._masking(min_count))
-
-    def adherence(self, *, min_count: int | None = None) -> pd.DataFrame:
-        """With a grace period, when each arm started. For `emulate`, who kept to each arm, by period.
-
-        Parameters
-        ----------
-        min_count : int, optional
-            Hide every count below this, and whatever would reveal one.
-
-        Returns
-        -------
-        DataFrame
-            With a grace period: ``arm``; the ``patients`` who are known to be in it, and its part of those ``shared``;
-            how many ``started``, which in the untreated arm is after the grace period; and the ``median``,
-            ``lower_quartile`` and ``upper_quartile`` of their starts, infinite if there are none. For `emulate`:
-            ``arm``, ``period``, the trials ``at_risk``; those that then ``left`` the arm, were ``lost``, or had
-            ``events``; and the ``mean_weight``, ``largest_weight`` and ``effective_size``.
-        """
-        return over_time.adherence_table(self._record, self._masking(min_count))
-
-    def transitions(self, *, until: float | None = None, min_count: int | None = None) -> pd.DataFrame:
-        """For `estimate_history`: the moves that were seen, without weights.
-
-        Parameters
-        ----------
-        until : float, optional
-            Use only the follow-up to this time.
-        min_count : int, optional
-            Hide every count below this, and whatever would reveal one.
-
-        Returns
-        -------
-        DataFrame
-            ``arm``, ``from``, ``to`` and ``count``. All begin in ``"start"``, and end in a terminal state or
-            ``"censored"``. An event that recurs goes from its state to itself.
-        """
-        return over_time.transitions_table(self._record, self._masking(min_count), until)
-
     def methods(self, *, labels: GivenLabels | None = None, min_count: int | None = None) -> str:
-        """A paragraph for a paper that says what this call did, and then its references.
+        """Return a paragraph for a paper that says what this call did, and then its references.
 
         Parameters
         ----------
@@ -591,221 +363,22 @@ class Effects:
         """
         return Methods(self._record, labels_for(self._record, labels), self._masking(min_count)).text()
 
-    def plot(
-        self,
-        ax: "Axes | None" = None,
-        *,
-        level: float = 0.95,
-        band: bool = False,
-        at_risk: bool | Literal["weighted", "unweighted"] = True,
-        events: bool = False,
-        whole: bool = False,
-        risk: bool = False,
-        percent: bool = False,
-        order: Sequence[Label] | None = None,
-        labels: GivenLabels | None = None,
-        colors: Mapping[Any, Any] | Sequence[Any] | None = None,
-        ticks: Sequence[float] | None = None,
-        save: File | None = None,
-        min_count: int | None = None,
-    ) -> "Axes":
-        """Draw each arm's curve with its interval. A fit with fewer than six times is drawn as points.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            By default, a new figure.
-        level, band
-            As for `arms`.
-        at_risk : bool or "weighted"
-            Write the numbers at risk under the axis. Weighted ones are scaled to start at the arm's rows.
-        events : bool
-            Add the events so far to those numbers.
-        whole : bool
-            Draw the whole curve, to the end of the follow-up that the arms share, whatever the fit's times.
-        risk, percent : bool
-            Draw one minus survival; and label the axis in percent.
-        order : list, optional
-            The arms to draw.
-        labels : dict, optional
-            What to call the arms and the time column.
-        colors : dict or list, optional
-            By arm, or in the order drawn.
-        ticks : list of float, optional
-            Where the time axis has its ticks, and the table its columns.
-        save : path, optional
-            Also write the figure to a ``.pdf`` or ``.svg`` file, whose text stays text, or to a ``.png`` at 300 dpi.
-        min_count : int, optional
-            Hide the numbers at risk that are below this, or differ from another by less. The curves are not masked.
+    def summary(self) -> str:
+        """Return the text that printing gives: what was done, the estimates, and any notes and warnings.
 
         Returns
         -------
-        matplotlib.axes.Axes
+        str
         """
-        record = figures.to_draw(self._record, whole)
-        looks = figures.Looks(
-            risk=risk,
-            percent=percent,
-            order=order,
-            labels=labels_for(record, labels),
-            colors=colors,
-            ticks=ticks,
-            at_risk=at_risk or False,
-            events=events,
-            masking=self._masking(min_count),
-        )
-        return finished(figures.curves(record, ax, Intervals(level=level, band=band), looks), save)
-
-    def plot_contrasts(
-        self,
-        ax: "Axes | None" = None,
-        *,
-        scale: Scale = "difference",
-        reference: Label = None,
-        level: float = 0.95,
-        band: bool = False,
-        whole: bool = False,
-        percent: bool = False,
-        labels: GivenLabels | None = None,
-        ticks: Sequence[float] | None = None,
-        save: File | None = None,
-    ) -> "Axes":
-        """Draw the contrasts over time.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-        scale, reference, level, band
-            As for `contrasts`. With more than four arms, ``reference`` is by default the first.
-        whole, percent, labels, ticks, save
-            As for `plot`.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        record = figures.to_draw(self._record, whole)
-        looks = figures.Looks(percent=percent, labels=labels_for(record, labels), ticks=ticks)
-        return finished(figures.contrasts(record, ax, scale, reference, Intervals(level=level, band=band), looks), save)
-
-    def plot_balance(
-        self,
-        ax: "Axes | None" = None,
-        *,
-        data: Data | None = None,
-        labels: GivenLabels | None = None,
-        save: File | None = None,
-        min_count: int | None = None,
-    ) -> "Axes":
-        """Draw a love plot of the standardized differences, with a line at 0.1.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-        data, min_count
-            As for `balance`.
-        labels : dict, optional
-            What to call columns and levels.
-        save
-            As for `plot`.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        names = labels_for(self._record, labels, data)
-        return finished(figures.love(self._record, ax, data, names, self._masking(min_count)), save)
-
-    def plot_overlap(
-        self,
-        ax: "Axes | None" = None,
-        *,
-        mirrored: bool = False,
-        labels: GivenLabels | None = None,
-        save: File | None = None,
-    ) -> "Axes":
-        """Draw the distributions of the scores in each arm.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-        mirrored : bool
-            For two arms: one above the axis and one below, before and after weighting.
-        labels, save
-            As for `plot`.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        return finished(figures.overlap(self._record, ax, mirrored, labels_for(self._record, labels)), save)
-
-    def plot_flow(
-        self,
-        ax: "Axes | None" = None,
-        *,
-        labels: GivenLabels | None = None,
-        save: File | None = None,
-        min_count: int | None = None,
-    ) -> "Axes":
-        """Draw `flow` as a diagram that ends in the arms.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-        labels, save
-            As for `plot`.
-        min_count : int, optional
-            As for `flow`.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        names = labels_for(self._record, labels)
-        return finished(figures.flow_diagram(self._record, ax, names, self._masking(min_count)), save)
-
-    def plot_adherence(
-        self, ax: "Axes | None" = None, *, labels: GivenLabels | None = None, save: File | None = None
-    ) -> "Axes":
-        """Draw when each arm started; or for `emulate`, how many still follow each arm, and what they count as.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-        labels, save
-            As for `plot`.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        return finished(over_time_plots.adherence(self._record, ax, labels_for(self._record, labels)), save)
-
-    def plot_states(
-        self, ax: "Axes | None" = None, *, labels: GivenLabels | None = None, save: File | None = None
-    ) -> "Axes":
-        """For `estimate_history`: draw each arm's states, stacked, up to the last of the fit's times.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-        labels, save
-            As for `plot`.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        return finished(over_time_plots.states(self._record, ax, labels_for(self._record, labels)), save)
+        return summarise(self._record).text()
 
     def __repr__(self) -> str:
-        return summarise(self._record).text()
+        return self.summary()
 
     def _repr_html_(self) -> str:
         return summarise(self._record).html()
 
 
 def record_of(fit: Effects) -> Record:
-    """The one way in, for the rest of the package."""
+    """Return the record behind a result, for the rest of the package."""
     return fit._record

@@ -1,11 +1,10 @@
 """`emulate`, for a target trial from person-periods."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any
 
-from ..core.log import Log
 from ..core.messages import spell_checked
-from ..estimators.emulation import EMULATION
+from ..designs.emulation.design import Emulation
 from ..inputs.options.aliases import (
     Censored,
     ColumnName,
@@ -14,20 +13,13 @@ from ..inputs.options.aliases import (
     Exclusions,
     Formula,
     Label,
+    Missing,
     Times,
     Unit,
     Weights,
 )
-from ..inputs.options.keywords import Keywords, Names, check_method
-from ..inputs.options.models import Propensity
-from ..inputs.options.over_time import emulation_plan
-from ..inputs.options.plan import Plan
-from ..inputs.tables.cohort import Cohort
-from ..inputs.tables.period_intake import admit_periods
-from ..inputs.tables.table import Table
-from ..models.weightings import weighting_for
+from ..inputs.options.models import Imputation, Propensity
 from .effects import Effects
-from .estimate import fit_cohort
 from .fitting import EntryPoint
 
 
@@ -45,17 +37,21 @@ def emulate(
     weights: Weights | None = None,
     focal: Label = None,
     adherence: Formula | None = None,
-    strategies: Mapping[Any, ColumnName] | None = None,
+    strategies: Mapping[Any, ColumnName | Label] | None = None,
     censoring: Formula | None = None,
     cap: float | None = None,
     estimand: Estimand = "survival",
     cause: Label = None,
     censored: Censored = None,
     cluster: ColumnName | None = None,
-    missing: Literal["raise", "drop", "indicator"] = "raise",
+    missing: Missing | Imputation = "raise",
     unit: Unit | None = None,
     frequency: ColumnName | None = None,
     exclude: Exclusions | None = None,
+    lost: ColumnName | None = None,
+    followed: ColumnName | None = None,
+    sample_weight: ColumnName | None = None,
+    date_format: str | None = None,
 ) -> Effects:
     """Emulate one trial or a sequence of them, by intention to treat or per protocol, with errors by patient.
 
@@ -65,7 +61,7 @@ def emulate(
         A row for each patient and period, in any order. Within a row the covariates come first, then the treatment,
         then the event. Only a patient's last row may have an event; without one, it is censored at its end.
     id, period, event, treatment : column name
-        A patient's periods are consecutive whole numbers, evenly spaced dates, or pandas periods.
+        A patient's periods are evenly spaced: numbers, dates, months such as 202001 or "2020-01", or pandas periods.
     times : float, sequence of float or "max", optional
         In periods from a trial's start, so that its first row ends at time 1. By default, every period.
     eligible : column name, optional
@@ -79,35 +75,33 @@ def emulate(
         consecutive periods on the treatment.
     strategies : dict, optional
         The arms' names, each with a column that holds the treatment which it demands in that period, or a blank for
-        any. Every trial is cloned into each. It needs ``adherence``.
+        any; or with a treatment's label, for always that. Every trial is cloned into each. It needs ``adherence``.
     censoring : str or list, optional
         Covariates of a model for loss to follow-up.
+    lost : column name, optional
+        Read in each patient's last row: true for a loss to follow-up, and false where the study ended, which the model
+        for loss then leaves out.
+    followed : column name, optional
+        Read in a last row without an event: the share of that period for which the patient was followed.
     cap : float, optional
         In each arm and period, lower the weights to at most this many times their mean.
-    estimand, cause, censored, cluster, unit
+    estimand, cause, censored, cluster, date_format
         As for `estimate` with ``method="kaplan-meier"``.
-    missing : {"raise", "drop", "indicator"}
-        ``"drop"`` leaves out the whole of a patient who lacks a value that is needed.
-    frequency, exclude
+    unit : {"days", "weeks", "months", "years"}, optional
+        What one period is called.
+    missing : {"raise", "drop", "indicator", "impute"} or Imputation
+        ``"drop"`` leaves out the whole of a patient who lacks a value that is needed. ``"impute"`` fills the
+        covariates that never vary within a patient.
+    sample_weight, frequency, exclude
         As for `estimate`. They are about patients, and must not vary between a patient's rows.
 
     Returns
     -------
     Effects
-        See `Effects.adherence`. Its ``weights`` and ``scores`` are those at the trials' starts.
+        See `Effects.adherence` and `Effects.period_weights`. Its ``weights`` and ``scores`` are those at the trials'
+        starts.
     """
     return EMULATE(data, dict(locals()))
 
 
-def _plan_for(names: Names, keywords: Keywords) -> Plan:
-    check_method(EMULATION, keywords, {})
-    default = "overlap" if keywords["strategies"] is None else "ipw"
-    weights = weighting_for(default if keywords["weights"] is None else keywords["weights"], keywords["focal"])
-    return emulation_plan(names, keywords, EMULATION, weights)
-
-
-def _admit(table: Table, plan: Plan, keywords: Keywords, log: Log) -> Cohort:
-    return admit_periods(table, plan, log)
-
-
-EMULATE = EntryPoint(emulate, _plan_for, _admit, fit_cohort)
+EMULATE = EntryPoint(emulate, (Emulation,))

@@ -4,7 +4,7 @@ import inspect
 from typing import Any
 
 from ..core.errors import InputError
-from ..core.messages import listing, suggestion
+from ..core.messages import listing, unknown_option
 from ..inputs.options.keywords import Keywords
 from .emulate import EMULATE
 from .estimate import ESTIMATE
@@ -18,11 +18,15 @@ _MARKS = [({"period"}, EMULATE), ({"id", "terminal"}, HISTORY), (_OF_TRIALS, TRI
 
 
 def chosen(caller: str, keywords: Keywords) -> tuple[EntryPoint, dict[str, Any]]:
-    """The entry point, and all of its keywords."""
+    """Return the entry point, and all of its keywords."""
     entry = next((entry for marks, entry in _MARKS if marks & keywords.keys()), ESTIMATE)
-    parameters = {name: own for name, own in inspect.signature(entry.function).parameters.items() if name != "data"}
+    parameters = {
+        name: parameter for name, parameter in inspect.signature(entry.function).parameters.items() if name != "data"
+    }
     for name in keywords.keys() - parameters.keys():
-        raise InputError(f"{caller} has no option {name!r}. {suggestion(name, parameters)}")
-    if lacking := [name for name, own in parameters.items() if own.default is own.empty and name not in keywords]:
+        raise unknown_option(caller, name, parameters)
+    if lacking := [
+        name for name, parameter in parameters.items() if parameter.default is parameter.empty and name not in keywords
+    ]:
         raise InputError(f"{caller} needs {listing(lacking)}, as {entry.function.__name__} does.")
-    return entry, {name: keywords.get(name, own.default) for name, own in parameters.items()}
+    return entry, {name: keywords.get(name, parameter.default) for name, parameter in parameters.items()}

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from ..core.log import Log
-from ..core.messages import choice, spell_checked
-from ..estimators.analysis import analyse
-from ..estimators.registry import methods
+from ..core.messages import spell_checked
+from ..designs.baseline.design import Baseline
+from ..designs.grace.design import GracePeriod
 from ..inputs.options.aliases import (
     Censored,
     ColumnName,
@@ -23,16 +22,7 @@ from ..inputs.options.aliases import (
     Unit,
     Weights,
 )
-from ..inputs.options.keywords import Keywords, Names, check_method, weighting_plan
 from ..inputs.options.models import Censoring, Imputation, Outcome, Propensity
-from ..inputs.options.over_time import with_grace
-from ..inputs.options.plan import Plan
-from ..inputs.tables.cohort import Cohort
-from ..inputs.tables.intake import admit
-from ..inputs.tables.table import Table
-from ..models.cross_fitted import with_folds
-from ..models.weightings import weighting_for
-from ..results.record import Record, in_closed_form
 from .effects import Effects
 from .fitting import EntryPoint
 
@@ -70,6 +60,7 @@ def estimate(
     started: ColumnName | None = None,
     grace: float | None = None,
     timing: Formula | None = None,
+    codes: ColumnName | Sequence[ColumnName] | None = None,
 ) -> Effects:
     """Estimate each arm's survival outcome in one target population, with errors that carry every fitted model.
 
@@ -142,6 +133,10 @@ def estimate(
         Patients whose follow-up ends while they wait are shared among the arms, so there is no immortal time.
     timing : str or list, optional
         Covariates of the Cox models for when treatment starts; by default those of the propensity model.
+    codes : column name or list, optional
+        Each patient's codes, as a list or as text with spaces, commas, semicolons or bars between them. Every code
+        joins the propensity model as an indicator with a weak ridge penalty, and the number of codes joins it without
+        one.
 
     Returns
     -------
@@ -162,20 +157,4 @@ def estimate(
     return ESTIMATE(data, dict(locals()))
 
 
-def _admit(table: Table, plan: Plan, keywords: Keywords, log: Log) -> Cohort:
-    return admit(table, plan, log, {"propensity": keywords["propensity"] if plan.known_scores else None})
-
-
-def fit_cohort(cohort: Cohort, plan: Plan, log: Log) -> Record:
-    return in_closed_form(analyse(with_folds(cohort, plan), plan, log))
-
-
-def plan_for(names: Names, keywords: Keywords) -> Plan:
-    """Check the keywords of `estimate`, all of them given, against a table's column names."""
-    method = methods()[choice("method", keywords["method"], methods())]
-    check_method(method, keywords, methods())
-    plan = weighting_plan(names, keywords, method, weighting_for(keywords["weights"], keywords["focal"]))
-    return with_grace(plan, keywords, names)
-
-
-ESTIMATE = EntryPoint(estimate, plan_for, _admit, fit_cohort)
+ESTIMATE = EntryPoint(estimate, (GracePeriod, Baseline))

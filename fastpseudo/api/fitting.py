@@ -1,20 +1,22 @@
-"""The path that every entry point takes: from a table and keywords, through a cohort, to a record."""
+"""The path that every entry point takes: from a table and keywords, through its design, to a record."""
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from ..core.limits import check_memory
 from ..core.log import Log
 from ..core.workers import map_in_threads
+from ..designs.base import StudyDesign, design_of
 from ..inference.bootstrap import worth_threads
-from ..inputs.options.keywords import Keywords, Names
-from ..inputs.options.plan import Plan
+from ..inputs.options.aliases import Data
+from ..inputs.options.keywords import Call, Keywords, Names
+from ..inputs.options.plan import Plan, name_of_flags
+from ..inputs.tables.admitted import Admitted
 from ..inputs.tables.cohort import Cohort
 from ..inputs.tables.grid import lay_grid
-from ..inputs.tables.history_intake import PatientTable
+from ..inputs.tables.several_rows import check_one_row_each
 from ..inputs.tables.table import Table
-from ..models.imputation import completed
 from ..results.record import Record, pooled
 from .effects import Effects
 
@@ -23,58 +25,71 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class EntryPoint:
-    """The steps of one public ``function``, which `subgroups` and `analyses` take one at a time."""
+    """The steps of one public ``function``, which `subgroups` and `analyses` take one at a time.
 
-    function: Callable[..., Any]
-    plan: Callable[[Names, Keywords], Plan]
-    admit: Callable[[Table, Plan, Keywords, Log], Cohort]
-    fit: Callable[[Cohort, Plan, Log], Record]
+    Its design is the first of ``designs`` that the keywords ask for.
+    """
 
-    def record(self, cohort: Cohort, plan: Plan, log: Log) -> Record:
-        with log.raised_on_error():
-            parts = each_imputation(self.fit, cohort, plan, log)
-        return parts[0] if len(parts) == 1 else pooled(parts)
+    function: Callable[..., Effects]
+    designs: tuple[type[StudyDesign], ...]
 
-    def __call__(self, data: Any, keywords: Keywords) -> Effects:
-        table, plan = opened(Table(data), keywords, self.plan)
-        record = self.record(self.admit(table, plan, keywords, log := Log()), plan, log)
-        record.said().emit()
+    def plan(self, names: Names, keywords: Keywords) -> Plan:
+        design = next(design for design in self.designs if design.is_asked_for(keywords))
+        return design.plan(Call(self.function.__name__, keywords, names, design.reserved))
+
+    def __call__(self, data: Data, keywords: Keywords) -> Effects:
+        table, keywords = with_exclusions(Table(data), keywords)
+        plan, log = self.plan(table.names, keywords), Log()
+        record = record_for(admit(table, plan, keywords, log)[1], plan, log)
+        record.full_log().emit()
         return Effects(record)
 
 
-def opened(table: Table, keywords: Keywords, plan_for: Callable[[Names, Keywords], Plan]) -> tuple[Table, Plan]:
-    """With the exclusions that were passed as arrays made columns, and with each row as often as its frequency."""
-    if isinstance(exclude := keywords.get("exclude"), Mapping):
-        arrays: dict[Hashable, Any] = {
-            f"exclude: {why}": own
-            for why, own in exclude.items()
-            if hasattr(own, "__len__") and not isinstance(own, str | tuple)
-        }
-        names = {why: name if (name := f"exclude: {why}") in arrays else own for why, own in exclude.items()}
-        table, keywords = table.adding(arrays), {**keywords, "exclude": names}
-    plan = plan_for(table.names, keywords)
-    if plan.histories is not None:
-        return PatientTable(table, plan), plan
-    return table if plan.by_period else table.counted(plan.frequency), plan
+def with_exclusions(table: Table, keywords: Keywords) -> tuple[Table, Keywords]:
+    """Make columns of the exclusions that were passed as arrays."""
+    if not isinstance(exclude := keywords.get("exclude"), Mapping):
+        return table, keywords
+    arrays: dict[Hashable, object] = {
+        name_of_flags(why): given
+        for why, given in exclude.items()
+        if hasattr(given, "__len__") and not isinstance(given, str | tuple)
+    }
+    names = {why: name if (name := name_of_flags(why)) in arrays else given for why, given in exclude.items()}
+    return table.adding(arrays), {**keywords, "exclude": names}
+
+
+def admit(table: Table, plan: Plan, keywords: Keywords, log: Log) -> tuple[Table, Admitted]:
+    """Return the table as the design opened it, and its patients."""
+    design = design_of(plan)
+    table = design.open(table, plan, log)
+    return table, design.admit(table, plan, keywords, log)
+
+
+def record_for(patients: Admitted, plan: Plan, log: Log) -> Record:
+    check_one_row_each(patients, plan, log)
+    with log.raised_on_error():
+        parts = each_imputation(design_of(plan).record, patients, plan, log)
+    return parts[0] if len(parts) == 1 else pooled(parts)
 
 
 def _on_completed(
-    fit: Callable[[Cohort, Plan, Log], Result], cohort: Cohort, plan: Plan, log: Log, number: int
+    fit: Callable[[Any, Plan, Log], Result], patients: Admitted, plan: Plan, log: Log, number: int
 ) -> Result:
-    assert plan.imputation is not None
-    return fit(completed(cohort, plan.imputation.seed, number), plan, log.joined())
+
+    return fit(design_of(plan).completed(patients, plan, number), plan, log.joined())
 
 
-def each_imputation(fit: Callable[[Cohort, Plan, Log], Result], cohort: Cohort, plan: Plan, log: Log) -> list[Result]:
-    """The fit of each completed cohort; or the one fit, where there is nothing to impute."""
-    if (imputation := plan.imputation) is None or all(cohort.variables[name].filled is None for name in plan.variables):
+def each_imputation(fit: Callable[[Any, Plan, Log], Result], cohort: Admitted, plan: Plan, log: Log) -> list[Result]:
+    """Return the fit of each completed cohort; or the one fit, where there is nothing to impute."""
+    gappy = [name for name, column in cohort.variables.items() if column.filled is not None and name in plan.variables]
+    if (imputation := plan.imputation) is None or not gappy:
         return [fit(cohort, plan, log)]
     check_memory(
-        imputation.count * len(cohort) * (40 + 3 * len(cohort.variables)),
+        imputation.count * cohort.rows_read * (40 + 3 * len(cohort.variables)),
         f"{imputation.count} imputations",
         "Use fewer, with missing=fp.Imputation(count=5).",
     )
     if plan.times is None and plan.trim is not None:  # Each keeps other rows, but all must share their times.
-        plan = replace(plan, times=lay_grid(cohort, plan).asked)
+        plan = replace(plan, times=lay_grid(cast(Cohort, cohort), plan).asked)
     shared, at_once = (fit, cohort, plan, log), 4 if worth_threads(cohort, plan) else 1
     return map_in_threads(_on_completed, shared, imputation.count, imputation.n_jobs, "Imputation", at_once)

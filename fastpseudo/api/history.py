@@ -4,33 +4,24 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from ..core.log import Log
 from ..core.messages import spell_checked
-from ..estimators.histories import HISTORIES
+from ..designs.history.design import EventHistory
 from ..inputs.options.aliases import (
     Censored,
     ColumnName,
     Data,
     Exclusions,
     Formula,
-    HistoryEstimand,
     Label,
     Missing,
+    RepeatedEstimand,
     Times,
     Trim,
     Unit,
     Weights,
 )
-from ..inputs.options.keywords import Keywords, Names, check_method
 from ..inputs.options.models import Censoring, Imputation, Propensity
-from ..inputs.options.over_time import history_plan
-from ..inputs.options.plan import Plan
-from ..inputs.tables.cohort import Cohort
-from ..inputs.tables.history_intake import admit_histories
-from ..inputs.tables.table import Table
-from ..models.weightings import weighting_for
 from .effects import Effects
-from .estimate import fit_cohort
 from .fitting import EntryPoint
 
 
@@ -44,7 +35,7 @@ def estimate_history(
     treatment: ColumnName,
     terminal: Label | Sequence[Label] = None,
     times: Times | None = None,
-    estimand: HistoryEstimand = "count",
+    estimand: RepeatedEstimand = "count",
     cause: Label | Sequence[Label] = None,
     propensity: Formula | Propensity | ArrayLike | None = None,
     weights: Weights = "overlap",
@@ -61,6 +52,9 @@ def estimate_history(
     date_format: str | None = None,
     frequency: ColumnName | None = None,
     exclude: Exclusions | None = None,
+    entry: ColumnName | None = None,
+    initial: ColumnName | None = None,
+    codes: ColumnName | Sequence[ColumnName] | None = None,
 ) -> Effects:
     """Compare the arms in events that recur, or in the states that patients pass through.
 
@@ -81,8 +75,13 @@ def estimate_history(
         state.
     times, propensity, weights, focal, trim, calibrate, censoring, cluster, sample_weight, censored, missing
         As for `estimate` with ``method="kaplan-meier"``, on the patients, whose events are the terminal ones.
-    origin, unit, date_format, frequency, exclude
+    origin, unit, date_format, frequency, exclude, codes
         As for `estimate`.
+    entry : column name, optional
+        When observation starts, such as the start of each row in a start-and-stop table. A patient is at risk after the
+        earliest. Events up to then set the state, and are not counted.
+    initial : column name, optional
+        Each patient's state at entry, unless an earlier event sets it. It needs a ``cause``.
 
     Returns
     -------
@@ -92,13 +91,4 @@ def estimate_history(
     return HISTORY(data, dict(locals()))
 
 
-def _plan_for(names: Names, keywords: Keywords) -> Plan:
-    check_method(HISTORIES, keywords, {})
-    return history_plan(names, keywords, HISTORIES, weighting_for(keywords["weights"], keywords["focal"]))
-
-
-def _admit(table: Table, plan: Plan, keywords: Keywords, log: Log) -> Cohort:
-    return admit_histories(table, plan, log, {"propensity": keywords["propensity"] if plan.known_scores else None})
-
-
-HISTORY = EntryPoint(estimate_history, _plan_for, _admit, fit_cohort)
+HISTORY = EntryPoint(estimate_history, (EventHistory,))

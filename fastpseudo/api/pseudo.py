@@ -1,4 +1,4 @@
-"""`pseudo`, which needs nothing but numpy and the kernels."""
+"""`pseudo`, which without covariates needs nothing but numpy and the kernels."""
 
 from typing import Any, Literal
 
@@ -9,6 +9,7 @@ from fastpseudo_kernels.runtime.arrays import Floats
 from fastpseudo_kernels.survival.estimands import ESTIMANDS
 from fastpseudo_kernels.survival.pseudo import pseudo_observations
 
+from ..core.errors import InputError
 from ..core.limits import check_memory
 from ..core.log import Log
 from ..core.messages import choice, spell_checked
@@ -29,8 +30,9 @@ def pseudo(
     censored: Censored = None,
     strata: ArrayLike | Data | None = None,
     method: Literal["jackknife", "infinitesimal"] = "jackknife",
+    covariates: ArrayLike | Data | None = None,
 ) -> Floats:
-    """Pseudo-observations ``n theta - (n - 1) theta_without_i`` of the Kaplan-Meier or Aalen-Johansen estimator.
+    """Return pseudo-observations ``n theta - (n - 1) theta_without_i`` of the Kaplan-Meier or Aalen-Johansen estimator.
 
     Parameters
     ----------
@@ -48,6 +50,10 @@ def pseudo(
         Each stratum has a curve of its own.
     method : {"jackknife", "infinitesimal"}
         Exact deletion, or ``theta + n d(theta)/d(weight_i)``.
+    covariates : table or array_like, optional
+        Return doubly robust values instead, from Cox models of the outcome and of censoring on these, in each stratum.
+        Their mean given the covariates is right if either model is, so use them for a learner when censoring depends on
+        the covariates.
 
     Returns
     -------
@@ -62,8 +68,16 @@ def pseudo(
     choice("method", method, ("jackknife", "infinitesimal"))
     check_cause(choice("estimand", estimand, ESTIMANDS), cause)
     asked, log = asked_times(times), Log()
-    table = Table({"time": time, "event": event} | _strata(strata))
-    durations, events, *groups = table.columns(table.names).values()
+    roles: dict[Any, Any] = {"time": time, "event": event} | _strata(strata)
+    adjusted = {}
+    if covariates is not None:
+        from . import pseudo_covariates
+
+        if method != "jackknife":
+            raise InputError("method would be ignored with covariates, whose values come from models. Leave it out.")
+        adjusted = pseudo_covariates.covariate_columns(covariates)
+    table = Table(roles | adjusted)
+    durations, events, *groups = table.columns(roles).values()
     events, censored = one_censored_code(events, censored, {}, log)
     count = 1 if isinstance(asked, str) else len(asked)
     check_memory(
@@ -79,6 +93,12 @@ def pseudo(
     check_follow_up(wanted, observed, status)
     check_strata(observed, status, codes, wanted, log)
     code = cause_code(estimand, cause, causes)
+    if covariates is not None:
+        values = pseudo_covariates.doubly_robust_values(
+            table, list(adjusted), (observed, status), codes, wanted, estimand, code, log
+        )
+        log.emit()
+        return values
     log.emit()
     return pseudo_observations(observed, status, wanted, estimand=estimand, cause=code, strata=codes, method=method)
 

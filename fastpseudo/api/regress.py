@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from ..core.errors import InputError
 from ..core.log import Log
 from ..core.messages import spell_checked
+from ..designs.baseline.design import Baseline
 from ..diagnostics.checks import diagnose, with_findings
 from ..diagnostics.evidence import Evidence, judged_times
 from ..estimators.analysis import prepare
@@ -24,15 +25,14 @@ from ..inputs.options.aliases import (
     Times,
     Unit,
 )
-from ..inputs.options.keywords import Keywords, Names, base_plan, check_method, with_outcome
+from ..inputs.options.keywords import Call, base_plan, check_method, with_censoring, with_outcome
 from ..inputs.options.models import Censoring, Imputation, Outcome
 from ..inputs.options.plan import Plan
 from ..inputs.tables.cohort import Cohort
 from ..inputs.tables.grid import lay_grid
-from ..inputs.tables.intake import admit
 from ..inputs.tables.table import Table
 from ..models.weightings import OVERLAP
-from .fitting import each_imputation, opened
+from .fitting import admit, each_imputation, with_exclusions
 from .pool import pooled_regression
 from .regression import Regression, RegressionRecord
 
@@ -92,25 +92,26 @@ def regress(
     -------
     Regression
     """
-    keywords, log = dict(locals()), Log()
-    table, plan = opened(Table(data), keywords, _plan_for)
-    parts = each_imputation(_fit, admit(table, plan, log), plan, log)
+    keywords = dict(locals())
+    table, named = with_exclusions(Table(data), keywords)
+    plan, log = _plan_for(Call("regress", named, table.names)), Log()
+    parts = each_imputation(_fit, admit(table, plan, named, log)[1], plan, log)
     record = parts[0] if len(parts) == 1 else pooled_regression(parts)
     with_findings(record.log, record.findings).emit()
     return Regression(record)
 
 
-def _plan_for(names: Names, keywords: Keywords) -> Plan:
-    if keywords["times"] is None:
+def _plan_for(call: Call) -> Plan:
+    if call["times"] is None:
         raise InputError("regress needs times=, a number or a list of a few.")
-    check_method(REGRESSION, keywords, methods())
-    plan = base_plan(names, keywords, REGRESSION, OVERLAP)
-    return with_outcome(plan, "covariates", Outcome(keywords["covariates"], keywords["link"]), names)
+    check_method(REGRESSION, call.keywords, methods())
+    plan = with_censoring(base_plan(call, Baseline(), REGRESSION, OVERLAP), call)
+    return with_outcome(plan, call, "covariates", Outcome(call["covariates"], call["link"]))
 
 
 def _fit(cohort: Cohort, plan: Plan, log: Log) -> RegressionRecord:
     sample = prepare(cohort, plan, lay_grid(cohort, plan), log)
-    coefficients = REGRESSION.build(sample)
+    coefficients = REGRESSION.build(sample, None)
     inference, by_row = sandwich(coefficients, cohort)
     findings, terms = diagnose(Evidence(sample, judged_times(sample))), coefficients.labels["term"]
     return RegressionRecord(sample=sample, terms=terms, inference=inference, by_row=by_row, log=log, findings=findings)

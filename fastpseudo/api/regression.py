@@ -8,7 +8,7 @@ from fastpseudo_kernels.runtime.arrays import Floats
 
 from ..core.errors import InputError
 from ..core.log import Log
-from ..core.messages import listing
+from ..core.messages import listing, public_class
 from ..diagnostics.checks import with_findings
 from ..diagnostics.finding import Finding
 from ..estimators.base import AnalysisSet
@@ -16,12 +16,16 @@ from ..inference.covariance import Inference
 from ..reporting import wording
 from ..reporting.summary import Section, Summary
 from ..results.coefficients import coefficient_table
+from ..results.description import describe
 from ..results.tables import findings_table
 
 
 @dataclass(frozen=True, kw_only=True)
 class RegressionRecord:
-    """``by_row`` holds the coefficients' derivatives. A pooled fit has none, and counts its ``imputations``."""
+    """What stands behind a `Regression`.
+
+    ``by_row`` holds the coefficients' derivatives. A pooled fit has none, and counts its ``imputations``.
+    """
 
     sample: AnalysisSet
     terms: list[str]
@@ -32,6 +36,7 @@ class RegressionRecord:
     imputations: int = 0
 
 
+@public_class
 class Regression:
     """A regression of pseudo-observations. Print it for a summary.
 
@@ -42,7 +47,7 @@ class Regression:
         self._record = record
 
     def coefficients(self, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
-        """The coefficient table.
+        """Return the coefficient table.
 
         Parameters
         ----------
@@ -63,7 +68,7 @@ class Regression:
         return coefficient_table({"term": record.terms}, record.inference, level, exponentiate)
 
     def covariance(self) -> pd.DataFrame:
-        """The covariance of the coefficients.
+        """Return the covariance of the coefficients.
 
         Returns
         -------
@@ -73,7 +78,7 @@ class Regression:
         return pd.DataFrame(self._record.inference.covariance[0].copy(), self._record.terms, self._record.terms)
 
     def influence(self) -> Floats:
-        """Each row's derivative of each coefficient, with respect to the log of its case weight.
+        """Return each row's derivative of each coefficient, with respect to the log of its case weight.
 
         Returns
         -------
@@ -85,7 +90,7 @@ class Regression:
         return self._record.by_row.T[self._record.sample.cohort.in_user_order()]
 
     def diagnostics(self) -> pd.DataFrame:
-        """Every check that applies to this fit, passed or not.
+        """Return every check that applies to this fit, passed or not.
 
         Returns
         -------
@@ -96,12 +101,14 @@ class Regression:
 
     def _summary(self) -> Summary:
         record, sample = self._record, self._record.sample
-        times = listing(sample.cohort.clock(sample.times))
+        times, description = listing(sample.cohort.clock(sample.times)), describe(sample)
+        log = with_findings(record.log, record.findings)
         return Summary(
-            title=f"{wording.quantity(sample.cohort, sample.plan)} at {times}: regression",
-            facts=wording.facts(sample, record.findings, record.imputations),
+            title=f"{description.quantity} at {times}: regression",
+            facts=wording.facts(sample, description, record.findings, record.imputations),
             sections=[Section("coefficients", "term", "Coefficients, with 95% intervals", self.coefficients())],
-            notes=wording.notes(with_findings(record.log, record.findings)),
+            notes=wording.notes(log),
+            warnings=wording.warnings(log),
             same_scale=False,
         )
 
@@ -113,5 +120,5 @@ class Regression:
 
 
 def regression_record_of(fit: Regression) -> RegressionRecord:
-    """The one way in, for the rest of the package."""
+    """Return the record behind a result, for the rest of the package."""
     return fit._record

@@ -8,6 +8,7 @@ import pandas as pd
 
 from fastpseudo_kernels.runtime.arrays import Ints
 
+from ..core.messages import public_class
 from ..inputs.options.aliases import ForestScale, Label, Scale
 from ..reporting import forests, style
 from ..reporting.summaries import summarise_subgroups
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@public_class
 class Subgroups:
     """One analysis within each subgroup. Print it for a summary. It is made by `subgroups`, never directly.
 
@@ -38,7 +40,7 @@ class Subgroups:
     def contrasts(
         self, scale: Scale = "difference", reference: Label = None, level: float = 0.95, *, small_sample: bool = False
     ) -> pd.DataFrame:
-        """Each subgroup's contrasts.
+        """Return each subgroup's contrasts.
 
         Parameters
         ----------
@@ -55,7 +57,7 @@ class Subgroups:
     def hazard_ratios(
         self, reference: Label = None, level: float = 0.95, *, until: float | None = None
     ) -> pd.DataFrame:
-        """Each subgroup's hazard ratios.
+        """Return each subgroup's hazard ratios.
 
         Parameters
         ----------
@@ -70,7 +72,7 @@ class Subgroups:
         return groups_of(self).stacked(lambda record: Effects(record).hazard_ratios(reference, level, until=until))
 
     def diagnostics(self, *, min_count: int | None = None) -> pd.DataFrame:
-        """Each subgroup's checks.
+        """Return each subgroup's checks.
 
         Parameters
         ----------
@@ -87,7 +89,7 @@ class Subgroups:
         )
 
     def test(self, scale: Scale = "difference") -> pd.DataFrame:
-        """Wald's test, for each column and time, that the contrasts are equal across its subgroups.
+        """Return wald's test, for each column and time, that the contrasts are equal across its subgroups.
 
         Parameters
         ----------
@@ -153,5 +155,5 @@ class Subgroups:
 
 
 def groups_of(subgroups: Subgroups) -> Groups:
-    """The one way in, for the rest of the package."""
+    """Return the records behind a result, for the rest of the package."""
     return Groups({key: record_of(fit) for key, fit in subgroups.fits.items()}, subgroups.failures, subgroups._cluster)

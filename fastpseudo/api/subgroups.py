@@ -1,7 +1,6 @@
 """`subgroups`, for one analysis within each value of some columns."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,33 +10,31 @@ from fastpseudo_kernels.runtime.arrays import Flags, Ints
 
 from ..core.errors import FitError, InputError
 from ..core.log import Log
-from ..core.messages import counted, listing, shown
+from ..core.messages import counted, shown, without_annotations
 from ..core.spelling import check_name
+from ..core.voice import Message, joined, reason_of
+from ..designs.base import design_of
 from ..inputs.formulas.variables import with_gaps
 from ..inputs.options.aliases import ColumnName, Data
 from ..inputs.options.plan import Plan
-from ..inputs.tables.cohort import Cohort
-from ..inputs.tables.grid import lay_grid
-from ..inputs.tables.intake import subgroup_of
-from ..inputs.tables.period_intake import starting_within
+from ..inputs.tables.admitted import Admitted
 from ..inputs.tables.table import Table
-from ..models.trials import clones_of, trials_of
 from ..results.subgroups import Key, key_text
 from .effects import Effects, record_of
 from .entry_points import chosen
-from .fitting import opened
+from .fitting import admit, record_for, with_exclusions
 from .subgroup_fits import Subgroups
 
 _MOST_SUBGROUPS = 50
 
 
-def _members(table: Table, name: ColumnName, plan: Plan, whole: Cohort, log: Log) -> dict[Key, Flags]:
+def _members(table: Table, name: ColumnName, plan: Plan, whole: Admitted, log: Log) -> dict[Key, Flags]:
     if name in (plan.time, plan.event, plan.treatment):
         raise InputError(
             f"by={shown(name)} is the time, the event or the arm. Subgroups must be known before treatment."
         )
     column = table.columns([name, plan.time])[name]
-    source = whole.source if whole.periods is None else whole.periods.source[whole.periods.eligible]
+    source = whole.baseline_rows
     gaps = np.zeros(len(source), bool) if column.missing is None else column.missing[source]
     if gaps.any() and plan.missing == "raise":
         raise InputError(
@@ -62,39 +59,7 @@ def _members(table: Table, name: ColumnName, plan: Plan, whole: Cohort, log: Log
     return {(name, factor.levels[code]): codes == code for code in used}
 
 
-def _within(whole: Cohort, flags: Flags) -> Cohort:
-    return subgroup_of(whole, flags) if whole.periods is None else starting_within(whole, flags)
-
-
-def _clones(admitted: Cohort, plan: Plan) -> Cohort:
-    return clones_of(admitted, trials_of(admitted, plan), plan, Log())[0]
-
-
-def _periods_followed(whole: Cohort, plan: Plan, members: dict[Key, Flags]) -> Iterator[float]:
-    """In every arm, for each subgroup of an emulation."""
-    for flags in members.values():
-        with suppress(InputError):
-            clones = _clones(_within(whole, flags), plan)
-            yield float(clones.time[clones.bounds[1:] - 1].min())
-
-
-def _shared_times(whole: Cohort, plan: Plan, members: dict[Key, Flags]) -> Plan:
-    """Every subgroup answers at the same times. The default ones lie within the follow-up of all."""
-    if plan.times is None and plan.emulation is not None:
-        return replace(plan, times=np.arange(1.0, min(_periods_followed(whole, plan, members), default=1.0) + 1))
-    if plan.emulation is not None:
-        return replace(plan, times=lay_grid(_clones(whole, plan), plan).asked)
-    if plan.times is None:
-        ends = [
-            whole.time[rows][flags[whole.source[rows]]].max(initial=0)
-            for flags in members.values()
-            for rows in whole.rows
-        ]
-        last = min((end for end in ends if end > 0), default=0.0)
-        return replace(plan, times=whole.clock(np.linspace(0, last, 101)[1:]))
-    return replace(plan, times=lay_grid(whole, plan).asked)
-
-
+@without_annotations
 def subgroups(data: Data, *, by: ColumnName | Sequence[ColumnName], **keywords: Any) -> Subgroups:
     """Run one analysis within each subgroup, with every model refitted there.
 
@@ -113,28 +78,29 @@ def subgroups(data: Data, *, by: ColumnName | Sequence[ColumnName], **keywords: 
     Subgroups
         A subgroup that cannot be fitted is named in a warning and in ``failures``, and the others still appear.
     """
-    (entry, keywords), log = chosen("subgroups", keywords), Log()
-    table, plan = opened(Table(data), keywords, entry.plan)
+    (entry, every), log = chosen("subgroups", keywords), Log()
+    table, named = with_exclusions(Table(data), every)
+    plan = entry.plan(table.names, named)
     names = [check_name("by", name, table.names) for name in (by if isinstance(by, list | tuple) else [by])]
     if not names:
         raise InputError("by must name at least one column.")
-    whole, admitted = entry.admit(table, plan, keywords, log), log.joined()
+    (table, whole), admitted = admit(table, plan, named, log), log.joined()
     members = {key: flags for name in names for key, flags in _members(table, name, plan, whole, log).items()}
-    plan, shared = _shared_times(whole, plan, members), set(log.warnings)
+    plan, shared = replace(plan, times=design_of(plan).shared_times(whole, plan, members.values())), set(log.warnings)
     fits, failures = dict[Key, Effects](), dict[Key, str]()
     for key, flags in members.items():
         try:
-            record = entry.record(_within(whole, flags), plan, admitted.joined())
+            record = record_for(whole.subgroup(flags), plan, admitted.joined())
             if fits and record.cohort.arms != record_of(next(iter(fits.values()))).cohort.arms:
-                raise InputError(f"It has other arms than the rest: {listing(record.cohort.arms)}.")
+                raise InputError(Message("It has other arms than the rest: {arms:values}.", arms=record.cohort.arms))
         except (InputError, FitError) as error:
-            failures[key] = str(error)
+            failures[key] = reason_of(error)
             log.warn(f"Subgroup {key_text(key)} could not be fitted. {error}")
             continue
         fits[key] = Effects(record)
-        for message, check in record.said().warnings.items():
+        for message, check in record.full_log().warnings.items():
             if message not in shared:
-                log.warn(f"In subgroup {key_text(key)}: {message}", check)
+                log.warn(joined(f"In subgroup {key_text(key)}:", message), check)
     if not fits:
         raise FitError(
             "No subgroup could be fitted. "
@@ -142,7 +108,7 @@ def subgroups(data: Data, *, by: ColumnName | Sequence[ColumnName], **keywords: 
         )
     log.emit()
     cluster: Ints | None = None
-    if whole.cluster is not None or (plan.emulation and plan.emulation.eligible is not None):
-        cluster = np.zeros(whole.origin.patients, np.int64)  # A patient's trials may lie in several subgroups.
+    if whole.cluster is not None or design_of(plan).noun != "patients":
+        cluster = np.zeros(whole.origin.patients, np.int64)  # A patient's rows may lie in several subgroups.
         cluster[whole.source] = np.arange(len(whole)) if whole.cluster is None else whole.cluster
     return Subgroups(fits, failures, cluster)

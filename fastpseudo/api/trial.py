@@ -1,12 +1,11 @@
 """`estimate_trial`, for randomized trials."""
 
+from typing import Literal
+
 from numpy.typing import ArrayLike
 
-from ..core.log import Log
-from ..core.messages import choice, spell_checked
-from ..estimators.analysis import analyse
-from ..estimators.registry import methods
-from ..estimators.trial import TRIAL_ESTIMATORS
+from ..core.messages import spell_checked
+from ..designs.randomized.design import RandomizedTrial
 from ..inputs.options.aliases import (
     Censored,
     ColumnName,
@@ -16,20 +15,11 @@ from ..inputs.options.aliases import (
     Formula,
     Label,
     Missing,
+    SurvivalLearner,
     Times,
-    TrialEstimator,
-    TrialLearner,
     Unit,
 )
-from ..inputs.options.keywords import Keywords, Names, check_method, trial_plan
 from ..inputs.options.models import Censoring, Imputation
-from ..inputs.options.plan import Plan
-from ..inputs.tables.cohort import Cohort
-from ..inputs.tables.intake import admit
-from ..inputs.tables.table import Table
-from ..models.crossfit import deal_folds
-from ..models.weightings import OVERLAP
-from ..results.record import Record, by_bootstrap, in_closed_form
 from .effects import Effects
 from .fitting import EntryPoint
 
@@ -43,8 +33,8 @@ def estimate_trial(
     treatment: ColumnName,
     times: Times | None,
     covariates: Formula | None = None,
-    learner: TrialLearner = "forest",
-    estimator: TrialEstimator = "residual",
+    learner: Literal["forest", "lasso", "cox"] | SurvivalLearner = "forest",
+    estimator: Literal["residual", "augmented", "model", "crude", "doubly-robust"] = "residual",
     predictions: ArrayLike | None = None,
     estimand: Estimand = "survival",
     cause: Label = None,
@@ -76,9 +66,10 @@ def estimate_trial(
     learner : {"forest", "lasso", "cox"} or object
         The first two need scikit-survival, and take more covariates than rows. An object needs scikit-survival's
         ``fit`` and ``predict_survival_function``; copies of it are fitted, to each arm.
-    estimator : {"residual", "augmented", "model", "crude"}
+    estimator : {"residual", "augmented", "model", "crude", "doubly-robust"}
         ``"crude"`` uses no prediction. ``"model"`` uses nothing else, is biased if the learner is, and takes its
-        standard errors from the bootstrap.
+        standard errors from the bootstrap. ``"doubly-robust"`` uses the learner's whole curves and each arm's own
+        censoring, and is the most precise where many are censored. It takes no ``predictions``.
     predictions : array_like of shape (rows, arms, times), optional
         Your own, in place of ``covariates``. Each must be made without that row's outcome.
     estimand : {"survival", "rmst", "cif", "rmtl"}
@@ -110,31 +101,4 @@ def estimate_trial(
     return TRIAL(data, dict(locals()))
 
 
-def plan_for(names: Names, keywords: Keywords) -> Plan:
-    """Check the keywords of `estimate_trial`, all of them given, against a table's column names."""
-    method = TRIAL_ESTIMATORS[choice("estimator", keywords["estimator"], TRIAL_ESTIMATORS)]
-    check_method(method, keywords, methods())
-    return trial_plan(names, keywords, method, OVERLAP)
-
-
-def _admit(table: Table, plan: Plan, keywords: Keywords, log: Log) -> Cohort:
-    return admit(table, plan, log, {"predictions": keywords["predictions"]})
-
-
-def _fit(cohort: Cohort, plan: Plan, log: Log) -> Record:
-    assert plan.trial is not None
-    if plan.trial.learner is not None:  # Dealt once, so that the copies of a row in a bootstrap sample share a fold.
-        cohort = cohort.with_patients(fold=deal_folds(cohort, plan.trial))
-    elif not plan.method.closed_form:
-        log.warn(
-            f"With given predictions, the standard errors of estimator={plan.method.name!r} leave out the learner's "
-            "variance, and are far too small. Pass covariates= and a learner, which the bootstrap refits, or use "
-            "estimator='residual'."
-        )
-    analysis = analyse(cohort, plan, log)
-    if plan.method.closed_form:
-        return in_closed_form(analysis)
-    return by_bootstrap(analysis, plan.trial.replicates, plan.trial.seed, plan.trial.n_jobs)
-
-
-TRIAL = EntryPoint(estimate_trial, plan_for, _admit, _fit)
+TRIAL = EntryPoint(estimate_trial, (RandomizedTrial,))

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,13 +18,16 @@ from ..api.subgroup_fits import groups_of
 from ..core.errors import DiagnosticWarning, FitError, InputError
 from ..core.log import Log, muted
 from ..core.spelling import check_name
+from ..core.voice import reason_of
+from ..inputs.tables.several_rows import telling_columns
 from ..reporting.export import to_csv, to_json
 from ..reporting.style import Detached
 from ..reporting.summaries import summarise, summarise_subgroups
 from ..reporting.summary import Section, Summary
 from ..results.hazard_ratios import kind_of_ratio, name_of_test
 from ..results.tables import Intervals
-from .flags import COMMANDS, as_flags, keywords_of, make_parser, na_values_of
+from .flags import COMMANDS, keywords_of, make_parser, na_values_of
+from .voice import CommandLine
 
 
 def _from_file(flags: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
@@ -32,16 +35,19 @@ def _from_file(flags: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     from ..files.request import Layout
 
     keywords, log = keywords_of(flags), Log()
-    entry, every = chosen(COMMANDS[flags.command][0], keywords)
+    entry, every = chosen(COMMANDS[flags.command][0].function.__name__, keywords)
     layout = Layout(**{name: getattr(flags, name) for name in ("sep", "decimal", "encoding", "header_line", "sheet")})
 
-    def needed(names: list[str]) -> list[Any]:
+    def needed(names: list[str]) -> list[object]:
         # In the file's order, so that "." means the same before and after the other columns are left behind.
         more = [check_name(flag, name, names) for flag in ("by", "describe") for name in getattr(flags, flag) or []]
-        used = {*entry.plan(names, every).columns, *more}
+        plan = entry.plan(names, every)
+        used = {*plan.columns, *more, *telling_columns(names, plan)}
         return [name for name in names if name in used]
 
-    table = read_chosen(flags.file, needed, log, layout, lambda names: na_values_of(flags, names))
+    table = read_chosen(
+        flags.file, needed, log, layout, lambda names: na_values_of(flags, names), every.get("codes") or ()
+    )
     log.emit()
     return table, keywords
 
@@ -61,11 +67,11 @@ def _more_tables(fit: Effects, flags: argparse.Namespace) -> Iterator[Section]:
     if flags.quantiles is not None:
         q = flags.quantiles or 0.5
         yield Section("quantiles", "quantile", "Quantiles", fit.quantiles(q, level, **small))
-        contrasts = fit.quantile_contrasts(q, flags.scale, reference, level, **small)
-        yield Section("quantile_contrasts", f"quantile {flags.scale}", f"Quantiles: {flags.scale}s", contrasts)
+        contrasts = fit.quantile_contrasts(q, scale := flags.scale.removeprefix("risk "), reference, level, **small)
+        yield Section("quantile_contrasts", f"quantile {scale}", f"Quantiles: {scale}s", contrasts)
     if flags.hazard_ratios:
         ratios = fit.hazard_ratios(reference, level, until=flags.until, subdistribution=flags.subdistribution)
-        kind, name = (own(record_of(fit), flags.subdistribution) for own in (kind_of_ratio, name_of_test))
+        kind, name = (name_of(record_of(fit), flags.subdistribution) for name_of in (kind_of_ratio, name_of_test))
         yield Section(
             "hazard_ratios", "hazard ratio", f"{kind.capitalize()} ratios, with the balancing weights alone", ratios
         )
@@ -85,8 +91,7 @@ def _more_tables(fit: Effects, flags: argparse.Namespace) -> Iterator[Section]:
 def _written(summary: Summary, form: str) -> str:
     if form == "table":
         # The warnings have gone to standard error. They are repeated unless the reader has both streams on one screen.
-        once = [note for note in summary.notes if not note.startswith("Warning")]
-        return (replace(summary, notes=once) if sys.stdout.isatty() else summary).text()
+        return (replace(summary, warnings=[]) if sys.stdout.isatty() else summary).text()
     if form == "json":
         return to_json(summary)
     for name in ("Data", "Left out"):
@@ -115,7 +120,7 @@ def _run(flags: argparse.Namespace) -> str:
     intervals = Intervals(level=flags.level, band=flags.band, small_sample=flags.small_sample)
     every_time = flags.format != "table" or bool(getattr(flags, "times", None))
     summary = summarise(record_of(fit), flags.scale, flags.reference, intervals, every_time)
-    sections, notes = [*summary.sections, *_more_tables(fit, flags)], summary.notes
+    sections = [*summary.sections, *_more_tables(fit, flags)]
     if flags.by is not None:
         from ..api.subgroups import subgroups
 
@@ -123,12 +128,10 @@ def _run(flags: argparse.Namespace) -> str:
         within = summarise_subgroups(
             groups_of(groups), flags.scale, flags.reference, replace(intervals, band=False), every_time
         )
-        sections, notes = (
-            sections + [replace(part, title=f"Subgroups. {part.title}") for part in within.sections],
-            notes + within.notes,
-        )
+        sections += [replace(part, title=f"Subgroups. {part.title}") for part in within.sections]
+        summary = replace(summary, notes=summary.notes + within.notes, warnings=summary.warnings + within.warnings)
     if flags.plot is not None:
-        fit.plot(Detached(), level=flags.level, band=flags.band, save=flags.plot, min_count=flags.min_count)
+        fit.plot(cast(Any, Detached()), level=flags.level, band=flags.band, save=flags.plot, min_count=flags.min_count)
     if flags.report is not None:
         same = ("reference", "level", "small_sample", "min_count", "scale", "band")
         report(
@@ -140,13 +143,14 @@ def _run(flags: argparse.Namespace) -> str:
             q=flags.quantiles or 0.5,
             **{name: getattr(flags, name) for name in same},
         )
-    return _written(
-        replace(summary, sections=list({part.key: part for part in sections}.values()), notes=notes), flags.format
-    )
+    return _written(replace(summary, sections=list({part.key: part for part in sections}.values())), flags.format)
 
 
 def _print(text: str, for_programs: bool) -> None:
-    """CSV and JSON are UTF-8 whatever the console. A table is for that console, and escapes what it cannot show."""
+    """Write the result to standard output.
+
+    CSV and JSON are UTF-8 whatever the console. A table is for that console, and escapes what it cannot show.
+    """
     if for_programs and hasattr(sys.stdout, "buffer"):
         sys.stdout.flush()
         sys.stdout.buffer.write(f"{text}\n".encode("utf-8", "backslashreplace"))
@@ -157,7 +161,7 @@ def _print(text: str, for_programs: bool) -> None:
 
 
 def _tune_process() -> None:
-    """Only where the process is ours."""
+    """Tune the collector and the allocator, which is done only where the process is ours."""
     gc.freeze()  # The collector need not walk the imported modules again and again.
     # glibc keeps freed memory up to twice the largest block, below 32 MB, that it has seen freed. That spares the
     # working arrays the cost of fresh pages. The block is never touched, so it takes no memory.
@@ -172,14 +176,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", DiagnosticWarning)
-            once = cache(lambda message: print(f"warning: {as_flags(message)}", file=sys.stderr))
-            warnings.showwarning = lambda message, *_, **__: once(str(message))
+            once = cache(lambda message: print(f"warning: {CommandLine().say(message)}", file=sys.stderr))
+            warnings.showwarning = lambda warning, *_, **__: once(reason_of(cast(Warning, warning)))
             text = _run(flags)
         _print(text, flags.format != "table")
     except BrokenPipeError:  # As when piped into head.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, FitError, ImportError, OSError, MemoryError) as error:
-        print(f"error: {as_flags(error) or 'There is not enough memory.'}", file=sys.stderr)
+        print(f"error: {CommandLine().say(reason_of(error)) or 'There is not enough memory.'}", file=sys.stderr)
         return 1 if isinstance(error, FitError | MemoryError) else 2
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)

@@ -25,11 +25,13 @@ def _analyse() -> None:
     fit.arms(band=True), fit.quantiles(0.05), fit.hazard_ratios()
     estimate(data, **roles, propensity=[*COVARIATES, "site"], method="cox-standardized", outcome="age + site", times=60)
     estimate(data, **roles, propensity=COVARIATES, strata="stage", times=60)
+    estimate(data.assign(codes=np.arange(len(data)) % 7), **roles, codes="codes", times=60)
     cao, visits, admissions = Cao(1000), Visits(500), Admissions(500, sick_leave=0.5)
     for method in ("pseudo", "nelson-aalen", "doubly-robust"):
         roles = cao.options | {"method": method, "censoring": cao.covariates}
         estimate(cao.sample(0), **roles, times=3)
-    emulate(visits.sample(0), **visits.options, times=3)
+    trial = emulate(visits.sample(0), **visits.options, times=3)
+    trial.period_weights(), trial.balance(by_period=True)
     estimate_history(admissions.sample(0), **admissions.options, times=2).at(estimand="state")
 
 

@@ -1,70 +1,51 @@
 """The command line's flags, and the keywords that they stand for."""
 
 import argparse
+import inspect
 import re
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, get_args
 
 from .. import __version__
+from ..api.emulate import EMULATE
+from ..api.estimate import ESTIMATE
+from ..api.history import HISTORY
 from ..core.errors import InputError
+from ..estimators.registry import methods
+from ..inputs.options.aliases import Scale
 from ..inputs.options.models import Imputation
+from ..inputs.options.option import Option, declared
+from ..inputs.options.plan import Plan
+from ..models.weightings import WEIGHTINGS
 
 _EXAMPLE = """example:
   fastpseudo estimate cohort.csv --time days --event death --treatment drug \\
       --propensity "age + sex + cr(weight, df=4)" --estimand rmst --times 180 365
 
-A model is the right side of a formula, which is evaluated as code, or several column names. In a formula, "." stands
-for all the other columns. The exit status is 2 for bad input and 1 for a model that cannot be fitted."""
+"""
+_EPILOG = """A model is the right side of a formula, which is evaluated as code, or several column names.
+In a formula, "." stands for all the other columns. The exit status is 2 for bad input and 1 for a model that
+cannot be fitted."""
 _MODELS = ("propensity", "censoring", "outcome")
 COMMANDS = {
-    "estimate": ("estimate", "compare the arms in a file"),
-    "emulate": ("emulate", "emulate a target trial from a file of person-periods"),
-    "estimate-history": ("estimate_history", "compare recurrent events or states in a file of events"),
+    "estimate": (ESTIMATE, "compare the arms in a file"),
+    "emulate": (EMULATE, "emulate a target trial from a file of person-periods"),
+    "estimate-history": (HISTORY, "compare recurrent events or states in a file of events"),
 }
-"""Each with its function, and what it does."""
-_ONLY_FOR = {
-    name: commands
-    for commands, names in (
-        (["estimate"], "method strata outcome outcome_link boosting folds entry landmark started grace timing"),
-        (["emulate"], "period eligible adherence strategies cap"),
-        (["estimate-history"], "terminal"),
-        (["emulate", "estimate-history"], "id"),
-        (
-            ["estimate", "estimate-history"],
-            "time origin date_format sample_weight trim calibrate pooled_censoring imputations auxiliary",
-        ),
-    )
-    for name in names.split()
+"""Each with its entry point, and what it does."""
+_GROUPS = {"column": "columns", "columns": "columns", "named columns": "columns", "model": "models"}
+_VALUES: dict[str, dict[str, Any]] = {
+    "column": {"metavar": "COLUMN"},
+    "columns": {"metavar": "COLUMN", "nargs": "+"},
+    "named columns": {"metavar": "NAME=COLUMN", "nargs": "+"},
+    "model": {"metavar": "MODEL", "nargs": "+"},
+    "label": {"metavar": "VALUE"},
+    "labels": {"metavar": "VALUE", "nargs": "*"},
+    "number": {"metavar": "X", "type": float},
+    "times": {"metavar": "T", "nargs": "+"},
+    "trim": {"metavar": ("KIND", "AMOUNT"), "nargs": "+"},
 }
-
-KEYWORDS = (
-    "time",
-    "event",
-    "treatment",
-    "censored",
-    "missing",
-    "cluster",
-    "sample_weight",
-    "estimand",
-    "cause",
-    "method",
-    "strata",
-    "weights",
-    "focal",
-    "origin",
-    "unit",
-    "date_format",
-    "entry",
-    "landmark",
-    "frequency",
-    "started",
-    "grace",
-    "id",
-    "period",
-    "eligible",
-    "cap",
-    "terminal",
-)
+"""How argparse reads each kind of option."""
 
 
 def _add_output(parser: argparse.ArgumentParser) -> None:
@@ -74,7 +55,7 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     add("--report", metavar="FILE", help="write tables, figures and methods to an .html or .docx file")
     add("--describe", nargs="+", metavar="COLUMN", help="more columns for the report's Table 1")
     add("--min-count", type=int, metavar="N", help="hide counts below N in the report and the plot")
-    add("--scale", choices=["difference", "ratio"], default="difference", help="of the contrasts (default: difference)")
+    add("--scale", choices=get_args(Scale), default="difference", help="of the contrasts (default: difference)")
     add("--reference", metavar="ARM", help="compare each arm with this one (default: all pairs)")
     add("--level", type=float, default=0.95, help="the confidence level (default: 0.95)")
     add("--band", action="store_true", help="make the intervals simultaneous over the times")
@@ -97,106 +78,47 @@ def _one_of(names: Iterable[str], default: str) -> str:
     return f"{', '.join(others)} or {last}"
 
 
+def options_of_command(command: str) -> dict[str, Option]:
+    """Return the declared options that have a flag, by their keywords."""
+    entry = COMMANDS[command][0]
+    found = [declared(*holder) for design in entry.designs for holder in ((Plan, design.redeclared), (design, None))]
+    accepted = inspect.signature(entry.function).parameters
+    return {
+        option.keyword: option for each in found for _, option, _ in each if option.help and option.keyword in accepted
+    }
+
+
 def _add_analysis(parser: argparse.ArgumentParser, command: str) -> None:
-    """The flags whose keywords the command's function takes."""
-    from ..estimators.registry import methods
-    from ..models.weightings import WEIGHTINGS
-
-    def group(title: str) -> Callable[..., None]:
-        own = parser.add_argument_group(title)
-
-        def add(*flags: str, **options: Any) -> None:
-            name = flags[0][2:].replace("-", "_")
-            if command in _ONLY_FOR.get(name, COMMANDS):
-                own.add_argument(*flags, **options)
-            else:
-                parser.set_defaults(**{name: None})
-
-        return add
-
+    """Add a flag for each of the command's options, and those for the settings of a model's object."""
     parser.add_argument(
         "file", metavar="FILE", help="a CSV, Excel, Parquet, Stata, SPSS, SAS or R file, compressed or not"
     )
-    add = group("data")
-    add("--id", required=True, metavar="COLUMN", help="the patient")
-    add("--period", required=True, metavar="COLUMN", help="consecutive whole numbers, or evenly spaced dates")
-    add("--terminal", nargs="+", metavar="VALUE", help="the events that end follow-up, such as death")
-    add("--time", required=True, metavar="COLUMN", help="the follow-up time")
-    add("--event", required=True, metavar="COLUMN", help="0 or no for censored; 1, yes or a cause's code for an event")
-    add("--treatment", required=True, metavar="COLUMN", help="the arm")
-    add(
-        "--censored",
-        nargs="*",
-        metavar="VALUE",
-        help="the values of the event column that mean censored; '' for a blank",
-    )
-    add(
-        "--missing",
-        default="raise",
-        metavar="ACTION",
-        help="raise (default); drop those rows; or, for covariates, impute or indicator",
-    )
-    add("--imputations", type=int, metavar="N", help="with --missing impute (default: 20)")
-    add("--auxiliary", nargs="+", metavar="COLUMN", help="more columns to impute from")
-    add("--exclude", nargs="+", metavar="REASON=COLUMN", help="leave out the rows in which a column is true")
-    add("--frequency", metavar="COLUMN", help="how many patients each row stands for")
-    add("--cluster", metavar="COLUMN", help="such as the hospital")
-    add("--sample-weight", "--sample_weight", metavar="COLUMN", help="sampling weights")
-    add = group("the clock")
-    add("--origin", metavar="COLUMN", help="the dates from which --time and --entry, then dates too, are counted")
-    add("--unit", help="days, weeks, months or years")
-    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y, where the order cannot be told")
-    add("--entry", metavar="COLUMN", help="when each row came under observation")
-    add("--landmark", type=float, metavar="T", help="compare only the rows that are followed past this time")
-    add = group("treatment over time")
-    add("--started", metavar="COLUMN", help="when treatment began; blank for never")
-    add("--grace", type=float, metavar="T", help="the time within which it must begin")
-    add("--timing", nargs="+", metavar="MODEL", help="covariates of when it begins (default: the propensity model's)")
-    add("--eligible", metavar="COLUMN", help="start a trial wherever this is true (default: at each first row)")
-    add("--adherence", nargs="+", metavar="MODEL", help="covariates of keeping to an arm, for the per-protocol effect")
-    add("--strategies", nargs="+", metavar="NAME=COLUMN", help="columns with the treatment that each demands")
-    add("--cap", type=float, metavar="X", help="the most that a weight may be of its period's mean")
-    add = group("what to estimate")
-    if command == "estimate-history":
-        add("--estimand", default="count", help="count (default), rate, state or time-in-state")
-        add("--cause", nargs="+", metavar="VALUE", help="the events or states (default: the first state)")
-    else:
-        add("--estimand", default="survival", help="survival (default), rmst, cif, rmtl or cumhaz")
-        add("--cause", metavar="VALUE", help="the event of interest, for the last three")
-    add(
-        "--times",
-        nargs="+",
-        metavar="T",
-        help="numbers, a range such as 0:60:12, or max (default: 100 times within follow-up)",
-    )
-    add("--weights", default=None if command == "emulate" else "overlap", help=_one_of(WEIGHTINGS, "overlap"))
-    add("--focal", metavar="ARM", help="the target arm of --weights treated")
-    add("--trim", nargs="+", metavar=("KIND", "AMOUNT"), help="symmetric, asymmetric or truncate, and such as 0.1")
-    add = group("models")
-    add("--method", default="pseudo", help=_one_of(methods(), "pseudo"))
-    add("--propensity", nargs="+", metavar="MODEL", help="the confounders (default: no adjustment)")
+    groups = {title: parser.add_argument_group(title) for title in ("columns", "what to estimate", "models")}
+    options, parameters = options_of_command(command), inspect.signature(COMMANDS[command][0].function).parameters
+    choices = {"method": _one_of(methods(), "pseudo"), "weights": _one_of(WEIGHTINGS, "overlap")}
+    for keyword, option in options.items():
+        default, flags = parameters[keyword].default, [f"--{keyword.replace('_', '-')}"]
+        groups[_GROUPS.get(option.kind, "what to estimate")].add_argument(
+            *flags + (["--sample_weight"] if keyword == "sample_weight" else []),
+            **_VALUES.get(option.kind, {}) | ({"nargs": "*"} if keyword == "calibrate" else {}),
+            default=None if default is inspect.Parameter.empty else default,
+            required=default is inspect.Parameter.empty,
+            help=choices.get(keyword, option.help),
+        )
+    add = groups["models"].add_argument
     add("--propensity-link", metavar="LINK", help="logit (default) or probit")
-    add(
-        "--censoring",
-        nargs="+",
-        metavar="MODEL",
-        help=(
-            f"covariates of a {'logit' if command == 'emulate' else 'Cox model'} for censoring in each arm; 1 for none"
-        ),
+    parser.set_defaults(
+        pooled_censoring=False, outcome_link=None, boosting=None, folds=None, imputations=None, auxiliary=None
     )
-    add("--pooled-censoring", action="store_true", help="fit one censoring model for all arms")
-    add("--strata", nargs="+", metavar="COLUMN", help="compute the pseudo-observations within these")
-    add("--outcome", nargs="+", metavar="MODEL", help="covariates of the outcome model")
-    add("--outcome-link", metavar="LINK", help="identity (default), log, logit or cloglog")
-    add("--calibrate", nargs="*", metavar="MODEL", help="means to balance exactly (default: the propensity model's)")
-    add(
-        "--boosting",
-        nargs="*",
-        choices=_MODELS,
-        help="learn these models by cross-fitted boosting (default: all three)",
-    )
-    add("--folds", type=int, metavar="N", help="of that cross-fitting (default: 5)")
-    add = group("reading the file, where a guess fails")
+    if "calibrate" in options:
+        add("--pooled-censoring", action="store_true", help="fit one censoring model for all arms")
+        add("--imputations", type=int, metavar="N", help="with --missing impute (default: 20)")
+        add("--auxiliary", nargs="+", metavar="COLUMN", help="more columns to impute from")
+    if "outcome" in options:
+        add("--outcome-link", metavar="LINK", help="identity (default), log, logit or cloglog")
+        add("--boosting", nargs="*", choices=_MODELS, help="learn these models by boosting (default: all three)")
+        add("--folds", type=int, metavar="N", help="of their cross-fitting (default: 5)")
+    add = parser.add_argument_group("reading the file, where a guess fails").add_argument
     add("--sep", metavar="CHAR", help="the character between fields, or tab")
     add("--decimal", metavar="CHAR", help="the decimal mark, . or ,")
     add("--encoding", help="such as utf-8 or cp1250")
@@ -222,10 +144,10 @@ def make_parser() -> argparse.ArgumentParser:
     for name, (_, about) in COMMANDS.items():
         command = commands.add_parser(
             name,
-            aliases=["history"] * (name == "estimate-history"),
+            aliases=["history"] if name == "estimate-history" else [],
             help=about,
             description=about.capitalize() + ".",
-            epilog=_EXAMPLE if name == "estimate" else _EXAMPLE.partition("\n\n")[2],
+            epilog=_EXAMPLE + _EPILOG if name == "estimate" else _EPILOG,
             allow_abbrev=False,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
@@ -236,7 +158,7 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def split_words(parts: list[str], flag: str, numbers_from: int) -> list[Any]:
-    """Values separated by spaces or commas."""
+    """Return values separated by spaces or commas."""
     words = [word for word in re.split(r"[\s,:]+", " ".join(parts)) if word]
     try:
         return [*words[:numbers_from], *map(float, words[numbers_from:])]
@@ -245,7 +167,7 @@ def split_words(parts: list[str], flag: str, numbers_from: int) -> list[Any]:
 
 
 def _times(parts: list[str]) -> list[float]:
-    """Numbers, and ranges ``start:stop:step`` that include their end."""
+    """Return numbers, and ranges ``start:stop:step`` that include their end."""
     from ..core.limits import MOST_TIMES
 
     times: list[float] = []
@@ -280,7 +202,7 @@ def _models(flags: argparse.Namespace) -> dict[str, Any]:
     )
     keywords = {}
     for name, (kind, flag, settings) in zip(_MODELS, kinds, strict=True):
-        model = _model(getattr(flags, name))
+        model = _model(getattr(flags, name, None))
         if name in boosted:
             learning = {
                 "learner": "boosting",
@@ -295,29 +217,38 @@ def _models(flags: argparse.Namespace) -> dict[str, Any]:
     return keywords
 
 
+def _value(option: Option, words: Any) -> object:
+    """Turn what argparse read into the keyword's value."""
+    match option.kind if words is not None else None:
+        case "times":
+            return "max" if words == ["max"] else _times(words)
+        case "trim":
+            return split_words(words, "--trim", 1)
+        case "model":
+            return _model(words) or True
+        case "named columns":
+            return {word.rpartition("=")[0] or word: word.rpartition("=")[2] for word in words}
+        case "labels":
+            codes = [code if code.strip() else float("nan") for code in words]
+            return codes[0] if len(codes) == 1 else codes
+    return words
+
+
 def keywords_of(flags: argparse.Namespace) -> dict[str, Any]:
-    """Those of the command's function."""
-    keywords = {name: getattr(flags, name) for name in KEYWORDS} | _models(flags)
-    keywords["times"] = "max" if flags.times == ["max"] else flags.times and _times(flags.times)
-    keywords["trim"] = flags.trim and split_words(flags.trim, "--trim", 1)
-    keywords["calibrate"] = True if flags.calibrate == [] else _model(flags.calibrate)
-    keywords |= {name: _model(getattr(flags, name)) for name in ("timing", "adherence")}
-    for name in ("exclude", "strategies"):
-        words = getattr(flags, name)
-        keywords[name] = words and {word.rpartition("=")[0] or word: word.rpartition("=")[2] for word in words}
+    """Return the keywords of the command's function."""
+    options = options_of_command(flags.command)
+    keywords = {keyword: _value(option, getattr(flags, keyword)) for keyword, option in options.items()}
+    keywords |= {name: model for name, model in _models(flags).items() if name in options}
     if flags.missing == "impute":
         count = Imputation.count if flags.imputations is None else flags.imputations
         keywords["missing"] = Imputation(count, flags.seed, _model(flags.auxiliary), flags.jobs)
     elif flags.imputations is not None or flags.auxiliary is not None:
         raise InputError("--imputations and --auxiliary would be ignored without --missing impute.")
-    if flags.censored is not None:
-        codes = [code if code.strip() else float("nan") for code in flags.censored]
-        keywords["censored"] = codes[0] if len(codes) == 1 else codes
-    return {name: own for name, own in keywords.items() if flags.command in _ONLY_FOR.get(name, COMMANDS)}
+    return keywords
 
 
 def na_values_of(flags: argparse.Namespace, names: list[str]) -> dict[str, list[str]] | None:
-    """The codes for each of a file's columns."""
+    """Return the codes for each of a file's columns."""
     if flags.na_values is None:
         return None
     pairs = [
@@ -325,31 +256,3 @@ def na_values_of(flags: argparse.Namespace, names: list[str]) -> dict[str, list[
         for code in flags.na_values
     ]
     return {name: [code for column, code in pairs if column in ("", name)] for name in names}
-
-
-def as_flags(message: object) -> str:
-    """Point to the flags, where a message speaks of keywords."""
-    text = re.sub(r"\w+=(?:'.' or \w+='.')? \((--[\w-]+)\)", r"\1", str(message))
-    text = text.replace("censored=np.nan", "--censored ''").replace("censored=[0, np.nan]", "--censored 0 ''")
-    text = text.replace("censored=[]", "--censored without a value")
-    text = text.replace("small_sample=True", "--small-sample").replace("by_arm=False", "--pooled-censoring")
-    text = re.sub(r"trim=\('(\w+)', ([\d.]+)\)", r"--trim \1 \2", text)
-    names = "|".join(
-        [
-            *KEYWORDS,
-            *_MODELS,
-            "times",
-            "trim",
-            "calibrate",
-            "reference",
-            "scale",
-            "until",
-            "na_values",
-            "exclude",
-            "adherence",
-            "timing",
-            "strategies",
-        ]
-    )
-    text = re.sub(rf"(?<![\w'-])({names})=(?![\s.,)]|$)", lambda found: f"--{found[1].replace('_', '-')} ", text)
-    return re.sub(rf"(?<![\w'-])({names})=", lambda found: f"--{found[1].replace('_', '-')}", text)

@@ -10,6 +10,7 @@ from .errors import InputError
 MOST_ARMS = 50
 MOST_CAUSES = 50
 MOST_COLUMNS = 5_000
+MOST_CODES = 200_000
 MOST_TIMES = 100_000
 MOST_JOINT_TIMES = 2_000
 MOST_EXPANSION = 500
@@ -17,7 +18,7 @@ MOST_EXPANSION = 500
 
 
 def container_limits(root: Path) -> list[int]:
-    """The memory limits of this process's control group and of all those above it, in both versions."""
+    """Return the memory limits of this process's control group and of all those above it, in both versions."""
     groups, limits = ["/"], []
     with contextlib.suppress(OSError):
         entries = [line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()]
@@ -32,8 +33,8 @@ def container_limits(root: Path) -> list[int]:
     return limits
 
 
-def _memory() -> float:
-    """The machine's memory in bytes, or a container's or this process's share where that is less."""
+def available_memory() -> float:
+    """Return the machine's memory in bytes, or a container's or this process's share where that is less."""
     if sys.platform == "win32":
         import ctypes
 
@@ -52,7 +53,7 @@ def _memory() -> float:
 def check_memory(numbers: int, what: str, remedy: str) -> None:
     """Refuse to hold ``numbers`` floats that cannot fit."""
     needed = 8 * numbers
-    if needed > 2**28 and needed > (memory := _memory()):
+    if needed > 2**28 and needed > (memory := available_memory()):
         raise InputError(
             f"{what} would need {needed / 1e9:,.1f} GB of memory, but there are only {memory / 1e9:,.1f} GB. {remedy}"
         )
@@ -60,9 +61,10 @@ def check_memory(numbers: int, what: str, remedy: str) -> None:
 
 def check_expansion(name: str, packed: int, size: int) -> None:
     """Refuse a compressed file by the ``size`` that it is known or expected to expand to."""
-    if size > 2**27 and (size > _memory() / 2 or size > MOST_EXPANSION * packed):
+    if size > 2**27 and (size > available_memory() / 2 or size > MOST_EXPANSION * packed):
         raise InputError(
             f"{name} expands from {packed / 1e6:,.2f} MB to {size / 1e6:,.0f} MB or more. The limit is half the memory "
-            f"({_memory() / 2e9:,.1f} GB), and {MOST_EXPANSION} times the file's size. If it is a real table, unpack "
+            f"({available_memory() / 2e9:,.1f} GB), and {MOST_EXPANSION} times the file's size. If it is a real "
+            "table, unpack "
             "it first."
         )

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .errors import DiagnosticWarning, FitError, InputError
+from .voice import Message, reason_of
 
 _muted = contextvars.ContextVar("fastpseudo_muted", default=False)
 
@@ -34,15 +35,15 @@ class Log:
         """The rows and the columns of each fitted model."""
 
     def warn(self, message: str, check: str = "input") -> None:
-        """A reason to doubt the result."""
+        """Record a reason to doubt the result."""
         self.warnings[message] = check
 
     def remark(self, message: str) -> None:
-        """A fact for the summary."""
+        """Record a fact for the summary."""
         self.remarks[message] = None
 
     def joined(self, *others: "Log") -> "Log":
-        """A new log with the entries of them all."""
+        """Return a new log with the entries of them all."""
         log = Log()
         for part in (self, *others):
             log.add(part)
@@ -55,14 +56,19 @@ class Log:
 
     @contextmanager
     def raised_on_error(self) -> Iterator[None]:
-        """What was noticed in the input may be why a fit fails, so the error tells it too."""
+        """Add the warnings so far to an error.
+
+        What was noticed in the input may be why a fit fails, so the error tells it too.
+        """
         noticed = list(self.warnings)
         try:
             yield
         except (FitError, InputError) as error:
             if not noticed:
                 raise
-            raise type(error)(" ".join([str(error), "Note:", *noticed])) from error
+            reason, note = reason_of(error), " ".join(["Note:", *noticed])
+            with_note = Message("{why}", note, why=reason) if isinstance(reason, Message) else f"{reason} {note}"
+            raise type(error)(with_note) from error
 
     def emit(self) -> None:
         """Raise the warnings, in the name of the first line outside this package."""

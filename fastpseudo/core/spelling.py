@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Hashable, Sequence
 from decimal import Decimal
+from itertools import permutations
 from numbers import Real
 from typing import Any
 
@@ -17,6 +18,11 @@ NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", re.ASCII)
 _UNKNOWN = re.compile(r"\W*|n/?a|#n/a|nan|null|none|unk|unknown|missing|not (known|recorded|available)")
 
 
+_TYPESET = re.compile(
+    r"(?:(?P<minus>[-\u2010-\u2015\u2212\uff0d] ?)|(?P<open>\())?"
+    r"(?P<digits>(?:[0-9]{1,3}(?:[\s'\u2019][0-9]{3})+(?:[.,][0-9]*)?|[0-9][0-9.,]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?)(?P<close>\))?"
+)
+_RARE_SLIP = 0.25
 _DOUBTFUL = re.compile(
     r"\b(n/a|unknown|missing|blank|lost|ltfu|emigrat\w*|withdr[ae]wn?|refus(ed|al)|un(specified|determined|recorded)"
     r"|not (known|recorded|available|applicable|stated|reported|documented|specified|evaluable)"
@@ -24,26 +30,38 @@ _DOUBTFUL = re.compile(
 )
 
 
-def spells_number(label: Any) -> bool:
+def spells_number(label: Hashable) -> bool:
     return isinstance(label, Real | Decimal) or (isinstance(label, str) and NUMBER.fullmatch(label) is not None)
 
 
-def means_unknown(label: Any) -> bool:
+def typeset_number(text: str) -> str:
+    """Undo what a typesetter or an accountant does to a number: a long minus, brackets, and spaces between
+    thousands.
+    """
+    if not (match := _TYPESET.fullmatch(text.strip())) or bool(match["open"]) != bool(match["close"]):
+        return text.strip()
+    return ("-" if match["minus"] or match["open"] else "") + re.sub(r"[\s'\u2019]", "", match["digits"])
+
+
+def means_unknown(label: object) -> bool:
     return isinstance(label, str) and _UNKNOWN.fullmatch(folded(label)) is not None
 
 
-def looks_unknown(label: Any) -> bool:
-    """Less sure than `means_unknown`, and so only worth a warning."""
+def looks_unknown(label: object) -> bool:
+    """Say whether a label may stand for an unknown value.
+
+    This is less sure than `means_unknown`, and only worth a warning.
+    """
     return means_unknown(label) or (isinstance(label, str) and _DOUBTFUL.search(folded(label)) is not None)
 
 
-def folded(label: Any) -> Any:
-    """A label without its letter case and its spare spaces."""
+def folded(label: Hashable) -> Any:
+    """Return a label without its letter case and its spare spaces."""
     return " ".join(label.casefold().split()) if isinstance(label, str) else label
 
 
-def near_miss(label: Any, other: Any) -> bool:
-    """Whether two words differ as a slip of the hand would make them: in case, or by a letter or two."""
+def near_miss(label: object, other: object) -> bool:
+    """Say whether two words differ as a slip of the hand would make them: in case, or by a letter or two."""
     if not isinstance(label, str) or not isinstance(other, str) or min(len(label), len(other)) < 4:
         return False
     one, two = folded(label), folded(other)
@@ -54,15 +72,33 @@ def near_miss(label: Any, other: Any) -> bool:
     return slight and not re.search(r"\d", changed) and changed not in ("un", "in", "no")
 
 
-def composed(label: Any) -> Any:
-    """Unicode has two ways to write an accent, and macOS uses the other one. Bytes are taken for UTF-8."""
+def misspelling(labels: Sequence[Hashable], counts: Sequence[int]) -> list[Hashable]:
+    """Return a label that looks like a slip of the hand, and the one that was meant; or nothing.
+
+    A slip is far rarer than its original, and lies inside a word. So "Drug A" and "Drug B" are two labels.
+    """
+    if twins := lookalikes(labels):
+        return sorted(twins, key=lambda label: counts[labels.index(label)])
+    for (label, count), (other, usual) in permutations(zip(labels, counts, strict=True), 2):
+        if count < _RARE_SLIP * usual and near_miss(label, other):
+            words = set(folded(label).split()) ^ set(folded(other).split())
+            if min(map(len, words), default=4) >= 4:
+                return [label, other]
+    return []
+
+
+def composed(label: Hashable) -> object:
+    """Write a label's accents in one way.
+
+    Unicode has two ways to write an accent, and macOS uses the other one. Bytes are taken for UTF-8.
+    """
     if isinstance(label, bytes):
         label = label.decode("utf-8", "backslashreplace")
     return unicodedata.normalize("NFC", label) if isinstance(label, str) and not label.isascii() else label
 
 
-def lookalikes(labels: Sequence[Any]) -> list[Any]:
-    """The first two labels that differ only in case or spaces, if there are any."""
+def lookalikes(labels: Sequence[Hashable]) -> list[Hashable]:
+    """Return the first two labels that differ only in case or spaces, if there are any."""
     seen: dict[Any, Any] = {}
     for label in labels:
         key = folded(label).replace(" ", "") if isinstance(label, str) else label
@@ -72,7 +108,7 @@ def lookalikes(labels: Sequence[Any]) -> list[Any]:
     return []
 
 
-def check_name(option: str, name: Any, names: Sequence[Hashable]) -> Hashable:
+def check_name(option: str, name: Hashable, names: Sequence[Hashable]) -> Hashable:
     """Check that an option names exactly one column."""
     if not isinstance(name, Hashable):
         raise InputError(

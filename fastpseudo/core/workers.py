@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 _inside = contextvars.ContextVar("fastpseudo_inside_task", default=False)
 
 
-def _call(function: Callable[..., Result], alone: bool, *arguments: Any) -> Result:
+def _call(function: Callable[..., Result], alone: bool, *arguments: object) -> Result:
     token = _inside.set(True)
     try:
         if alone:
@@ -33,9 +33,15 @@ def _with_progress(results: Iterable[Result], total: int, description: str) -> I
 
 
 def map_tasks(
-    function: Callable[..., Result], shared: tuple[Any, ...], items: Sequence[Any], n_jobs: int | None, description: str
+    function: Callable[..., Result],
+    shared: tuple[object, ...],
+    items: Sequence[object],
+    n_jobs: int | None,
+    description: str,
 ) -> list[Result]:
-    """``[function(*shared, item) for item in items]``. A call from inside a task stays in its worker, without a bar.
+    """Return ``[function(*shared, item) for item in items]``.
+
+    A call from inside a task stays in its worker, without a bar.
 
     Each of ``shared`` is a plain argument of every task, which is how Dask comes to send a large one only once.
     """
@@ -58,13 +64,13 @@ def _together(function: Callable[..., Result], *arguments: Any) -> list[Result]:
 
 def map_in_threads(
     function: Callable[..., Result],
-    shared: tuple[Any, ...],
+    shared: tuple[object, ...],
     count: int,
     n_jobs: int | None,
     description: str,
     at_once: int,
 ) -> list[Result]:
-    """`map_tasks` over ``range(count)``. Without workers, threads share so many items ``at_once``."""
+    """Run `map_tasks` over ``range(count)``. Without workers, threads share so many items ``at_once``."""
     step = at_once if n_jobs is None else 1
     batches = [range(start, min(start + step, count)) for start in range(0, count, step)]
     return [one for batch in map_tasks(_together, (function, *shared), batches, n_jobs, description) for one in batch]

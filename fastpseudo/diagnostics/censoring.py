@@ -13,10 +13,11 @@ from fastpseudo_kernels.runtime.binning import sum_tails
 from fastpseudo_kernels.runtime.parallel import chunks, run
 from fastpseudo_kernels.screening.departures import departures
 
-from ..core.messages import shown
-from .evidence import Evidence, worst
-from .finding import MATERIAL, Finding, beyond_noise
+from ..inputs.formulas.covariates import written
+from .evidence import Evidence, Spot
+from .finding import MATERIAL, Finding, Remedy, adding, beyond_noise
 from .follow_up import reach
+from .kinds import DEPENDENT_CENSORING
 from .prognosis import Prognosis, culprit, predictor
 from .remedies import outcome_model
 
@@ -25,22 +26,22 @@ _STEPS = 12
 
 
 def _later(sensitivity: Floats) -> Floats:
-    """The sensitivity to the log hazard after each of the curve's slots."""
+    """Return the sensitivity to the log hazard after each of the curve's slots."""
     return np.append(sum_tails(sensitivity[1:]), 0.0)
 
 
 def _plain_amounts(evidence: Evidence, arm: int, sensitivity: Floats) -> Floats:
-    """One arm's censorings, less those that the method expects. These times the scores add up to the bias."""
+    """Return one arm's censorings, less those that the method expects. These times the scores add up to the bias."""
     cohort, rows = evidence.cohort, evidence.arms[arm]
     effect = (-_later(sensitivity)).take(evidence.curves.slot_of(rows) - evidence.curves.bounds[arm])
     strata = None if cohort.strata is None else cohort.strata[rows]
     return departures(
-        cohort.time[rows], cohort.status[rows] > 0, evidence.shares[arm], effect, strata, cohort.entry_of(rows)
+        cohort.time[rows], evidence.ignorable[rows], evidence.shares[arm], effect, strata, cohort.entry_of(rows)
     )
 
 
 def _modelled_amounts(evidence: Evidence, arm: int, sensitivity: Floats, time: float) -> Floats:
-    """The same, under a censoring model."""
+    """Return the same as `_plain_amounts`, under a censoring model."""
     assert evidence.censoring is not None
     (fit, rows), curves = evidence.censoring.of(evidence.arms[arm]), evidence.curves
     ends, risk = evidence.cohort.time[evidence.arms[arm]], fit.risk[rows]
@@ -55,8 +56,8 @@ def _modelled_amounts(evidence: Evidence, arm: int, sensitivity: Floats, time: f
     def fill(piece: slice) -> None:
         # A row's weight 1 / G has mean 1 at all times under the model, until an event freezes it.
         for start, hazard, change in steps:
-            own = slice(max(start, piece.start), piece.stop)
-            amounts[own] += change * np.exp(np.minimum(hazard * risk[own], 50.0))
+            later_rows = slice(max(start, piece.start), piece.stop)
+            amounts[later_rows] += change * np.exp(np.minimum(hazard * risk[later_rows], 50.0))
         frozen = effect.take(np.searchsorted(edges[1:], ends[piece], "right")) * (status[piece] > 0)
         amounts[piece] -= frozen * np.exp(np.minimum(fit.hazard.take(slot[piece]) * risk[piece], 50.0))
         amounts[piece] *= evidence.shares[arm][piece]
@@ -72,9 +73,6 @@ class _Bias:
         if allowed:
             self._slopes = [slopes * (np.arange(slopes.shape[1]) >= allowed) for slopes in self._slopes]
             self._scores = [predictor(found.basis, evidence.cohort, slopes) for slopes in self._slopes]
-        # Where one censoring curve serves a whole arm, the sum over its rows is made once for all times.
-        plain = evidence.censoring is None and evidence.cohort.strata is None and evidence.cohort.entry is None
-        self._drift = np.array([evidence.curves.drift(z) for z in self._scores]) if plain else None
 
     def _amounts(self, arm: int, time: float) -> list[Floats]:
         evidence, kinds = self._evidence, self._evidence.sensitivity(time)[:, self._evidence.curves.slots[arm]]
@@ -83,23 +81,18 @@ class _Bias:
         return [_modelled_amounts(evidence, arm, kind, time) for kind in kinds]
 
     def sizes(self) -> Floats:
-        """At the judged times, (arms, times)."""
+        """Return the biases at the judged times, (arms, times)."""
         evidence = self._evidence
-        if self._drift is None:
-            return np.array(evidence.each_arm(lambda arm: [self.size(arm, time) for time in evidence.times]))
-        by_time = [evidence.by_arm(evidence.sensitivity(time) * self._drift) for time in evidence.times]
-        return np.array(by_time).sum(axis=1).T
+        return np.array(evidence.each_arm(lambda arm: [self.size(arm, time) for time in evidence.times]))
 
     def size(self, arm: int, time: float) -> float:
-        if self._drift is not None:
-            slots = self._evidence.curves.slots[arm]
-            return sum(map(dot, self._evidence.sensitivity(time)[:, slots], self._drift[:, slots]))
+
         rows, share = self._evidence.arms[arm], self._evidence.shares[arm]
         pairs = zip(self._amounts(arm, time), self._scores, strict=True)
         return sum(dot(amounts, z[rows]) - amounts.sum() * dot(share, z[rows]) for amounts, z in pairs)
 
     def explain(self, arm: int, time: float) -> tuple[float, str]:
-        """The noise of `size`, from the censorings and from the slopes; and the term that adds most to it."""
+        """Return the noise of `size`, from the censorings and from the slopes; and the term that adds most to it."""
         evidence, found = self._evidence, self._found
         rows, share = evidence.arms[arm], evidence.shares[arm]
         by_row, names = np.zeros(len(evidence.cohort)), []
@@ -109,64 +102,54 @@ class _Bias:
             by_row[rows] += amounts * (z[rows] - dot(z[rows], share))
             sums = project((amounts - amounts.sum() * share)[None], found.basis, rows=rows)[0]
             solved = score.solve(arm, sums * (np.arange(len(sums)) >= self._allowed))
-            for own in evidence.arms if score.pooled else [rows]:
-                along, expected = combine(solved[None], found.basis, own)[0], score.expected[own]
+            for fitted_rows in evidence.arms if score.pooled else [rows]:
+                along, expected = combine(solved[None], found.basis, fitted_rows)[0], score.expected[fitted_rows]
                 along -= dot(along, expected) / max(expected.sum(), 1e-300)
-                along *= score.observed[own] - expected
-                by_row[own] += along
+                along *= score.observed[fitted_rows] - expected
+                by_row[fitted_rows] += along
             names.append((abs(slopes[arm] @ sums), culprit(found.terms, slopes[arm], sums)))
         return float(evidence.noise(by_row)), max(names)[1]
 
 
-def _remedies(evidence: Evidence, bias: _Bias, term: str, time: float) -> tuple[str, ...]:
+def _remedies(evidence: Evidence, bias: _Bias, term: str, time: float) -> tuple[Remedy, ...]:
     plan = evidence.plan
+    formula = written(term) if term in plan.variables else term
     if plan.method.censoring_given == "outcome":
-        return (f"adding {shown(term)} to outcome=",)
+        return (adding(outcome=[formula]),)
     remedies = outcome_model(evidence)
-    if not remedies and plan.censoring is None and "censoring" in plan.method.options and evidence.cohort.entry is None:
-        short = reach(evidence, time)
-        remedies = (f"a censoring model with {shown(term)} (censoring=)",) if short is None else ()
+    may_model = plan.censoring is None and "censoring" in plan.method.options and evidence.cohort.entry is None
+    if not remedies and may_model and reach(evidence, time) is None:
+        remedies = (Remedy("a censoring model ({censoring})", censoring=formula),)
     return remedies + evidence.earlier_time(time, lambda arm, t, se: abs(bias.size(arm, t)) < 0.6 * MATERIAL * se)
 
 
 def dependent_censoring(evidence: Evidence) -> Finding | None:
-    """``value`` is the likely bias in standard errors."""
-    found, check = evidence.prognosis, "dependent-censoring"
-    if found is None:
+    """Check that those who are censored have the prognosis of those who stay.
+
+    ``value`` is the likely bias in standard errors.
+    """
+    if (found := evidence.prognosis) is None:
         return None
     allowed = found.modelled if evidence.plan.method.censoring_given == "outcome" else 0
     if allowed == len(found.basis):
         words = "The outcome model lets censoring depend on every covariate."
-        return Finding(check=check, passed=True, value=0.0, limit=MATERIAL, words=words)
+        return evidence.passes(DEPENDENT_CENSORING, Spot(0.0), words)
     bias = _Bias(evidence, found, allowed)
     sizes = bias.sizes()
     ratios = np.abs(sizes) / evidence.errors
-    material = {arm: ratio for arm, own in enumerate(ratios.tolist()) if (ratio := max(own)) > MATERIAL}
+    material = {arm: ratio for arm, by_time in enumerate(ratios.tolist()) if (ratio := max(by_time)) > MATERIAL}
     for arm in sorted(material, key=lambda arm: -material[arm]):
         b, critical = int(ratios[arm].argmax()), beyond_noise(len(sizes) * np.sqrt(len(evidence.times)) / 2)
         noise, term = bias.explain(arm, evidence.times[b])
         if abs(sizes[arm, b]) > critical * noise:
             words = (
-                f"Censoring depends on {shown(term)}, which also predicts the outcome, and this method does not allow "
-                f"for that. The estimate for {evidence.name(arm)} at time {evidence.when(b):g} is likely too "
-                f"{'high' if sizes[arm, b] > 0 else 'low'} by about {abs(sizes[arm, b]):.2g}, or {ratios[arm, b]:.1f} "
-                "standard errors."
+                "Censoring depends on {term:covariate}, which also predicts the outcome, and this method does not "
+                "allow for that. The {estimate} for {arm:arm} at {time:time} is likely too {bias:side high/low} by "
+                "about {bias:amount}, or {value:.1f} standard errors."
             )
-            remedies = _remedies(evidence, bias, term, evidence.times[b])
-            return Finding(
-                check=check,
-                passed=False,
-                arm=arm,
-                time=evidence.when(b),
-                value=ratios[arm, b],
-                limit=MATERIAL,
-                words=words,
-                remedies=remedies,
-            )
-    arm, b = worst(ratios)
+            spot, remedies = evidence.spot(arm, b, ratios[arm, b]), _remedies(evidence, bias, term, evidence.times[b])
+            return evidence.fails(DEPENDENT_CENSORING, spot, words, remedies, term=term, bias=sizes[arm, b])
     words = (
         "Those who are censored do not differ in prognosis from those who stay, by more than noise or enough to matter."
     )
-    return Finding(
-        check=check, passed=True, arm=arm, time=evidence.when(b), value=ratios[arm, b], limit=MATERIAL, words=words
-    )
+    return evidence.passes(DEPENDENT_CENSORING, evidence.worst(ratios), words)

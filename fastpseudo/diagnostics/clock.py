@@ -1,6 +1,7 @@
 """Faults in how time was recorded: ``ties``, ``immortal-time`` and ``entry``."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,10 +11,14 @@ from fastpseudo_kernels.runtime.binning import sum_tails, tally
 from fastpseudo_kernels.screening.product_limit import ProductLimits
 
 from ..estimators.base import HasResiduals
-from .evidence import Evidence, worst
-from .finding import MATERIAL, Finding, beyond_noise
+from ..inputs.tables.cohort import Cohort
+from .evidence import Evidence
+from .finding import MATERIAL, Finding, Remedy, beyond_noise
+from .kinds import ENTRY, IMMORTAL_TIME, TIES
 from .remedies import other_method
 
+HEAVY_LOSS = 0.07
+"""Of those at risk in one period. Where patients are seen at visits, a lighter loss is usually one at a visit."""
 _FIRST_EVENTS = 25
 _LATER = 8
 """The first events are set against those that follow, up to this many times as many in all."""
@@ -27,10 +32,33 @@ _ENTRY_SHOWS = 0.5
 """The time of entry is a noisy sign of what decides it. In simulations it showed at most this share of the bias."""
 
 
-def ties(evidence: Evidence) -> Finding | None:
-    """Rows censored at an event time count as at risk for all of its period; the actuarial rule gives them half.
+def judged_ties(evidence: Evidence, gaps: Floats, ratios: Floats, remedy: Remedy) -> Finding:
+    """Word the ``gaps`` to the actuarial rule, (arms, times).
 
-    ``value`` is the gap between the two in standard errors.
+    The ``ratios`` are in standard errors, where they count.
+    """
+    words = (
+        "count as at risk for the whole of their last period. If they left part of the way through it, the {estimate} "
+        "for {arm:arm} at {time:time} is too {gap:side low/high} by about {gap:amount}, or {value:.1f} standard errors."
+    )
+    if (spot := evidence.worst(ratios)).value > MATERIAL:
+        words = "Follow-up is recorded so coarsely that many censorings are tied with events, and " + words
+        return evidence.fails(TIES, spot, words, [remedy], gap=gaps[spot.cell])
+    if (spot := evidence.worst(np.abs(gaps) / evidence.errors)).value > 2 * MATERIAL:
+        words = "Those who are censored " + words + " Few leave in any one period, so this is not taken for a fault."
+        return replace(
+            evidence.passes(TIES, evidence.spot(*spot.cell, spot.value, np.inf), words, gap=gaps[spot.cell]), noted=True
+        )
+    spot = spot if spot.value <= MATERIAL else evidence.spot(*spot.cell, spot.value, 2 * MATERIAL)
+    return evidence.passes(TIES, spot, "Too few censorings are tied with events for their order to matter.")
+
+
+def ties(evidence: Evidence, only_heavy: bool = False) -> Finding | None:
+    """Check that the order of tied events and censorings does not matter.
+
+    Rows censored at an event time count as at risk for all of its period; the actuarial rule gives them half.
+
+    ``value`` is the gap between the two in standard errors. With ``only_heavy``, light loss is no fault.
     """
     cohort, curves = evidence.cohort, evidence.curves
     slot = curves.slot_of(cohort.everyone)
@@ -43,22 +71,17 @@ def ties(evidence: Evidence) -> Finding | None:
     growth = half / np.maximum(curves.at_risk - half, 1e-300)
     gaps = np.array([evidence.by_arm(evidence.sensitivity(time).sum(axis=0) * growth) for time in evidence.times]).T
     ratios = np.abs(gaps) / evidence.errors
-    if ratios.max() <= MATERIAL:
-        return evidence.finding(
-            "ties", ratios, True, "Too few censorings are tied with events for their order to matter."
-        )
-    arm, b = worst(ratios)
-    words = (
-        "Follow-up is recorded so coarsely that many censorings are tied with events, and count as at risk for the "
-        f"whole of their last period. If they left part of the way through it, the estimate for {evidence.name(arm)} "
-        f"at time {evidence.when(b):g} is too {'low' if gaps[arm, b] > 0 else 'high'} by about "
-        f"{abs(gaps[arm, b]):.2g}, or {ratios[arm, b]:.1f} standard errors."
+    if only_heavy:
+        ratios *= np.abs(gaps) > HEAVY_LOSS / 2 * np.abs(evidence.sensitivities.sum(axis=2))
+    return judged_ties(
+        evidence, gaps, ratios, Remedy("finer times, such as days between two dates ({origin})", origin=...)
     )
-    return evidence.finding("ties", ratios, False, words, ("finer times, such as days between two dates (origin=)",))
 
 
 def _early_deficits(evidence: Evidence) -> Iterator[tuple[float, Floats, Floats, Floats]]:
-    """For ever more first events: their last time, and each arm's cumulative hazard, its expected one and a z-score."""
+    """Give, for ever more first events, their last time and each arm's cumulative hazard, its expected one and a
+    z-score.
+    """
     cohort, arms = evidence.cohort, len(evidence.arms)
     at_risk = sum_tails(evidence.share, cohort.bounds)
     last = min(cohort.time[rows][at_risk[rows] >= _STILL_FOLLOWED][-1] for rows in evidence.arms)
@@ -75,7 +98,7 @@ def _early_deficits(evidence: Evidence) -> Iterator[tuple[float, Floats, Floats,
         ends = [count, min(_LATER * count, len(events)), (count + len(events)) // 2]
         first, second, middle = np.searchsorted(time, time[np.array(ends) - 1], "right")
         spans = slice(first), slice(first, second), slice(first, middle), slice(middle, None)
-        early, later, third, fourth = (tally(arm[own], arms, jumps[own]) for own in spans)
+        early, later, third, fourth = (tally(arm[span], arms, jumps[span]) for span in spans)
         # What one event counts for, taken from both spans so that an arm without early events has it too.
         each = tally(arm[:second], arms, jumps[:second] ** 2) / np.maximum(early + later, 1e-300)
         sizes = np.array([early, later]) / np.maximum(each, 1 / evidence.effective_sizes)
@@ -89,9 +112,13 @@ def _early_deficits(evidence: Evidence) -> Iterator[tuple[float, Floats, Floats,
 
 
 def immortal_time(evidence: Evidence) -> Finding | None:
-    """An arm has far fewer of the first events than of the next ones. ``value`` is the deficit in standard errors."""
+    """Check that no arm has far fewer of the first events than of the next ones.
+
+    ``value`` is the deficit in standard errors.
+    """
     plan = evidence.plan
-    if evidence.analysis is None or not plan.arm_may_wait or not (looks := list(_early_deficits(evidence))):
+    from_time_0 = plan.landmark is None and plan.entry is None
+    if evidence.analysis is None or not from_time_0 or not (looks := list(_early_deficits(evidence))):
         return None
     critical, largest, found = beyond_noise(len(evidence.arms) * len(looks)), 0.0, None
     for time, early, expected, z in looks:
@@ -101,29 +128,40 @@ def immortal_time(evidence: Evidence) -> Finding | None:
             largest, found = ratios.max(), (ratios, time, early, expected)
     if found is None:
         words = "No arm has far fewer of the first events than of the later ones, beyond chance."
-        return evidence.finding("immortal-time", np.zeros(evidence.errors.shape), True, words)
+        return evidence.passes(IMMORTAL_TIME, evidence.spot(0, 0, 0.0), words)
     ratios, time, early, expected = found
-    arm = worst(ratios)[0]
+    arm = (spot := evidence.worst(ratios)).cell[0]
     words = (
-        f"By time {time:.3g}, {early[arm]:.2%} of {evidence.name(arm)} have had an event, where its later events would "
-        f"suggest {expected[arm]:.2%}. That may be a true early effect. But if its treatment starts some time after "
-        "time 0, and whoever has an event while waiting is recorded in another arm, it is immortal time, and favours "
-        f"this arm by {largest:.1f} standard errors or more."
+        "By {early:time .3g}, {seen:.2%} of {arm:arm} have had an event, where its later events would suggest "
+        "{expected:.2%}. That may be a true early effect. But if its treatment starts some time after time 0, and "
+        "whoever has an event while waiting is recorded in another arm, it is immortal time, and favours this arm by "
+        "{value:.1f} standard errors or more."
     )
-    remedies = ("a grace period (started= and grace=)", f"a landmark (landmark={2 * time:.2g} or the latest start)")
-    return evidence.finding("immortal-time", ratios, False, words, remedies)
+    remedy = Remedy("a landmark ({landmark} or the latest start)", landmark=float(f"{2 * time:.2g}"))
+    return evidence.fails(IMMORTAL_TIME, spot, words, [remedy], early=time, seen=early[arm], expected=expected[arm])
 
 
 def _mean_at_risk(evidence: Evidence, curves: ProductLimits, entry: Floats, values: Floats) -> Floats:
-    """The weighted mean of ``values`` among the rows at risk, for each slot."""
+    """Return the weighted mean of ``values`` among the rows at risk, for each slot."""
     slots, left = len(curves.time), curves.slot_of(evidence.cohort.everyone)
     entered = np.concatenate([curves.slot_at(arm, entry[rows]) for arm, rows in enumerate(evidence.arms)])
     net = tally(left, slots, values, evidence.share) - tally(entered, slots, values, evidence.share)
     return np.asarray(sum_tails(net, curves.bounds) / curves.at_risk * (curves.at_risk > 1e-12))
 
 
+def _first_entries(cohort: Cohort, entry: Floats) -> Floats:
+    """Return the entry times. A row that takes up where another of its cluster ends entered when the first did."""
+    if cohort.cluster is None:
+        return entry.copy()
+    first = np.full(cohort.clusters, np.inf)
+    np.minimum.at(first, cohort.cluster, entry)
+    return np.where(cohort.continues, first.take(cohort.cluster), entry)
+
+
 def entry(evidence: Evidence) -> Finding | None:
-    """A score test of the entry time on the hazard. ``value`` is the likely bias in standard errors.
+    """Check by a score test that the time of entry does not predict the hazard.
+
+    ``value`` is the likely bias in standard errors.
 
     The test takes all of follow-up: by the judged times, few of those who enter late have been seen.
     """
@@ -133,26 +171,25 @@ def entry(evidence: Evidence) -> Finding | None:
     whole = ProductLimits(cohort.time, cohort.status, evidence.share, cohort.bounds, cohort.cause, np.inf, cohort.entry)
     observed, expected = whole.events(0, evidence.share)
     if isinstance(analysis.estimator, HasResiduals):  # Entry may depend on what the outcome model knows.
-        observed, expected = (own * evidence.share for own in analysis.estimator.residuals()[0])
-    centred = np.empty(len(cohort))
+        observed, expected = (events * evidence.share for events in analysis.estimator.residuals()[0])
+    centred = _first_entries(cohort, cohort.entry)
     for rows, share in zip(evidence.arms, evidence.shares, strict=True):
-        centred[rows] = cohort.entry[rows] - dot(cohort.entry[rows], share)
+        centred[rows] -= dot(centred[rows], share)
     unusual = centred - _mean_at_risk(evidence, whole, cohort.entry, centred).take(whole.slot_of(cohort.everyone))
     score, surprise = dot(centred, observed - expected), observed * unusual
-    slope = score / max(dot(surprise, unusual), 1e-300)
+    information = dot(surprise, unusual)  # Only rounding is left of it where all who are at risk entered together.
+    slope = score / information if information > 1e-12 * observed.sum() * cohort.time.max() ** 2 else 0.0
     means = _mean_at_risk(evidence, evidence.curves, cohort.entry, centred)
     biases = np.array([evidence.by_arm(evidence.sensitivity(time)[0] * means * slope) for time in evidence.times]).T
     ratios = np.abs(biases) / _ENTRY_SHOWS / evidence.errors
-    if ratios.max() <= MATERIAL or abs(score) <= _ENTRY_Z * evidence.noise(surprise):
-        return evidence.finding("entry", ratios, True, "The time of entry does not predict the event, beyond chance.")
-    arm, b = worst(ratios)
+    if (spot := evidence.worst(ratios)).value <= MATERIAL or abs(score) <= _ENTRY_Z * evidence.noise(surprise):
+        return evidence.passes(ENTRY, spot, "The time of entry does not predict the event, beyond chance.")
     words = (
-        f"Among those at risk at one time, the rows that entered {'later' if slope > 0 else 'sooner'} have the higher "
-        f"hazard, but the curves assume that entry says nothing about it. That may bias {evidence.name(arm)} "
-        f"at time {evidence.when(b):g} by about {ratios[arm, b]:.1f} standard errors."
+        "Among those at risk at one time, the {rows} that entered {when} have the higher hazard, but the curves assume "
+        "that entry says nothing about it. That may bias {arm:arm} at {time:time} by about {value:.1f} standard errors."
     )
-    modelled = isinstance(analysis.estimator, HasResiduals)
-    remedies = ("adding what decides entry to outcome=",) if modelled else other_method(evidence, "cox-standardized")
-    return evidence.finding(
-        "entry", ratios, False, words, (*remedies, "keeping to the rows that were followed from the start")
-    )
+    remedies = other_method(evidence, "cox-standardized")
+    if isinstance(analysis.estimator, HasResiduals):
+        remedies = (Remedy("adding what decides entry to {outcome}", outcome=...),)
+    remedies += (Remedy("keeping to the rows that were followed from the start", exclude=...),)
+    return evidence.fails(ENTRY, spot, words, remedies, when="later" if slope > 0 else "sooner")

@@ -9,6 +9,7 @@ from scipy import special
 from fastpseudo_kernels.runtime.arrays import Floats
 
 from ..core.errors import FitError
+from ..core.voice import Message, joined
 from ..estimators.base import Modelled
 from ..estimators.hazards import less_kaplan_meier
 from ..estimators.pseudo import WeightedMean
@@ -16,33 +17,32 @@ from ..inference.closed_form import sandwich
 from ..inference.curves import all_zero
 from ..inputs.options.estimands import UNBOUNDED
 from ..models.marginal import MarginalCox
-from .evidence import Evidence, worst
-from .finding import COSTLY, MATERIAL, Finding, beyond_noise
+from .evidence import Evidence, Spot
+from .finding import COSTLY, MATERIAL, Finding, Remedy, beyond_noise
+from .kinds import FIT, POOLING, RANGE
 from .remedies import other_method
 
 Gap = Callable[[Floats, Floats | None], Floats]
 _VISIBLE = 0.005
 """Along a curve, a smaller excursion, as a share of the range, is not worth a word."""
-_COSTLY_IN_A_TRIAL = 1.2
+_COSTLY_IF_ADJUSTED, _COSTLY_CONTRAST = 1.2, 1.15
 NOT_PROPORTIONAL = 0.005
 _EARLY = 0.05
 """A spline's first knot comes after this share of the events."""
 
 
-def _own_curves(evidence: Evidence) -> tuple[str, ...]:
-    if evidence.plan.trial is None:
-        return other_method(evidence, "kaplan-meier")
-    if evidence.plan.censoring is None:
-        return ("a censoring curve for each arm (censoring='1')",)
-    return (
-        ("estimator='residual'",)
-        if evidence.plan.method.name != "residual"
-        else ("fp.estimate with method='kaplan-meier'",)
-    )
+def _each_arms_curve(evidence: Evidence) -> tuple[Remedy, ...]:
+    """Offer an estimator that takes each arm's curve from that arm alone."""
+    if evidence.plan.method.pools_censoring and evidence.plan.censoring is None:
+        return (Remedy("a censoring curve for each arm ({censoring})", censoring="1"),)
+    return other_method(evidence, "kaplan-meier")
 
 
 def in_range(evidence: Evidence) -> Finding | None:
-    """``value`` is the estimate that is furthest out, or a curve's step in the wrong direction."""
+    """Check that every estimate is within its range.
+
+    ``value`` is the estimate that is furthest out, or a curve's step in the wrong direction.
+    """
     if evidence.inference is None:
         return None
     times, estimand = evidence.sample.times, evidence.plan.estimand
@@ -57,27 +57,21 @@ def in_range(evidence: Evidence) -> Finding | None:
     steps = rising - np.minimum.accumulate(rising, axis=1)
     steps *= evidence.asked[:, judged]
     allowed = np.maximum(2 * _VISIBLE * scale, errors * (not evidence.focus.drawn))
-    arm, b = worst(outside if (outside > 0).any() or not (steps > allowed).any() else steps - allowed)
-    value, limit = estimates[arm, b], top[b] if estimates[arm, b] > top[b] / 2 else 0.0
-    when, passed = float(evidence.cohort.clock(times[b])), False
+    excess = outside if (outside > 0).any() or not (steps > allowed).any() else steps - allowed
+    arm, b = divmod(int(excess.argmax()), len(times))
+    value = estimates[arm, b]
+    spot = Spot(value, top[b] if value > top[b] / 2 else 0.0, arm, float(evidence.cohort.clock(times[b])))
     if outside[arm, b] > 0:
         digits = 3 if outside[arm, b] > _VISIBLE * scale[b] else 6
         words = (
-            f"The estimate for {evidence.name(arm)} at time {when:g} is {value:.{digits}g}, outside its range of 0 to "
-            f"{top[b]:g}."
+            "The {estimate} for {arm:arm} at {time:time} is {value:level %d}, outside its range of 0 to {top:given}."
         )
-    elif steps[arm, b] > allowed[arm, b]:
-        value, limit = steps[arm, b], allowed[arm, b]
-        words = (
-            f"The curve of {evidence.name(arm)} has {'risen' if estimand == 'survival' else 'fallen'} by {value:.2g} "
-            f"at time {when:g}, which cannot be."
-        )
-    else:
-        passed, words = True, "Every estimate is within its range, and no curve turns back."
-    remedies = () if passed else _own_curves(evidence)
-    return Finding(
-        check="range", passed=passed, arm=arm, time=when, value=value, limit=limit, words=words, remedies=remedies
-    )
+        return evidence.fails(RANGE, spot, words % digits, _each_arms_curve(evidence), top=top[b])
+    if steps[arm, b] > allowed[arm, b]:
+        words = "The curve of {arm:arm} has {step:side risen/fallen} by {step:amount} at {time:time}, which cannot be."
+        spot, sign = Spot(steps[arm, b], allowed[arm, b], spot.arm, spot.time), 1 if estimand == "survival" else -1
+        return evidence.fails(RANGE, spot, words, _each_arms_curve(evidence), step=sign * spot.value)
+    return evidence.passes(RANGE, spot, "Every estimate is within its range, and no curve turns back.")
 
 
 def _z_scores(evidence: Evidence, gap: Gap, time: float) -> Floats:
@@ -86,8 +80,8 @@ def _z_scores(evidence: Evidence, gap: Gap, time: float) -> Floats:
     return (sizes / np.maximum(evidence.noise(by_row), 1e-300))[:, 0]
 
 
-def _first_real(evidence: Evidence, ratios: Floats, z_scores: Callable[[int], Floats]) -> tuple[int, int] | None:
-    """The worst material gap that is more than noise."""
+def _first_real(evidence: Evidence, ratios: Floats, z_scores: Callable[[int], Floats]) -> Spot | None:
+    """Return the worst material gap that is more than noise."""
     if ratios.max() <= MATERIAL:
         return None
     critical = beyond_noise(len(ratios) * np.sqrt(ratios.shape[1]) / 2)
@@ -95,7 +89,7 @@ def _first_real(evidence: Evidence, ratios: Floats, z_scores: Callable[[int], Fl
         if ratios[:, b].max() > MATERIAL:
             real = np.where(z_scores(b) > critical, ratios[:, b], 0.0)
             if real.max() > MATERIAL:
-                return int(real.argmax()), b
+                return evidence.spot(int(real.argmax()), b, real.max())
     return None
 
 
@@ -115,14 +109,35 @@ def _censoring_differs(evidence: Evidence) -> str:
     ratio = (seen.sum(axis=1) + 0.5) / expected
     if special.chdtrc(len(ratio) - 1, expected @ (ratio - 1) ** 2) > 0.001 or ratio.max() < 1.2 * ratio.min():
         return ""
-    return (
-        f"Censoring differs by arm: {evidence.name(int(ratio.argmax()))} is censored at "
-        f"{ratio.max() / ratio.min():.2g} times the rate of {evidence.name(int(ratio.argmin()))}. "
+    words = "Censoring differs by arm: {most:arm} is censored at {ratio:.2g} times the rate of {least:arm}."
+    most, least = cohort.arms[ratio.argmax()], cohort.arms[ratio.argmin()]
+    return Message(words, most=most, least=least, ratio=ratio.max() / ratio.min())
+
+
+def _costly_contrast(evidence: Evidence, cost: list[float]) -> Finding | None:
+    """Fail if a contrast is less precise than that of the arms' own curves, although each arm is not."""
+    assert evidence.inference is not None
+    covariance, alone = evidence.inference.covariance[evidence.positions[-1]], evidence.plain_errors(evidence.times[-1])
+    if evidence.plan.cluster is not None or not all(cost):
+        return None
+    variances = covariance.diagonal()
+    ratios = np.sqrt(np.maximum(variances[:, None] + variances - 2 * covariance, 0.0)) / np.hypot(alone[:, None], alone)
+    other, arm = sorted(np.unravel_index(ratios.argmax(), ratios.shape))
+    if ratios.max() <= _COSTLY_CONTRAST:
+        return None
+    words = (
+        "At {time:time}, the standard error of {arm:arm} against {other:arm} is {value:.2f} times that from their own "
+        "Kaplan-Meier curves, so the adjustment has lost precision."
     )
+    spot = evidence.spot(int(arm), -1, ratios.max(), _COSTLY_CONTRAST)
+    return evidence.fails(POOLING, spot, words, _each_arms_curve(evidence), other=evidence.cohort.arms[other])
 
 
 def pooling(evidence: Evidence) -> Finding | None:
-    """``value`` is the gap to the arm's own curve in standard errors, or the ratio of their standard errors."""
+    """Check that pooling the arms' censoring does no harm.
+
+    ``value`` is the gap to the arm's own curve in standard errors, or the ratio of their standard errors.
+    """
     analysis, plan, sample = evidence.analysis, evidence.plan, evidence.sample
     if (
         analysis is None
@@ -133,54 +148,42 @@ def pooling(evidence: Evidence) -> Finding | None:
         return None
     assert evidence.inference is not None
     # An outcome model moves the estimate for good reasons too, so the plain mean of the values is judged.
-    plain = plan.trial is not None or plan.outcome is None
+    plain = plan.method.pools_censoring or plan.outcome is None
     pooled = analysis.estimator if plain else WeightedMean(sample, analysis.balancing)
     estimates = (
         evidence.inference.estimates[evidence.positions].T if plain else pooled.evaluate(evidence.positions, None)
     )
 
     def gap(times: Floats, out: Floats | None) -> Floats:
-        own = pooled.evaluate(np.searchsorted(sample.times, times), out)
-        return less_kaplan_meier(own, sample, analysis.balancing, times, out)
+        pooled_values = pooled.evaluate(np.searchsorted(sample.times, times), out)
+        return less_kaplan_meier(pooled_values, sample, analysis.balancing, times, out)
 
     gaps = estimates - np.array([evidence.plain_values(time) for time in evidence.times]).T
     ratios = np.abs(gaps) / evidence.errors
     differs = _censoring_differs(evidence) if ratios.max() > MATERIAL and plan.treatment not in plan.strata else ""
-    real = (
-        worst(ratios)
-        if differs
-        else _first_real(evidence, ratios, lambda b: _z_scores(evidence, gap, evidence.times[b]))
-    )
-    arm, b = real or worst(ratios)
-    value, limit, passed = ratios[arm, b], MATERIAL, real is None
-    if not passed:
-        what = "Pooled pseudo-observations put" if plan.trial is None else "The pooled censoring curve puts"
+    real = _first_real(evidence, ratios, lambda b: _z_scores(evidence, gap, evidence.times[b])) if not differs else None
+    if spot := (evidence.worst(ratios) if differs else real):
+        what = "The pooled censoring curve puts" if plan.method.pools_censoring else "Pooled pseudo-observations put"
         words = (
-            f"{differs}{what} {evidence.name(arm)} {abs(gaps[arm, b]):.2g} {'above' if gaps[arm, b] > 0 else 'below'} "
-            f"its own Kaplan-Meier curve at time {evidence.when(b):g}, which is {value:.1f} standard errors."
+            "{what} {arm:arm} {gap:amount} {gap:side above/below} its own Kaplan-Meier curve at {time:time}, which is "
+            "{value:.1f} standard errors."
         )
-    else:
-        words = "Pooling the arms' censoring neither moves an estimate nor costs much precision."
-        cost = evidence.cost() if plain else [0.0]
-        # A trial is adjusted only to gain precision, so a smaller loss is worth a word there.
-        most = _COSTLY_IN_A_TRIAL if "predictions" in plan.method.options else COSTLY
-        if max(cost) > most:
-            arm, b, value, limit, passed = cost.index(max(cost)), -1, max(cost), most, False
-            words = (
-                f"Pooling the arms' censoring makes the standard error of {evidence.name(arm)} at time "
-                f"{evidence.when(b):g} {value:.2f} times that of its own Kaplan-Meier curve."
-            )
-    remedies = () if passed else _own_curves(evidence)
-    return Finding(
-        check="pooling",
-        passed=passed,
-        arm=arm,
-        time=evidence.when(b),
-        value=value,
-        limit=limit,
-        words=words,
-        remedies=remedies,
-    )
+        facts = {"what": joined(differs, what), "gap": gaps[spot.cell]}
+        return evidence.fails(POOLING, spot, words, _each_arms_curve(evidence), **facts)
+    cost = evidence.cost() if plain else [0.0]
+    # Predictions are used only to gain precision, so a smaller loss is worth a word there.
+    most = _COSTLY_IF_ADJUSTED if "predictions" in plan.method.options else COSTLY
+    if max(cost) > most:
+        words = (
+            "Pooling the arms' censoring makes the standard error of {arm:arm} at {time:time} {value:.2f} times that "
+            "of its own Kaplan-Meier curve."
+        )
+        spot = evidence.spot(cost.index(max(cost)), -1, max(cost), most)
+        return evidence.fails(POOLING, spot, words, _each_arms_curve(evidence))
+    if "predictions" in plan.method.options and (costly := _costly_contrast(evidence, cost)) is not None:
+        return costly
+    words = "Pooling the arms' censoring neither moves an estimate nor costs much precision."
+    return evidence.passes(POOLING, evidence.worst(ratios), words)
 
 
 def _proportional(evidence: Evidence) -> Finding | None:
@@ -193,16 +196,16 @@ def _proportional(evidence: Evidence) -> Finding | None:
     if p_value >= NOT_PROPORTIONAL:
         return None
     words = (
-        f"The hazards are not proportional (p = {p_value:.1g}), so one hazard ratio, and the curves built on it, "
-        "mislead."
+        "The hazards are not proportional (p = {value:.1g}), so one hazard ratio, and the curves built on it, mislead."
     )
-    return Finding(
-        check="fit", passed=False, value=p_value, limit=NOT_PROPORTIONAL, words=words, remedies=_own_curves(evidence)
-    )
+    return evidence.fails(FIT, Spot(p_value, NOT_PROPORTIONAL), words, _each_arms_curve(evidence))
 
 
 def fit(evidence: Evidence) -> Finding | None:
-    """``value`` is the gap to the arm's own rows in standard errors, or the p-value of proportional hazards."""
+    """Check that a model's curves agree with the data.
+
+    ``value`` is the gap to the arm's own rows in standard errors, or the p-value of proportional hazards.
+    """
     method = evidence.plan.method
     if evidence.analysis is None or not method.misfit:
         return None
@@ -217,25 +220,13 @@ def fit(evidence: Evidence) -> Finding | None:
             [_z_scores(evidence, gap, evidence.times[b] * k) for k in ((0.5, 1, 2, 4) if early else (1,))], axis=0
         )
 
-    real = _first_real(evidence, ratios, z_scores)
-    if real is None and method.reports_hazard_ratios and (found := _proportional(evidence)) is not None:
-        return found
-    arm, b = real or worst(ratios)
-    words = "The model's curves agree with each arm's own rows, to within noise."
-    if real is not None:
+    if (spot := _first_real(evidence, ratios, z_scores)) is not None:
         words = (
-            f"At time {evidence.when(b):g} the estimate for {evidence.name(arm)} is {abs(gaps[arm, b]):.2g} "
-            f"{'above' if gaps[arm, b] > 0 else 'below'} what its own rows show, which is {ratios[arm, b]:.1f} "
-            f"standard errors: {method.misfit}."
+            "At {time:time} the {estimate} for {arm:arm} is {gap:amount} {gap:side above/below} what its own {rows} "
+            "show, which is {value:.1f} standard errors: {why}."
         )
-    remedies = () if real is None else _own_curves(evidence)
-    return Finding(
-        check="fit",
-        passed=real is None,
-        arm=arm,
-        time=evidence.when(b),
-        value=ratios[arm, b],
-        limit=MATERIAL,
-        words=words,
-        remedies=remedies,
-    )
+        return evidence.fails(FIT, spot, words, _each_arms_curve(evidence), gap=gaps[spot.cell], why=method.misfit)
+    if method.reports_hazard_ratios and (found := _proportional(evidence)) is not None:
+        return found
+    words = "The model's curves agree with each arm's own {rows}, to within noise."
+    return evidence.passes(FIT, evidence.worst(ratios), words)

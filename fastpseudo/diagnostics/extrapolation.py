@@ -10,12 +10,12 @@ import numpy as np
 from fastpseudo_kernels.runtime.arrays import Floats
 from fastpseudo_kernels.runtime.binning import tally
 
-from ..core.messages import shown
 from ..estimators.doubly_robust import DoublyRobust
 from ..models.hazard_models import ArmCoxModel
-from .evidence import Evidence, worst
-from .finding import MATERIAL, Finding, beyond_noise
+from .evidence import Evidence
+from .finding import MATERIAL, Finding, Remedy, beyond_noise
 from .follow_up import reach
+from .kinds import FIT
 
 _CUTS = (0.1, 0.25, 0.5)
 """Quantiles of the event times."""
@@ -24,7 +24,9 @@ _DATES = (0.15, 0.3, 0.45, 0.6)
 
 
 def _score(evidence: Evidence, models: list[ArmCoxModel], values: Floats, after: Floats) -> tuple[float, float]:
-    """The score for ``values`` acting on the hazard once each row is past its ``after``, and the score's noise."""
+    """Return the score for ``values`` acting on the hazard once each row is past its ``after``, and the score's
+    noise.
+    """
     cohort, by_row, total = evidence.cohort, np.zeros((1, len(evidence.cohort))), 0.0
     for model, rows in zip(models, evidence.arms, strict=True):
         amounts = (cohort.weight * values * (cohort.time > after))[rows]
@@ -38,7 +40,10 @@ def _score(evidence: Evidence, models: list[ArmCoxModel], values: Floats, after:
 
 
 def extrapolation(evidence: Evidence) -> Finding | None:
-    """``value`` is the bias that the change could cause, in standard errors."""
+    """Check what the outcome model assumes about those who cannot be followed.
+
+    ``value`` is the bias that the change could cause, in standard errors.
+    """
     cohort, estimator = evidence.cohort, evidence.analysis and evidence.analysis.estimator
     models = estimator.cox_models() if isinstance(estimator, DoublyRobust) else []
     if len(models) < len(evidence.arms) or (short := reach(evidence, evidence.times[-1])) is None:
@@ -61,17 +66,13 @@ def extrapolation(evidence: Evidence) -> Finding | None:
         ]
     ).T
     ratios = np.abs(score / noise**2 * evidence.sensitivities[:, :, 0]) * unseen / evidence.errors
-    if ratios.max() <= MATERIAL or abs(score) <= beyond_noise(2) * noise:
-        words = (
-            f"The outcome model's effect of {shown(short.name)} is the same at all times and dates, to within noise."
-        )
-        return evidence.finding("fit", ratios, True, words)
-    arm, b = worst(ratios)
+    if (spot := evidence.worst(ratios)).value <= MATERIAL or abs(score) <= beyond_noise(2) * noise:
+        words = "The outcome model's effect of {name:covariate} is the same at all times and dates, to within noise."
+        return evidence.passes(FIT, spot, words, name=short.name)
     words = (
-        f"Rows with {short.who} cannot be followed to time {evidence.when(b):g}, so the outcome model carries them "
-        f"there. It takes the effect of {shown(short.name)} to be the same throughout, but {what} "
-        f"(z = {abs(score) / noise:.1f}). That could bias {evidence.name(arm)} by {ratios[arm, b]:.1f} standard errors."
+        "{Rows} with {who} cannot be followed to {time:time}, so the outcome model carries them there. It takes the "
+        "effect of {name:covariate} to be the same throughout, but {what} (z = {z:.1f}). That could bias {arm:arm} by "
+        "{value:.1f} standard errors."
     )
-    return evidence.finding(
-        "fit", ratios, False, words, (f"an earlier time (times={cohort.clock(0.99 * short.common):.3g})",)
-    )
+    earlier = Remedy("an earlier time ({times})", times=float(f"{cohort.clock(0.99 * short.common):.3g}"))
+    return evidence.fails(FIT, spot, words, [earlier], who=short.who, name=short.name, what=what, z=abs(score) / noise)

@@ -1,7 +1,7 @@
 """``follow-up``: part of the population cannot be followed to the time."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -9,14 +9,16 @@ import numpy as np
 from fastpseudo_kernels.runtime.arrays import Floats, Ints
 from fastpseudo_kernels.survival.estimands import EVENT_FREE, payoffs
 
-from ..core.messages import label_text, listing, shown
+from ..core.voice import Message
 from ..inputs.options.times import beyond
 from ..inputs.tables.columns import Column
 from ..models.values import WeightedOutcomes
-from .evidence import Evidence, worst
-from .finding import MATERIAL, SMALL_SAMPLE, Finding, beyond_noise
+from .evidence import Evidence, Spot
+from .finding import EARLIER_TIME, MATERIAL, SMALL_SAMPLE, Finding, Remedy, beyond_noise
+from .kinds import FOLLOW_UP
 from .overlap import dominance
 from .remedies import outcome_model
+from .support import with_levels
 
 _RARE = 3.0
 """A chance below ``exp(-3)``, or 5%, of staying uncensored."""
@@ -32,21 +34,23 @@ _FAR_COSTLIER = 2.0
 
 @dataclass(frozen=True)
 class Reach:
-    """``who``, a ``share`` of the rows, are followed no further than ``last``. All can reach ``common``.
+    """Some patients cannot be followed for as long as the rest.
+
+    ``who``, a ``share`` of the rows, are followed no further than ``last``. All can reach ``common``.
 
     ``name`` is the covariate that tells them apart, and ``closing`` the longest follow-up among those like each row.
     """
 
     name: Hashable
     closing: Floats
-    who: str
+    who: Message
     share: float
     last: float
     common: float
 
 
 def _groups(column: Column) -> Ints:
-    """A factor's levels, or tenths of a number."""
+    """Return a factor's levels, or tenths of a number."""
     if column.coded:
         return column.values.astype(np.int64)
     values = column.numbers()
@@ -58,15 +62,21 @@ def _groups(column: Column) -> Ints:
     return groups.astype(np.int64)
 
 
-def reach(evidence: Evidence, time: float) -> Reach | None:
-    """The covariate for which most rows are in groups whose follow-up closes before ``time``, if chance cannot
-    explain it.
+def _between(name: Hashable, low: float, high: float, digits: int) -> Message:
+    low, high = (float(f"{end:.{digits}g}") for end in (low, high))
+    template = "{name:covariate} of {low:.15g}" + ("" if low == high else " to {high:.15g}")
+    return Message(template, name=name, low=low, high=high)
+
+
+def reach(evidence: Evidence, time: float, among: tuple[Hashable, ...] = ()) -> Reach | None:
+    """Return the covariate for which most rows are in groups whose follow-up closes before ``time``, if chance cannot
+    explain it. It is looked for ``among`` some, or else among all.
     """
-    if ("reach", time) in evidence.kept:
-        return evidence.kept["reach", time]
+    if ("reach", time, among) in evidence.kept:
+        return evidence.kept["reach", time, among]
     cohort, best = evidence.cohort, None
     reaching = np.mean(cohort.time >= time)
-    for name in evidence.plan.variables:
+    for name in among or evidence.plan.variables:
         column = cohort.variables[name]
         group = _groups(column)
         sizes, last, censored = np.bincount(group), np.zeros(group.max() + 1), np.zeros(group.max() + 1)
@@ -76,31 +86,24 @@ def reach(evidence: Evidence, time: float) -> Reach | None:
         share = sizes[short].sum() / len(cohort)
         if sizes[short].sum() * reaching > 10 and (best is None or share > best.share):
             if column.coded:
-                which = listing([column.levels[code] for code in np.flatnonzero(short)], 4)
+                who = with_levels(column, np.flatnonzero(short))
             else:
                 values = column.numbers()[short.take(group)]
-                which = " to ".join(
-                    dict.fromkeys(label_text(float(f"{end:.5g}")) for end in (values.min(), values.max()))
-                )
-            best = Reach(
-                name,
-                last.take(group),
-                f"{shown(name)} of {which}",
-                share,
-                float(last[short].max()),
-                float(last[short].min()),
-            )
-    evidence.kept["reach", time] = best
+                who = _between(name, values.min(), values.max(), 5)
+            best = Reach(name, last.take(group), who, share, float(last[short].max()), float(last[short].min()))
+    evidence.kept["reach", time, among] = best
     return best
 
 
 def _who(evidence: Evidence, time: float) -> str:
     short, cohort, model = reach(evidence, time), evidence.cohort, evidence.sample.censoring
     if short is not None:
-        return (
-            f"Rows with {short.who}, {short.share:.0%} of all, are followed no further than "
-            f"{cohort.clock(short.last):.4g}; the last time that all can reach is {cohort.clock(short.common):.4g}."
+        words = (
+            "{Rows} with {who}, {share:.0%} of all, are followed no further than {last:.4g}; the last time that all "
+            "can reach is {common:.4g}."
         )
+        last, common = cohort.clock(short.last), cohort.clock(short.common)
+        return Message(words, who=short.who, share=short.share, last=last, common=common)
     assert model is not None and evidence.plan.censoring is not None
     log_risk = np.concatenate([np.log(fit.risk) for fit in model.fits])
     top, gaps = log_risk >= np.quantile(log_risk, 0.95), {}
@@ -111,10 +114,11 @@ def _who(evidence: Evidence, time: float) -> str:
         return "Censoring may depend on covariates that its model lacks."
     column = cohort.variables[max(gaps, key=gaps.__getitem__)]
     if column.coded:
-        which = shown(column.levels[np.bincount(column.values[top]).argmax()])
+        who = with_levels(column, [int(np.bincount(column.values[top]).argmax())])
     else:
-        which = " to ".join(dict.fromkeys(f"{end:.3g}" for end in np.quantile(column.numbers()[top], [0.05, 0.95])))
-    return f"Those least likely to be followed have {shown(column.name)} of {which}."
+        low, high = np.quantile(column.numbers()[top], [0.05, 0.95])
+        who = _between(column.name, low, high, 3)
+    return Message("Those least likely to be followed have {who}.", who=who)
 
 
 class _Shortfall:
@@ -123,19 +127,19 @@ class _Shortfall:
         self._evidence, self._model = evidence, evidence.sample.censoring
 
     def _level(self, arm: int, time: float) -> float:
-        """The outcome of those who are lost, for whom a weighted outcome counts 0."""
+        """Return the outcome of those who are lost, for whom a weighted outcome counts 0."""
         evidence = self._evidence
         return float(
             payoffs(evidence.plan.estimand, np.array([time]))[0, EVENT_FREE] or evidence.plain_values(time)[arm]
         )
 
     def unseen(self, arm: int, time: float) -> tuple[float, float]:
-        """The share of an arm that is still free of events when it goes out of reach, and the bias that this
-        may cause.
+        """Return the share of an arm that is still free of events when it goes out of reach, and the bias that this may
+        cause.
         """
         evidence, rows = self._evidence, self._evidence.arms[arm]
-        fit, own = self._model.of(rows)
-        exponent = fit.hazard[fit.before(np.array([time]))] * fit.risk[own]
+        fit, model_rows = self._model.of(rows)
+        exponent = fit.hazard[fit.before(np.array([time]))] * fit.risk[model_rows]
         rare = np.flatnonzero(exponent > _RARE)
         ordered = np.sort(exponent[rare])[::-1]
         count = np.searchsorted(np.cumsum(np.exp(-ordered)), _UNSEEN)
@@ -152,7 +156,9 @@ class _Shortfall:
         return event_free, event_free * span * _OTHER_PROGNOSIS
 
     def total(self, arm: int, time: float, se: float, critical: float) -> tuple[float, float]:
-        """What an arm's censoring weights add up to, and the bias, if their distance from 1 is more than noise."""
+        """Return what an arm's censoring weights add up to, and the bias, if their distance from 1 is more than
+        noise.
+        """
         evidence, rows = self._evidence, self._evidence.arms[arm]
         if not evidence.plan.method.weighs_outcomes:
             return 1.0, 0.0
@@ -175,50 +181,51 @@ class _Shortfall:
 
 def _past_an_arm(evidence: Evidence) -> Finding:
     cohort, times = evidence.cohort, evidence.sample.times
-    ends = cohort.time[[rows.stop - 1 for rows in evidence.arms]]
+    ends = cohort.last_times
     latest = (times * evidence.asked).max(axis=1)
     arm = int((ends - latest).argmin())
-    asked, last = (float(cohort.clock(own[arm])) for own in (latest, ends))
-    passed = not beyond(latest[[arm]], ends[arm])
-    words = f"Every arm is followed to time {asked:.12g}."
-    if not passed:
-        words = (
-            f"{evidence.subject(arm)} is followed only to {last:.12g}, and time {asked:.12g} is past that. "
-            "Later values are carried forward, or rest on the other arms."
-        )
-    remedies = () if passed else ("an earlier time",)
-    return Finding(
-        check="follow-up", passed=passed, arm=arm, time=asked, value=asked, limit=last, words=words, remedies=remedies
+    asked, last = (float(cohort.clock(by_arm[arm])) for by_arm in (latest, ends))
+    spot = Spot(asked, last, arm, asked)
+    if not beyond(latest[[arm]], ends[arm]):
+        return evidence.passes(FOLLOW_UP, spot, "Every arm is followed to {time:time .12g}.")
+    words = (
+        "{arm:Arm} is followed only to {last:.12g}, and {time:time .12g} is past that. Later values are carried "
+        "forward, or rest on the other arms."
     )
+    return evidence.fails(FOLLOW_UP, spot, words, [EARLIER_TIME], last=last)
 
 
 def _resting_on_the_model(evidence: Evidence, past: Finding) -> Finding:
-    """The outcome model stands in for those who cannot be followed. That is no fault, but it must be said."""
+    """Note that the result rests on the outcome model.
+
+    The outcome model stands in for those who cannot be followed. That is no fault, but it must be said.
+    """
     time, model = evidence.times[-1], evidence.censoring
     arms = [] if model is None else range(len(evidence.arms))
     if all(_Shortfall(evidence).unseen(arm, time)[0] < _WORTH_A_NOTE for arm in arms) and reach(evidence, time) is None:
         return past
-    words = f"{_who(evidence, time)} For them the result at time {evidence.when(-1):g} rests on the outcome model."
-    return Finding(
-        check="follow-up",
-        passed=True,
-        time=evidence.when(-1),
-        value=past.value,
-        limit=past.limit,
-        words=words,
-        noted=True,
-    )
+    words = "{who} For them the result at {time:time} rests on the outcome model."
+    spot = evidence.spot(None, -1, past.value, past.limit)
+    return replace(evidence.passes(FOLLOW_UP, spot, words, who=_who(evidence, time)), noted=True)
 
 
-def _dominated(evidence: Evidence, chance: float, arm: int, b: int, share: float) -> str:
-    return (
-        f"The smallest censoring probability used in {evidence.name(arm)} is {chance:.2g}, and five rows carry "
-        f"{share:.0%} of its variance at time {evidence.when(b):g}, so the standard errors may be too small."
+def _dominated(evidence: Evidence) -> Finding | None:
+    """Fail if a tiny chance of staying uncensored lets five rows carry the variance."""
+    model = evidence.sample.censoring
+    if model is None or (spot := dominance(evidence, model.smallest < _SMALL_CHANCE)) is None:
+        return None
+    words = (
+        "The smallest censoring probability used in {arm:arm} is {chance:.2g}, and five {rows} carry {value:.0%} of "
+        "its variance at {time:time}, so the standard errors may be too small."
     )
+    return evidence.fails(FOLLOW_UP, spot, words, chance=model.smallest[spot.cell[0]])
 
 
 def _costly(evidence: Evidence) -> Finding | None:
-    """Extreme censoring weights can leave an interval honest, and yet far wider than it need be."""
+    """Check that censoring weights do not cost too much precision.
+
+    Extreme censoring weights can leave an interval honest, and yet far wider than it need be.
+    """
     model = evidence.sample.censoring
     if model is None or evidence.inference is None or model.smallest.min() >= _SMALL_CHANCE:
         return None
@@ -226,40 +233,23 @@ def _costly(evidence: Evidence) -> Finding | None:
     if cost[arm := int(cost.argmax())] <= _FAR_COSTLIER:
         return None
     words = (
-        f"The smallest censoring probability used in {evidence.name(arm)} is {model.smallest[arm]:.2g}, which makes "
-        f"its standard error at time {evidence.when(-1):g} {cost[arm]:.1f} times that of its own Kaplan-Meier curve."
+        "The smallest censoring probability used in {arm:arm} is {chance:.2g}, which makes its standard error at "
+        "{time:time} {value:.1f} times that of its own Kaplan-Meier curve."
     )
-    remedies = ("an earlier time", "fewer covariates in censoring=")
-    return Finding(
-        check="follow-up",
-        passed=False,
-        arm=arm,
-        time=evidence.when(-1),
-        value=cost[arm],
-        limit=_FAR_COSTLIER,
-        words=words,
-        remedies=remedies,
-    )
+    remedies = (EARLIER_TIME, Remedy("fewer covariates in {censoring}", censoring=...))
+    spot = evidence.spot(arm, -1, cost[arm], _FAR_COSTLIER)
+    return evidence.fails(FOLLOW_UP, spot, words, remedies, chance=model.smallest[arm])
 
 
 def follow_up(evidence: Evidence) -> Finding:
-    """``value`` is the time against the last one followed; or, with a censoring model, the bias in standard errors."""
+    """Check that the whole population can be followed to the time.
+
+    ``value`` is the time against the last one followed; or, with a censoring model, the bias in standard errors.
+    """
     past, model = _past_an_arm(evidence), evidence.sample.censoring
     if past.passed and evidence.plan.method.censoring_given == "outcome":
-        if model is not None and (found := dominance(evidence, model.smallest < _SMALL_CHANCE)) is not None:
-            arm, b, value, limit = found
-            words = _dominated(evidence, model.smallest[arm], arm, b, value)
-            remedies = ("an earlier time", SMALL_SAMPLE)
-            return Finding(
-                check="follow-up",
-                passed=False,
-                arm=arm,
-                time=evidence.when(b),
-                value=value,
-                limit=limit,
-                words=words,
-                remedies=remedies,
-            )
+        if (dominated := _dominated(evidence)) is not None:
+            return replace(dominated, remedies=(EARLIER_TIME, SMALL_SAMPLE))
         return _costly(evidence) or _resting_on_the_model(evidence, past)
     if not past.passed or model is None or evidence.plan.censoring is None:
         return past
@@ -268,36 +258,18 @@ def follow_up(evidence: Evidence) -> Finding:
     for arm, b in product(range(len(errors)), range(len(evidence.times))):
         beyond_reach[arm, b], unseen[arm, b] = shortfall.unseen(arm, evidence.times[b])
         totals[arm, b], missing[arm, b] = shortfall.total(arm, evidence.times[b], errors[arm, b], critical)
-    ratios: Floats = np.maximum(unseen, missing) / errors
-    arm, b = worst(ratios)
-    value, limit = ratios[arm, b], MATERIAL
-    if missing[arm, b] > MATERIAL * errors[arm, b]:
-        words = (
-            f"At time {evidence.when(b):g} the censoring weights of {evidence.name(arm)} add up to "
-            f"{totals[arm, b]:.3g} of it, and not to 1."
-        )
-    elif value > limit:
-        words = (
-            f"In {evidence.name(arm)}, {beyond_reach[arm, b]:.1%} of the population has almost no chance of being "
-            f"followed to time {evidence.when(b):g}."
-        )
-    elif (found := dominance(evidence, model.smallest < _SMALL_CHANCE)) is not None:
-        arm, b, value, limit = found
-        words = _dominated(evidence, model.smallest[arm], arm, b, value)
-    elif (costly := _costly(evidence)) is not None:
-        return costly
+    spot = evidence.worst(np.maximum(unseen, missing) / errors)
+    if missing[spot.cell] > MATERIAL * errors[spot.cell]:
+        words = "At {time:time} the censoring weights of {arm:arm} add up to {total:.3g} of it, and not to 1."
+        found = evidence.fails(FOLLOW_UP, spot, words, total=totals[spot.cell])
+    elif spot.value > MATERIAL:
+        words = "In {arm:arm}, {share:.1%} of the population has almost no chance of being followed to {time:time}."
+        found = evidence.fails(FOLLOW_UP, spot, words, share=beyond_reach[spot.cell])
+    elif (dominated := _dominated(evidence)) is not None:
+        found = dominated
     else:
         words = "The censoring weights add up to each arm, and too few of them are extreme to matter."
-        return Finding(
-            check="follow-up", passed=True, arm=arm, time=evidence.when(b), value=value, limit=limit, words=words
-        )
-    return Finding(
-        check="follow-up",
-        passed=False,
-        arm=arm,
-        time=evidence.when(b),
-        value=value,
-        limit=limit,
-        words=f"{words} {_who(evidence, evidence.times[b])}",
-        remedies=outcome_model(evidence) + evidence.earlier_time(evidence.times[b], shortfall.is_sound),
-    )
+        return _costly(evidence) or evidence.passes(FOLLOW_UP, spot, words)
+    time = evidence.times[np.flatnonzero(evidence.cohort.clock(evidence.times) == found.time)[0]]
+    remedies = outcome_model(evidence) + evidence.earlier_time(time, shortfall.is_sound)
+    return replace(found.followed_by(_who(evidence, time)), remedies=remedies)

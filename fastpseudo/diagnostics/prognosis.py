@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fastpseudo_kernels.regression.blocks import Blocks, Matrix, levels_of
+from fastpseudo_kernels.regression.blocks import Matrix, levels_of
 from fastpseudo_kernels.regression.inversion import solve
 from fastpseudo_kernels.regression.products import combine, grams, projections
+from fastpseudo_kernels.regression.storage import stored
 from fastpseudo_kernels.runtime.arrays import Floats, Ints
 from fastpseudo_kernels.screening.product_limit import ProductLimits
 
@@ -27,7 +28,7 @@ _ARMS_DIFFER = 0.01
 
 
 class _Informations:
-    """Of the slopes: in each arm with its intercept, and last in all arms, each with its own.
+    """These are the informations of the slopes: in each arm with its intercept, and last in all arms.
 
     They are as if one more event had shown no effect, so that rare levels stay finite.
     """
@@ -47,14 +48,16 @@ class _Informations:
         self._arms, self._levels = arms, None if levels is None else levels + arms - 1
 
     def solve(self, on_slopes: Floats, first: int = 0) -> Floats:
-        """The covariance of the slopes times a vector, for each of the vectors, from the ``first`` information on."""
+        """Return the covariance of the slopes times a vector, for each of the vectors, from the ``first`` information
+        on.
+        """
         vectors = np.concatenate([np.zeros((len(on_slopes), self._arms)), on_slopes], axis=1)
         return solve(self._stack[first : first + len(vectors)], vectors, self._levels)[:, self._arms :]
 
 
 @dataclass(frozen=True)
 class Score:
-    """For one kind of event. ``slopes`` has a row for each arm.
+    """This is the prognostic score for one kind of event. ``slopes`` has a row for each arm.
 
     ``observed`` and ``expected`` are each row's events times its sampling weight, the second before the covariates
     are allowed for. ``values`` is each row's score under its own arm's slopes.
@@ -72,13 +75,15 @@ class Score:
         return np.asarray(self.slopes[0] if self.pooled else self.slopes.mean(axis=0))
 
     def solve(self, arm: int, on_slopes: Floats) -> Floats:
-        """The covariance of an arm's slopes times a vector."""
+        """Return the covariance of an arm's slopes times a vector."""
         return self.informations.solve(on_slopes[None], len(self.slopes) if self.pooled else arm)[0]
 
 
 @dataclass(frozen=True)
 class Prognosis:
-    """``scores`` has one entry for each kind of event. ``basis`` is that of the ``terms``, without the intercept.
+    """These are the prognostic scores of a cohort.
+
+    ``scores`` has one entry for each kind of event. ``basis`` is that of the ``terms``, without the intercept.
 
     Its first ``modelled`` columns span the outcome model's.
     """
@@ -93,7 +98,7 @@ def parts_by_term(terms: Terms, slopes: Floats, sums: Floats) -> dict[str, float
     """Split ``slopes @ sums``, both on the basis without its intercept, among the user's terms."""
     transform, values = terms.transform[1:, 1:], terms.basis.values[1:]
     # Only the dense columns are mixed with each other.
-    dense, solved = values.at if isinstance(values, Blocks) else np.arange(len(sums)), sums / transform.diagonal()
+    dense, solved = stored(values).mixed_columns, sums / transform.diagonal()
     solved[dense] = np.linalg.solve(transform[np.ix_(dense, dense)], sums[dense])
     parts: dict[str, float] = {}
     for name, part in zip(terms.names[1:], (slopes @ transform) * solved, strict=True):
@@ -108,7 +113,7 @@ def culprit(terms: Terms, slopes: Floats, sums: Floats) -> str:
 
 
 def _all_terms(plan: Plan) -> Covariates:
-    """Those of every model, the outcome model's first. The arm is no covariate here."""
+    """Return the terms of every model, the outcome model's first. The arm is no covariate here."""
     models = sorted(plan.models, key=lambda model: model is not plan.outcome)
     terms = [
         term for model in models for term in (model.variables if plan.treatment in model.variables else model.terms)
@@ -124,19 +129,21 @@ def _all_terms(plan: Plan) -> Covariates:
         frozenset().union(*(model.factors for model in models)),
         texts=frozenset().union(*(model.texts for model in models)),
         summed=frozenset().union(*(model.summed for model in models)),
-        own=Scope({name: value for model in models for name, value in model.own.items()}),
+        scope=Scope({name: value for model in models for name, value in model.scope.items()}),
     )
 
 
 def predictor(basis: Matrix, cohort: Cohort, slopes: Floats) -> Floats:
-    """Each row's score under its own arm's ``slopes``, for all rows."""
+    """Return each row's score under its own arm's ``slopes``, for all rows."""
     if (slopes == slopes[0]).all():
         return combine(slopes[:1], basis)[0]
     return np.concatenate([combine(slopes[[arm]], basis, rows)[0] for arm, rows in enumerate(cohort.rows)])
 
 
 def _score(cohort: Cohort, basis: Matrix, covariates_only: Matrix, observed: Floats, expected: Floats) -> Score:
-    """The step of a Poisson model with an intercept for each arm, which is Cox's but for the drift of the risk sets."""
+    """Return the step of a Poisson model with an intercept for each arm, which is Cox's but for the drift of the risk
+    sets.
+    """
     products, sums = grams(basis, expected, cohort.bounds), projections(observed, basis, cohort.bounds)
     informations, gradients = _Informations(products, levels_of(basis)), sums[:, 1:] - products[:, 0, 1:]
     total = gradients.sum(axis=0)
@@ -151,7 +158,7 @@ def _score(cohort: Cohort, basis: Matrix, covariates_only: Matrix, observed: Flo
 def prognosis(
     cohort: Cohort, plan: Plan, curves: ProductLimits, kinds: int, model: PropensityModel | None
 ) -> Prognosis | None:
-    """None if the call names no covariates, or more than the rows can bear."""
+    """Fit the prognostic scores, or return None if the call names no covariates, or more than the rows can bear."""
     alone = plan.propensity if model is not None and len(plan.models) == 1 else None
     covariates = alone or _all_terms(plan)
     if not covariates.terms:
@@ -167,8 +174,8 @@ def prognosis(
         return None
     modelled = 0
     if plan.outcome is not None:
-        own = set(plan.outcome.terms) >= set(covariates.terms)
-        names = set(terms.names if own else cohort.design(plan.outcome).names)
+        covers_all = set(plan.outcome.terms) >= set(covariates.terms)
+        names = set(terms.names if covers_all else cohort.design(plan.outcome).names)
         modelled = sum(name in names for name in terms.names[1:])
     basis = terms.basis.values
     covariates_only = basis[1:]

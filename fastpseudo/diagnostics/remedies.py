@@ -5,6 +5,7 @@ import numpy as np
 from ..estimators.registry import methods
 from ..inputs.options.declarations import Method
 from .evidence import Evidence
+from .finding import Remedy
 
 
 def _fits(evidence: Evidence, method: Method) -> bool:
@@ -18,34 +19,34 @@ def _fits(evidence: Evidence, method: Method) -> bool:
     )
 
 
-def other_method(evidence: Evidence, name: str) -> tuple[str, ...]:
-    """Another method of `estimate`, with the options that it would refuse named too."""
+def other_method(evidence: Evidence, name: str) -> tuple[Remedy, ...]:
+    """Offer another method of `estimate`, with the options that it would refuse named too."""
     plan, method = evidence.plan, methods().get(name)
-    if method is None or plan.trial is not None or plan.treatment is None or not _fits(evidence, method):
+    if method is None or "method" not in plan.accepted or not _fits(evidence, method):
         return ()
     used: dict[str, object] = {"censoring": plan.censoring, "outcome": plan.outcome, "strata": plan.strata or None}
     used |= {"link": None if plan.link == "identity" else plan.link, "calibrate": plan.calibrate}
     refused = [option for option, value in used.items() if value is not None and option not in method.options]
     if "outcome" in refused:
         refused = [option for option in refused if option != "link"]
-    words = f"method={name!r}"
+    words, changes = "{method}", dict[str, object](dict.fromkeys(refused), method=name)
     if plan.outcome is not None and "outcome" in refused and not plan.weighs:
-        words += " with the outcome model's covariates as propensity="
+        words, changes["propensity"] = "{method} with the outcome model's covariates ({propensity})", str(plan.outcome)
     elif "outcome" in method.required and plan.outcome is None:
-        words += " with the covariates as outcome="
-    return (f"{words} and no {' or '.join(refused)}" if refused else words,)
+        words, changes["outcome"] = "{method} with the covariates ({outcome})", str(plan.propensity or 1)
+    return (Remedy(f"{words} and no {' or '.join(refused)}" if refused else words, **changes),)
 
 
-def outcome_model(evidence: Evidence) -> tuple[str, ...]:
-    """The best method that lets censoring depend on covariates without following everyone to the time."""
+def outcome_model(evidence: Evidence) -> tuple[Remedy, ...]:
+    """Offer the best method that lets censoring depend on covariates without following everyone to the time."""
     cohort, found = evidence.cohort, evidence.prognosis
     if found is None:
         return ()
     # Each arm's Cox models need more censorings, and more events, than they have columns.
-    last = [cohort.time[rows.stop - 1] for rows in evidence.arms]
+
     early = [
         np.count_nonzero(~cohort.failed[rows] & (cohort.time[rows] < end))
-        for rows, end in zip(evidence.arms, last, strict=True)
+        for rows, end in zip(evidence.arms, cohort.last_times, strict=True)
     ]
     bearable = all(count == 0 or count >= len(found.basis) for count in early) and evidence.events[:, -1].min() >= len(
         found.basis

@@ -1,6 +1,6 @@
 """Parts of one covariate's range that an arm lacks, and covariates whose means still differ, as Table 1 shows them."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,7 +10,8 @@ from fastpseudo_kernels.regression.products import dot
 from fastpseudo_kernels.runtime.arrays import Flags, Floats
 from fastpseudo_kernels.runtime.binning import tally
 
-from ..core.messages import listing, shown
+from ..core.voice import Message
+from ..inputs.formulas.covariates import written
 from ..inputs.tables.cohort import Cohort
 from ..inputs.tables.columns import Column
 from .evidence import Evidence
@@ -27,34 +28,34 @@ class Lack:
     arm: int
     other: int
     share: float
-    where: str
+    where: Message
     term: str | None
 
 
-def written(name: Hashable) -> str:
-    """A column's name in a formula."""
-    return str(name) if str(name).isidentifier() else f"`{name}`"
+def with_levels(column: Column, codes: Iterable[int]) -> Message:
+    """Name the patients who have some levels of a factor."""
+    return Message("{name:covariate} of {levels:values 4}", name=column.name, levels=[column.levels[k] for k in codes])
 
 
-def _regions(cohort: Cohort, column: Column) -> Iterator[tuple[int, Flags, str, str | None]]:
-    """The levels that an arm lacks, and the ends of a number's range that it does not reach."""
+def _regions(cohort: Cohort, column: Column) -> Iterator[tuple[int, Flags, Message, str | None]]:
+    """Return the levels that an arm lacks, and the ends of a number's range that it does not reach."""
     values, starts = column.values, cohort.bounds[:-1]
     if column.coded:
         for arm, rows in enumerate(cohort.rows):
             if not (seen := np.bincount(values[rows], minlength=len(column.levels)) > 0).all():
-                levels = listing([column.levels[code] for code in np.flatnonzero(~seen)], 4)
-                yield arm, ~seen.take(values), f"{shown(column.name)} of {levels}", None
+                yield arm, ~seen.take(values), with_levels(column, np.flatnonzero(~seen)), None
         return
     for extreme, beyond, word, sign in ((np.minimum, np.less, "below", "<"), (np.maximum, np.greater, "above", ">")):
         ends = extreme.reduceat(values, starts)
         for arm in np.flatnonzero(ends != extreme.reduce(ends)).tolist():
             end = f"{float(ends[arm]):.6g}"
             term = f"I({written(column.name)} {sign} {end})"
-            yield arm, beyond(values, ends[arm]), f"{shown(column.name)} {word} {end}", term
+            where = Message("{name:covariate} {word} {end:.6g}", name=column.name, word=word, end=float(ends[arm]))
+            yield arm, beyond(values, ends[arm]), where, term
 
 
 def lacking(evidence: Evidence) -> Lack | None:
-    """The worst region that an arm lacks although its weights should have filled it."""
+    """Return the worst region that an arm lacks although its weights should have filled it."""
     cohort, worst, rarest = evidence.cohort, None, 1 / evidence.effective_sizes
     unlikely = np.log(2 * len(evidence.plan.weighed) * len(rarest) / 0.002)
     for name in evidence.plan.weighed:
@@ -71,8 +72,8 @@ def lacking(evidence: Evidence) -> Lack | None:
     return worst
 
 
-def differences(evidence: Evidence) -> Iterator[tuple[float, str, Hashable, Callable[[], Floats]]]:
-    """The standardized differences above 0.1, each with its name, its column and what gives its values."""
+def differences(evidence: Evidence) -> Iterator[tuple[float, Message, Hashable, Callable[[], Floats]]]:
+    """Return the standardized differences above 0.1, each with its name, its column and what gives its values."""
     cohort = evidence.cohort
     sizes = np.diff(cohort.bounds)[:, None]
     for name in evidence.plan.weighed:
@@ -87,7 +88,7 @@ def differences(evidence: Evidence) -> Iterator[tuple[float, str, Hashable, Call
             plain = np.bincount(cell, minlength=means.size).reshape(-1, count) / sizes
             gaps = np.ptp(means, axis=0) / np.sqrt((plain * (1 - plain)).mean(axis=0) + 1e-300)
             if gaps[code := int(gaps.argmax())] > USUAL_DIFFERENCE:
-                what = f"{shown(name)} of {shown(column.levels[code])}"
+                what = with_levels(column, [code])
                 yield float(gaps[code]), what, name, partial((column.values == code).astype, float)
         elif column.filled is None:
             values = column.values.astype(float, copy=False)
@@ -95,4 +96,4 @@ def differences(evidence: Evidence) -> Iterator[tuple[float, str, Hashable, Call
             if np.ptp(means) > USUAL_DIFFERENCE / 10 * values[:: len(values) // 1000 + 1].std():  # Else far from it.
                 spread = np.sqrt(np.mean([values[rows].var() for rows in cohort.rows]))
                 if np.ptp(means) > USUAL_DIFFERENCE * spread > 0:
-                    yield float(np.ptp(means) / spread), shown(name), name, values.copy
+                    yield float(np.ptp(means) / spread), Message("{name:covariate}", name=name), name, values.copy

@@ -6,21 +6,19 @@ Each number is rounded to a few dozen even steps, so that all the sums are quick
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastpseudo_kernels.regression.coded import Codes
 from fastpseudo_kernels.regression.products import dot
-from fastpseudo_kernels.runtime.arrays import Floats, Ints
+from fastpseudo_kernels.runtime.arrays import Array, Floats, Ints
 from fastpseudo_kernels.runtime.parallel import chunks, run
 from fastpseudo_kernels.screening.shapes import BINS, coarsen, histograms, products, rough_z
 
-from ..core.messages import shown
+from ..core.voice import Message
+from ..inputs.formulas.covariates import written
 from .evidence import Evidence
 from .prognosis import Prognosis, parts_by_term
-from .support import written
 
 _STEPS = np.arange(BINS, dtype=float)
 _CUTS = np.array([0.05, *np.arange(0.1, 0.95, 0.1), 0.95, np.inf])[:, None]
@@ -37,13 +35,15 @@ _SKEWED = 1.5
 
 @dataclass(frozen=True)
 class Suspect:
-    """``z`` is of its imbalance. ``what`` names it for the user, and the ``term`` would allow for it in a formula.
+    """A suspect is a function of the covariates that may be out of balance.
+
+    ``z`` is of its imbalance. ``what`` names it for the user, and the ``term`` would allow for it in a formula.
 
     ``predicts`` takes the rows' residuals, and gives the rough z-score of its effect on them.
     """
 
     z: float
-    what: str
+    what: Message
     term: Callable[[], str]
     values: Callable[[], Floats]
     predicts: Callable[[Floats], float]
@@ -59,7 +59,7 @@ class _Covariate:
     ``coarse`` is where `fill` puts each row's number of steps.
     """
 
-    def __init__(self, name: Hashable, values: NDArray[Any], binary: bool, coarse: Codes) -> None:
+    def __init__(self, name: Hashable, values: Array, binary: bool, coarse: Codes) -> None:
         self.name, self.values, self.coarse = name, values, coarse
         self.low, self.step, self.sample = 0.0, 1.0, _STEPS[:0]
         if not binary:
@@ -80,7 +80,7 @@ class _Covariate:
         return self.low + steps * self.step
 
     def flexible(self) -> str:
-        """The term that allows for any shape."""
+        """Return the term that allows for any shape."""
         few = np.count_nonzero(self.sample[1:] != self.sample[:-1]) + 1 < _FEWEST_FOR_A_SPLINE
         name, centred = written(self.name), (self.sample - self.sample.mean()) / self.step
         # A spline is linear beyond its last knot, and in a long tail that makes a few scores extreme.
@@ -89,12 +89,12 @@ class _Covariate:
         return f"C({name})" if few else f"cr({name}, df=6)"
 
     def predicts(self, feature: Floats, residual: Floats) -> float:
-        """As `Suspect.predicts`, for a function of the steps."""
+        """Do what `Suspect.predicts` does, for a function of the steps."""
         first, second = histograms(self.coarse[None], residual, np.array([0, len(residual)]))[0, 0].T
         return _size(feature @ first, feature * feature @ second)
 
     def about(self, steps: float) -> Floats:
-        """The exact values less a centre, in steps, so that no unit can overflow a product."""
+        """Return the exact values less a centre, in steps, so that no unit can overflow a product."""
         out = np.subtract(self.values, self.at(steps), dtype=float)
         out /= self.step
         return out
@@ -111,7 +111,7 @@ class _Covariate:
 def _sums(
     covariates: list[_Covariate], coarse: Codes, numbers: int, crossed: list[int], share: Floats, arms: Ints
 ) -> list[Floats]:
-    """Each arm's histograms of the first few, which are ``numbers``, and its products of those ``crossed``."""
+    """Return each arm's histograms of the first few, which are ``numbers``, and its products of those ``crossed``."""
 
     def part(rows: slice) -> list[Floats]:
         for covariate in covariates:
@@ -123,7 +123,7 @@ def _sums(
 
 
 def _shapes(numbers: list[_Covariate], sums: Floats) -> tuple[list[Suspect], int]:
-    """Each number's square and thresholds, less their linear parts. The number compared is returned too."""
+    """Return each number's square and thresholds, less their linear parts. The number compared is returned too."""
     pooled = sums[..., 0].sum(axis=0) / len(sums)
     chosen = (pooled.cumsum(axis=1)[:, None] < _CUTS).sum(axis=2)
     features, centred = _FEATURES[chosen], _STEPS - (pooled @ _STEPS)[:, None]
@@ -134,13 +134,14 @@ def _shapes(numbers: list[_Covariate], sums: Floats) -> tuple[list[Suspect], int
     bent = (squares @ pooled[:, :, None])[..., 0] > 1e-9
     z = rough_z(features @ sums[..., :1], squares @ sums[..., 1:])[..., 0] * bent
     found = []
-    for number, own, cuts, (*above, square) in zip(numbers, features, chosen, z.tolist(), strict=True):
+    for number, shapes, cuts, (*above, square) in zip(numbers, features, chosen, z.tolist(), strict=True):
         if square > _SUSPECT:
-            what, predicts = f"the spread of {shown(number.name)}", partial(number.predicts, own[-1])
+            what = Message("the spread of {name:covariate}", name=number.name)
+            predicts = partial(number.predicts, shapes[-1])
             found.append(Suspect(square, what, number.flexible, number.square, predicts))
         if above[best := above.index(max(above))] > _SUSPECT:
-            cut, predicts = number.at(cuts.item(best) + 0.5), partial(number.predicts, own[best])
-            what = f"the distribution of {shown(number.name)}, around {cut:.3g}"
+            cut, predicts = number.at(cuts.item(best) + 0.5), partial(number.predicts, shapes[best])
+            what = Message("the distribution of {name:covariate}, around {cut:.3g}", name=number.name, cut=cut)
             found.append(Suspect(above[best], what, number.flexible, partial(number.above, cut), predicts))
     return found, sum(square + any(above) for *above, square in bent.tolist())
 
@@ -153,22 +154,22 @@ def _products(crossed: list[_Covariate], sums: Floats, squares: Floats, arms: In
         terms = product(a, b) * residual
         return _size(terms.sum(), dot(terms, terms))
 
-    own = sums[:, -1, :-1]
-    means = (arms[1:] - arms[:-1]) @ own / arms[-1]
-    half = (own - means / 2)[:, None] * means[:, None]
+    arm_means = sums[:, -1, :-1]
+    means = (arms[1:] - arms[:-1]) @ arm_means / arms[-1]
+    half = (arm_means - means / 2)[:, None] * means[:, None]
     moments = sums[:, :-1, :-1] - half - half.transpose(0, 2, 1)
     # A constant has only rounding error, which the floor makes harmless.
     variances = np.maximum(moments.sum(axis=0).diagonal() / len(moments), 1e-5 * means * means)
     for b, row in enumerate(rough_z(moments, squares[:, None, None] * (variances * variances[:, None])).tolist()):
         for a, z in enumerate(row[:b]):
             if z > _SUSPECT:
-                what = f"the product of {shown(crossed[a].name)} and {shown(crossed[b].name)}"
+                what = Message("the product of {a:covariate} and {b:covariate}", a=crossed[a].name, b=crossed[b].name)
                 term = partial("{}*{}".format, written(crossed[a].name), written(crossed[b].name))
                 yield Suspect(z, what, term, partial(product, a, b), partial(predicts, a, b))
 
 
 def suspects(evidence: Evidence, found: Prognosis, share: Floats, squares: Floats) -> tuple[list[Suspect], int]:
-    """Those most out of balance, the worst first, and how many were compared.
+    """Return those most out of balance, the worst first, and how many were compared.
 
     ``share`` adds up to 1 in each arm, and its square to ``squares``.
     """

@@ -35,11 +35,11 @@ class AnalysisSet:
 
     @property
     def times(self) -> Floats:
-        """The distinct times, in ascending order."""
+        """Return the distinct times, in ascending order."""
         return self.grid.times
 
     def once(self, name: Hashable, fit: Callable[[], Model]) -> Model:
-        """A model that does not depend on the times or the estimand, and so serves every later question too."""
+        """Return a model that does not depend on the times or the estimand, and so serves every later question too."""
         if name not in self.fitted:
             self.fitted[name] = fit()
         return self.fitted[name]
@@ -47,7 +47,7 @@ class AnalysisSet:
 
 class Estimator(Protocol):
     def evaluate(self, block: Block, out: Floats | None) -> Floats:
-        """The estimates, (arms, times), at a block of the times. Several threads may call this at once.
+        """Return the estimates, (arms, times), at a block of the times. Several threads may call this at once.
 
         Given ``out``, of shape (arms, times, rows), add to it their derivatives with respect to the log of each row's
         case weight.
@@ -57,10 +57,10 @@ class Estimator(Protocol):
 @runtime_checkable
 class SumsByCells(Protocol):
     def by_cells(self) -> tuple[Floats, Floats] | None:
-        """The estimates and their covariance at all times, where that is quicker than a pass over the rows."""
+        """Return the estimates and their covariance at all times, where that is quicker than a pass over the rows."""
 
     def across_times(self) -> Floats | None:
-        """After `by_cells`, the covariance of all the estimates, by arm and then by time."""
+        """Return, after `by_cells`, the covariance of all the estimates, by arm and then by time."""
 
 
 @runtime_checkable
@@ -73,20 +73,29 @@ class Sweeps(Protocol):
 @runtime_checkable
 class HasWholeCurves(Protocol):
     def whole_curves(self, times: Floats) -> Floats | None:
-        """Each arm's risk at very many times, up to the estimator's last, in linear time; or None if it cannot."""
+        """Return each arm's risk at very many times, up to the estimator's last, in linear time; or None if it
+        cannot.
+        """
 
 
 class Modelled(Protocol):
     """An estimator whose method declares a ``misfit``."""
 
     def departure(self, times: Floats, out: Floats | None) -> Floats:
-        """As `Estimator.evaluate`, for the gap between the estimates and what the arms' own rows show."""
+        """Do as `Estimator.evaluate` does, for the gap between the estimates and what the arms' rows show."""
 
 
 @runtime_checkable
 class HasResiduals(Protocol):
     def residuals(self) -> list[tuple[Floats, Floats]]:
-        """Each row's observed and expected events under the outcome model, for each kind of event."""
+        """Return each row's observed and expected events under the outcome model, for each kind of event."""
+
+
+@runtime_checkable
+class HasPredictions(Protocol):
+    """An estimator that may rest on ``predictions``, (arms, times, rows), which exist only at its own times."""
+
+    predictions: Floats | None
 
 
 @runtime_checkable
@@ -95,19 +104,22 @@ class HasCoefficients(Protocol):
 
 
 def mean(values: Floats, shares: Floats) -> Floats:
-    """The weighted mean of each function's values."""
+    """Return the weighted mean of each function's values."""
     return np.einsum("bi,i->b", values, shares)
 
 
 def deviations(values: Floats, shares: Floats) -> Floats:
-    """The derivative of `mean` with respect to the log of each row's weight."""
+    """Return the derivative of `mean` with respect to the log of each row's weight."""
     centred = values - mean(values, shares)[:, None]
     centred *= shares
     return centred
 
 
 def need_one_curve(sample: AnalysisSet, what: str) -> None:
-    """Models of the time to any event give a cumulative incidence only when there is one cause."""
+    """Refuse an incidence among several causes.
+
+    Models of the time to any event give a cumulative incidence only when there is one cause.
+    """
     if sample.plan.estimand in ("cif", "rmtl") and len(sample.cohort.causes) > 1:
         raise InputError(
             f"{what} models the time to any event, so it cannot give estimand={sample.plan.estimand!r} for one of the "

@@ -78,7 +78,7 @@ class CoxStandardized:
         return [(self._sample.cohort.failed.astype(float), self._cox.expected())]
 
     def departure(self, times: Floats, out: Floats | None) -> Floats:
-        """To first order, the gap to an arm's curve if its expected events were replaced by the observed ones.
+        """Return, to first order, the gap to an arm's curve if its expected events were replaced by the observed ones.
 
         Unlike the gap to the weighted Kaplan-Meier curve itself, this needs neither a propensity model nor censoring
         that is independent of the covariates.

@@ -26,13 +26,13 @@ from fastpseudo_kernels.survival.doubly_robust import (
 from fastpseudo_kernels.survival.estimands import HORIZON, SLOPE, payoffs
 
 from ..core.errors import InputError
-from ..core.messages import listing, shown
 from ..inputs.options.declarations import Method
 from ..models.balancing import Balancing
-from ..models.cross_fitted import learned_hazards
-from ..models.hazard_models import ArmCoxModel, Baseline, Hazard, censoring_hazard, no_hazard
-from ..models.terms import Coefficients, Terms, empty_levels
-from .base import AnalysisSet, Block, deviations, mean
+from ..models.hazard_models import ArmCoxModel, BaselineHazard, Hazard, censoring_hazard, no_hazard
+from ..models.learned import learned_hazards
+from ..models.terms import Coefficients, Terms, arm_model, check_levels
+from .base import AnalysisSet, Block
+from .two_sums import ArmSummands, Summands, TwoSums
 
 _FEWEST_STEPS = 128
 _STEPS_BY_ROWS = 4.0
@@ -43,7 +43,7 @@ _EVENTS, _HAZARD, _CENSORING, _TIME = 0.45, 0.2, 0.25, 0.1
 
 
 def _kinds(sample: AnalysisSet) -> list[Flags]:
-    """The events of interest, and the others."""
+    """Return the events of interest, and the others."""
     return [sample.cohort.of_cause, sample.cohort.failed & ~sample.cohort.of_cause]
 
 
@@ -53,14 +53,10 @@ def _cox_models(sample: AnalysisSet) -> list[list[Hazard]]:
     design = cohort.design(covariates)
 
     def fit(arm: int) -> list[Hazard]:
-        rows, label = cohort.rows[arm], shown(cohort.arms[arm])
-        terms = Terms(design, cohort.weight, rows, f"outcome model of arm {label}", log)
-        lost = len(terms.names) < len(design.names)
-        if lost and (levels := empty_levels(cohort, covariates, cohort.everyone, cohort.arm == arm)):
-            log.warn(
-                f"Arm {label} has no row with {listing(levels)}, so its outcome model predicts such rows from another "
-                "level. Consider merging levels."
-            )
+        rows = cohort.rows[arm]
+        terms = Terms(design, cohort.weight, rows, arm_model("outcome", cohort.arms[arm]), log)
+        if len(terms.names) < len(design.names):
+            check_levels(cohort, covariates, arm, log)
         return [
             ArmCoxModel(cohort, covariates, design, terms, rows, failed[rows], log)
             if failed[rows].any()
@@ -72,16 +68,19 @@ def _cox_models(sample: AnalysisSet) -> list[list[Hazard]]:
 
 
 class _Arm:
-    """``hazards`` are the models of the event of interest, of the other events and of censoring."""
+    """This is one arm's part of the estimator.
 
-    def __init__(self, sample: AnalysisSet, balancing: Balancing, arm: int, hazards: list[Hazard]) -> None:
+    ``hazards`` are the models of the event of interest, of the other events and of censoring.
+    """
+
+    def __init__(self, sample: AnalysisSet, arm: int, hazards: list[Hazard]) -> None:
         cohort = sample.cohort
         self.rows = rows = cohort.rows[arm]
-        self.hazards, self.share, self._everyone = hazards, balancing.share(rows), cohort.everyone
+        self.hazards, self._everyone = hazards, cohort.everyone
         time, failed, of_cause = cohort.time[rows], cohort.failed[rows], cohort.of_cause[rows]
         self._kinds = 2 if (failed & ~of_cause).any() else 1
         self._observed = Observed(
-            time, failed.astype(float), of_cause.astype(float), hazards[CENSORING].before_own(time, rows)
+            time, failed.astype(float), of_cause.astype(float), hazards[CENSORING].before_exit(time, rows)
         )
         self._events, self._counts = np.unique(time[failed], return_counts=True)
         self._at_risk = len(time) - np.searchsorted(time, self._events)
@@ -90,7 +89,10 @@ class _Arm:
 
     @cached_property
     def _merged(self) -> Ints:
-        """Where each merged step starts among the event times. It does not depend on the times that are asked for."""
+        """Say where each merged step starts among the event times.
+
+        It does not depend on the times that are asked for.
+        """
         counts, at_risk = self._counts, self._at_risk
         scales = [
             (_EVENTS, counts),
@@ -102,40 +104,47 @@ class _Arm:
         return np.flatnonzero(np.diff(np.floor(measure * (self._exact - 0.5)), prepend=-1))
 
     def _steps(self, first: Ints, stop: Ints, reading: Ints) -> Steps:
-        """Each holds the event times from ``first`` to before ``stop``, and stands at their hazard-weighted mean."""
+        """Make the steps of a sweep.
+
+        Each holds the event times from ``first`` to before ``stop``, and stands at their hazard-weighted mean.
+        """
         edges = np.append(-1.0, self._events)
 
         def mean_time(counts: Ints) -> Floats:
             hazard = np.append(counts / self._at_risk + 1e-30, 1.0)
             ends = np.column_stack([first, stop]).ravel()
-            moment, total = (np.add.reduceat(own, ends)[::2] for own in (hazard * np.roll(edges, -1), hazard))
+            moment, total = (np.add.reduceat(amounts, ends)[::2] for amounts in (hazard * np.roll(edges, -1), hazard))
             return np.clip(moment / total, edges.take(np.minimum(first + 1, stop)), edges.take(stop))
 
         return Steps(edges.take(first), edges.take(stop), mean_time(self._counts), mean_time(self._wanted), reading)
 
     def sweeps(self, times: Floats) -> Iterator[tuple[slice, Steps]]:
-        """A stretch of the ascending ``times``, and the steps of the one sweep that reads them all.
+        """Return a stretch of the ascending ``times``, and the steps of the one sweep that reads them all.
 
         The early times are reached through every event time, and the others through the merged steps. A time is read
         at a last, partial step of its own, which branches off.
         """
         used = np.searchsorted(self._events, times, "right")
         early = int(np.searchsorted(used, self._exact, "right"))
-        for own in (slice(0, early), slice(early, len(times))):
-            if len(ends := used[own]):
+        for stretch in (slice(0, early), slice(early, len(times))):
+            if len(ends := used[stretch]):
                 starts = np.arange(self._exact) if ends[0] <= self._exact else self._merged
                 whole = np.maximum(np.searchsorted(starts, ends) - 1, 0)  # The steps before each time's own.
                 first, stop = starts[: whole[-1]], starts[1 : whole[-1] + 1]
                 reading = np.insert(np.full(len(first), -1), whole, np.arange(len(ends)))
-                yield own, self._steps(np.insert(first, whole, starts[whole]), np.insert(stop, whole, ends), reading)
+                yield (
+                    stretch,
+                    self._steps(np.insert(first, whole, starts[whole]), np.insert(stop, whole, ends), reading),
+                )
 
     def _jumps(self, steps: Steps, rows: slice) -> list[RowHazard]:
         return [
-            RowHazard(jumps(own, steps, rows), plain(own.risk(rows), np.float64)) for own in self.hazards[:CENSORING]
+            RowHazard(jumps(model, steps, rows), plain(model.risk(rows), np.float64))
+            for model in self.hazards[:CENSORING]
         ]
 
     def predicted(self, steps: Steps, payoff: Floats, target: Floats, derive: bool) -> tuple[Steps, Swept]:
-        """For everyone, with the steps that were used."""
+        """Predict for everyone, and return the steps that were used too."""
         if self._kinds == 1 and not payoff[:, SLOPE].any():  # Then only the total hazard matters.
             read = steps.reading >= 0
             ends, order = steps.until[read], steps.reading[read]
@@ -146,13 +155,14 @@ class _Arm:
 
         return steps, _in_pieces(piece, self._everyone, len(steps.reading))
 
-    def residual(self, steps: Steps, payoff: Floats, derive: bool) -> Swept:
+    def residual(self, steps: Steps, payoff: Floats, amounts: Floats, derive: bool) -> Swept:
         def piece(rows: slice) -> Swept:
-            model, own = self.hazards[CENSORING], slice(rows.start - self.rows.start, rows.stop - self.rows.start)
+            model = self.hazards[CENSORING]
+            within_arm = slice(rows.start - self.rows.start, rows.stop - self.rows.start)
             leaving = (plain(part, np.float64) for part in (model.table(steps.middle, rows, True), model.risk(rows)))
             hazards = [*self._jumps(steps, rows), RowHazard(*leaving)]
-            observed = Observed(*(part[own] for part in self._observed))
-            return residuals(steps, hazards, observed, payoff, self.share[own], self._kinds * derive)
+            observed = Observed(*(part[within_arm] for part in self._observed))
+            return residuals(steps, hazards, observed, payoff, amounts[within_arm], self._kinds * derive)
 
         return _in_pieces(piece, self.rows, len(steps.reading))
 
@@ -177,44 +187,48 @@ def _on_hazard(model: ArmCoxModel, steps: Steps, on_log_jumps: Floats) -> Floats
     return model.on_slots(steps.until, on_jumps) - model.on_slots(steps.after, on_jumps)
 
 
-class DoublyRobust:
+class DoublyRobust(TwoSums):
+    """``outcomes`` are each arm's hazards of the event of interest and of the others, if not the plan's to fit."""
+
     sweeps = True
 
-    def __init__(self, sample: AnalysisSet, balancing: Balancing) -> None:
+    def __init__(self, sample: AnalysisSet, balancing: Balancing, outcomes: list[list[Hazard]] | None = None) -> None:
         cohort, plan, censoring = sample.cohort, sample.plan, sample.censoring
         assert censoring is not None
-        self._sample, self._balancing, self._target = sample, balancing, balancing.target()
-        self._payoff = payoffs(plan.estimand, sample.times)
-        if "outcome" in plan.learners:
+        super().__init__(cohort, balancing)
+        self._sample, self._payoff = sample, payoffs(plan.estimand, sample.times)
+        if outcomes is None and "outcome" in plan.learners:
             outcomes = sample.once(
                 ("outcome", cohort.cause), lambda: learned_hazards(cohort, plan, "outcome", _kinds(sample))
             )
-        else:
+        elif outcomes is None:
             outcomes = sample.once(("outcome", cohort.cause), lambda: _cox_models(sample))
         if "censoring" in plan.learners:
             leaving = sample.once("censoring", lambda: learned_hazards(cohort, plan, "censoring", [~cohort.failed]))
         else:
             leaving = [[censoring_hazard(censoring.of(rows)[0])] for rows in cohort.rows]
-        self._arms = [_Arm(sample, balancing, arm, outcomes[arm] + leaving[arm]) for arm in range(len(outcomes))]
+        self._arms = [_Arm(sample, arm, outcomes[arm] + leaving[arm]) for arm in range(len(outcomes))]
         for position, arm in enumerate(self._arms):
             last = min(sample.times[-1], cohort.time[arm.rows][cohort.failed[arm.rows]].max(initial=0.0))
-            exponents = arm.hazards[CENSORING].before_own(np.minimum(cohort.time[arm.rows], last), arm.rows)
+            exponents = arm.hazards[CENSORING].before_exit(np.minimum(cohort.time[arm.rows], last), arm.rows)
             censoring.record(position, float(exponents.max()))
 
     def _through_censoring(self, arm: _Arm, steps: Steps, residual: Swept, out: Floats) -> None:
         baseline, censoring = arm.hazards[CENSORING], self._sample.censoring
-        if isinstance(baseline, Baseline) and censoring is not None and censoring.fits:
-            fit, own = censoring.of(arm.rows)
+        if isinstance(baseline, BaselineHazard) and censoring is not None and censoring.fits:
+            fit, model_rows = censoring.of(arm.rows)
             on_table = divided(residual.on_steps[CENSORING], baseline.table(steps.middle, arm.rows, True)[:, 0])
-            fit.pull_back(baseline.on_slots(steps.middle, on_table, True), residual.on_risks[CENSORING], own, out)
+            fit.pull_back(
+                baseline.on_slots(steps.middle, on_table, True), residual.on_risks[CENSORING], model_rows, out
+            )
 
-    def _of_arm(self, arm: _Arm, steps: Steps, payoff: Floats, out: Floats | None) -> Floats:
-        """What a learner predicted counts as fixed."""
-        coarse, predicted = arm.predicted(steps, payoff, self._target, out is not None)
-        residual = arm.residual(steps, payoff, out is not None)
+    def _swept(
+        self, arm: _Arm, steps: Steps, payoff: Floats, amounts: tuple[Floats, Floats], out: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """Return one arm's predictions and residuals. What a learner predicted counts as fixed."""
+        coarse, predicted = arm.predicted(steps, payoff, amounts[0], out is not None)
+        residual = arm.residual(steps, payoff, amounts[1], out is not None)
         if out is not None:
-            on_tilt = deviations(predicted.values, self._target)
-            self._balancing.pull_back(out, deviations(residual.values, arm.share), arm.rows, on_tilt)
             self._through_censoring(arm, steps, residual, out)
             for kind, model in enumerate(arm.hazards[:CENSORING]):
                 if isinstance(model, ArmCoxModel):
@@ -222,15 +236,21 @@ class DoublyRobust:
                     on_hazard += _on_hazard(model, steps, residual.on_steps[kind])
                     predicted.on_risks[kind][:, arm.rows] += residual.on_risks[kind]
                     model.pull_back(on_hazard, predicted.on_risks[kind], out)
-        return mean(predicted.values, self._target) + mean(residual.values, arm.share)
+        return predicted.values, residual.values
 
-    def evaluate(self, block: Block, out: Floats | None) -> Floats:
+    def summands(self, block: Block, derive: bool) -> ArmSummands:
         payoff = self._payoff[block]
-        estimates = np.empty((len(self._arms), len(payoff)))
-        for j, arm in enumerate(self._arms):
-            for own, steps in arm.sweeps(payoff[:, HORIZON]):
-                estimates[j, own] = self._of_arm(arm, steps, payoff[own], None if out is None else out[j, own])
-        return estimates
+
+        def of_arm(position: int, a: Floats, b: Floats, out: Floats | None) -> tuple[Summands, Summands]:
+            arm = self._arms[position]
+            parts = [
+                self._swept(arm, steps, payoff[stretch], (a, b), None if out is None else out[stretch])
+                for stretch, steps in arm.sweeps(payoff[:, HORIZON])
+            ]
+            found = Summands(*(parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))))
+            return found, found
+
+        return of_arm
 
     def residuals(self) -> list[tuple[Floats, Floats]]:
         cohort, pairs = self._sample.cohort, []
@@ -240,18 +260,18 @@ class DoublyRobust:
             expected = [
                 model.cox.expected()
                 if isinstance(model := arm.hazards[kind], ArmCoxModel)
-                else model.before_own(cohort.time[arm.rows], arm.rows)
+                else model.before_exit(cohort.time[arm.rows], arm.rows)
                 for arm in self._arms
             ]
             pairs.append((failed.astype(float), np.concatenate(expected)))
         return pairs
 
     def cox_models(self) -> list[ArmCoxModel]:
-        """Those for the event of interest, in the arms that have one."""
+        """Return the Cox models for the event of interest, in the arms that have one."""
         return [model for arm in self._arms if isinstance(model := arm.hazards[0], ArmCoxModel)]
 
     def coefficients(self) -> Coefficients:
-        """Of each arm's model for the event of interest."""
+        """Return the coefficients of each arm's model for the event of interest."""
         models = zip(self._sample.cohort.arms, (arm.hazards[0] for arm in self._arms), strict=True)
         parts = [model.coefficients(label) for label, model in models if isinstance(model, ArmCoxModel)]
         if not parts:
@@ -263,7 +283,7 @@ METHODS = [
     Method(
         name="doubly-robust",
         build=DoublyRobust,
-        wording="doubly robust: each arm's outcome model, corrected by its weighted residuals",
+        wording="doubly robust estimator: each arm's outcome model, corrected by its weighted residuals",
         options=("censoring", "outcome", "calibrate", "learner"),
         borrowed=("censoring", "outcome"),
         papers=("ozenne",),

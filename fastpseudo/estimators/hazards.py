@@ -27,7 +27,9 @@ from .base import AnalysisSet, Block
 
 
 class _CensoredRiskSums:
-    """As `RiskSums`, with each weight divided by the row's chance of being uncensored until just before the slot."""
+    """These are `RiskSums` with each weight divided by the row's chance of being uncensored until just before
+    the slot.
+    """
 
     def __init__(self, sets: RiskSets, weight: Floats, sample: AnalysisSet, arm: int) -> None:
         assert sample.censoring is not None
@@ -42,18 +44,18 @@ class _CensoredRiskSums:
     def _exponent(self) -> Floats:
         return self._hazard.take(self._sets.slot) * self._risk
 
-    def own(self) -> Floats:
+    def at_exit(self) -> Floats:
         return self._weight * np.exp(self._exponent())
 
-    def pull_back(self, on_at_risk: Floats, on_log_own: Floats, out: Floats) -> Floats:
+    def pull_back(self, on_at_risk: Floats, on_log_exit: Floats, out: Floats) -> Floats:
         products = self._matrix.over_times(np.vstack([on_at_risk, on_at_risk * self._hazard]))
         products *= self._weight
         plain, timed = np.split(products, 2)
-        on_hazard = on_at_risk * self._moment + self._sets.total(on_log_own, self._risk)
-        on_log_risk = np.add(timed, on_log_own * self._hazard.take(self._sets.slot), out=timed)
+        on_hazard = on_at_risk * self._moment + self._sets.total(on_log_exit, self._risk)
+        on_log_risk = np.add(timed, on_log_exit * self._hazard.take(self._sets.slot), out=timed)
         on_log_risk *= self._risk
         self._fit.pull_back(tally(self._places, len(self._fit.hazard), on_hazard), on_log_risk, self._rows, out)
-        return np.add(on_log_own, plain, out=on_log_own)
+        return np.add(on_log_exit, plain, out=on_log_exit)
 
 
 class _EnteringRiskSums:
@@ -62,32 +64,25 @@ class _EnteringRiskSums:
     def __init__(self, sets: RiskSets, weight: Floats, sample: AnalysisSet, arm: int) -> None:
         rows, self._row = sample.cohort.rows[arm], np.arange(len(weight))
         assert sample.censoring is not None and sets.entered is not None and sample.cohort.entry is not None
-        fit, own = sample.censoring.of(rows)
-        self._fit, self._risk, self._slot = fit, fit.risk[own], sets.slot
-        self._place = np.searchsorted(fit.times, sample.cohort.entry[rows], "right")
-        self._before = fit.hazard.take(self._place) * self._risk
-        self._exposure = Exposure(weight * np.exp(-self._before), sets.time, sample.censoring, rows)
-        exponent = self._exposure.exponent(self._row, sets.slot)
-        sample.censoring.record(arm, float(exponent.max()))  # The operator must hold this much.
-        sample.censoring.record(arm, float((exponent - self._before).max()))
+        self._slot = sets.slot
+        self._exposure = Exposure(weight, sets.time, sample.censoring, rows, sample.cohort.entry[rows])
+        self._exposure.record(sample.censoring, arm, sets.slot)
         sign = np.repeat([1.0, -1.0], len(weight))
         self._spells = self._exposure.spells(np.tile(self._row, 2), np.append(sets.slot, sets.entered), sign)
         self.at_risk = self._spells.at_risk.copy()
 
-    def own(self) -> Floats:
+    def at_exit(self) -> Floats:
         return self._exposure.at(self._row, self._slot)
 
-    def pull_back(self, on_at_risk: Floats, on_log_own: Floats, out: Floats) -> Floats:
+    def pull_back(self, on_at_risk: Floats, on_log_exit: Floats, out: Floats) -> Floats:
         derivative = ExposureDerivative(self._exposure, len(on_at_risk))
-        derivative.add_points(self._row, self._slot, on_log_own)
+        derivative.add_points(self._row, self._slot, on_log_exit)
         derivative.add_spells(self._spells, on_at_risk)
-        derivative.on_log_risk -= derivative.on_log_weight * self._before
-        at_entry = tally(self._place, len(self._fit.hazard), derivative.on_log_weight, self._risk)
-        return derivative.finished(out, -at_entry)
+        return derivative.finished(out)
 
 
 def arm_hazards(sample: AnalysisSet, weight: Floats, arm: int, exponential: bool = False) -> CauseHazards:
-    """Events after the last time that is asked for change nothing, and get no slot."""
+    """Fit one arm's weighted hazards. Events after the last time that is asked for change nothing, and get no slot."""
     cohort, rows = sample.cohort, sample.cohort.rows[arm]
     counted = (cohort.time[rows] <= sample.times[-1]) & (weight > 0)
     failed = (cohort.status[rows] > 0) & counted
@@ -127,8 +122,13 @@ class WeightedHazards:
         return np.array([arm.curve.values(payoffs("cif", times)) for arm in self.arms])
 
     def departure(self, times: Floats, out: Floats | None) -> Floats:
-        """The product-limit curve comes from the same hazards, so the gap has next to no noise."""
-        limits = [arm.values(self._estimand, times, HazardCurve(arm.sets.time, arm.any, arm.own)) for arm in self.arms]
+        """Return the gap to the product-limit curve.
+
+        The product-limit curve comes from the same hazards, so the gap has next to no noise.
+        """
+        limits = [
+            arm.values(self._estimand, times, HazardCurve(arm.sets.time, arm.any, arm.wanted)) for arm in self.arms
+        ]
         return self.at(times, None) - limits
 
 
@@ -136,11 +136,11 @@ def less_kaplan_meier(
     estimates: Floats, sample: AnalysisSet, balancing: Balancing, times: Floats, out: Floats | None
 ) -> Floats:
     """Subtract each arm's weighted Kaplan-Meier estimate, and from ``out`` its derivative."""
-    own = None if out is None else np.zeros_like(out)
+    of_curves = None if out is None else np.zeros_like(out)
     plain = replace(sample, censoring=None, grid=Grid.of(times))
-    gaps = estimates - WeightedHazards(plain, balancing).at(times, own)
-    if out is not None and own is not None:
-        out -= own
+    gaps = estimates - WeightedHazards(plain, balancing).at(times, of_curves)
+    if out is not None and of_curves is not None:
+        out -= of_curves
     return gaps
 
 
@@ -148,7 +148,7 @@ METHODS = [
     Method(
         name=name.lower(),
         build=partial(WeightedHazards, exponential=exponential),
-        wording=f"weighted {name} hazards",
+        wording="{weighted}Nelson-Aalen estimator{of_causes}" if exponential else "{weighted}{curve} estimator",
         options=("censoring", "calibrate", "entry"),
         estimands=(*ESTIMANDS, "cumhaz"),
         papers=("cao", "deng"),

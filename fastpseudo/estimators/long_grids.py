@@ -14,8 +14,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from fastpseudo_kernels.regression.blocks import Blocks
 from fastpseudo_kernels.regression.products import as_dense, gram, project
+from fastpseudo_kernels.regression.storage import stored
 from fastpseudo_kernels.runtime.arrays import Floats, Ints
 from fastpseudo_kernels.runtime.binning import tally
 from fastpseudo_kernels.runtime.parallel import run
@@ -32,7 +32,7 @@ Result = TypeVar("Result")
 
 
 def _occupied(cell: Ints, size: int) -> tuple[Ints, Ints]:
-    """The cells that hold a row, and each cell's position among them."""
+    """Return the cells that hold a row, and each cell's position among them."""
     used = np.bincount(cell, minlength=size) > 0
     return np.flatnonzero(used), np.cumsum(used) - 1
 
@@ -59,7 +59,7 @@ class _Arm:
                 tasks,
                 rows=len(index),
             )
-            self.own_sums, self.weight_sums = np.split(np.concatenate(sums), [2 * len(model.inverse)])
+            self.share_sums, self.weight_sums = np.split(np.concatenate(sums), [2 * len(model.inverse)])
 
 
 @dataclass(frozen=True)
@@ -67,13 +67,13 @@ class _Tables:
     """What depends on the time, for some times. Each array starts with the arms and the times.
 
     Half the covariance of two estimates is the product of the one's ``left`` with the other's ``right``, plus, within
-    an arm, that of ``own`` with itself.
+    an arm, that of ``within_arm`` with itself.
     """
 
     estimates: Floats
     left: Floats
     right: Floats
-    own: list[Floats]
+    within_arm: list[Floats]
 
 
 class CellSums:
@@ -94,11 +94,12 @@ class CellSums:
 
     @classmethod
     def of(cls, cohort: Cohort, balancing: Balancing, values: PseudoValues, times: int) -> "CellSums | None":
-        """None where the general pass is needed, or is as quick."""
+        """Sum the rows into cells, or return None where the general pass is needed, or is as quick."""
         curve, model = values.curve, balancing.model
         if cohort.cluster is not None or balancing.calibration is not None or times < _FEWEST_TIMES:
             return None
-        if model is not None and isinstance(model.basis, Blocks):
+        is_wide = model is not None and len(stored(model.basis).mixed_columns) < len(model.basis)
+        if is_wide or cohort.patients.codes is not None:  # The model's columns cannot be written out.
             return None
         occupied = [_occupied(curve.cell[rows], 3 * len(curve.sets.time)) for rows in cohort.rows]
         groups, width = sum(len(cells) for cells, _ in occupied), 0 if model is None else len(model.inverse)
@@ -109,7 +110,7 @@ class CellSums:
     def _tables(self, payoff: Floats) -> _Tables:
         curve, model, arms, count = self._values.curve, self._model, self._arms, len(self._cells)
         exact, smooth = curve.values(payoff, self._values.exact), curve.values(payoff, False)
-        estimates, own = np.empty((len(arms), len(payoff))), []
+        estimates, within_arm = np.empty((len(arms), len(payoff))), []
         left, right = np.empty((2, len(arms), len(payoff), count + (0 if model is None else len(model.inverse))))
         for j, arm in enumerate(arms):
             right[j, :, :count] = shared = curve.pull_back(payoff, arm.direction).take(self._cells, axis=1)
@@ -118,12 +119,12 @@ class CellSums:
             centred -= np.einsum("bg,g->b", centred, arm.share)[:, None]
             np.multiply(shared, self._squares / 2, out=left[j, :, :count])
             left[j][:, self._position[arm.cells]] += centred * arm.mixed
-            own.append(centred * np.sqrt(arm.squares / 2))
+            within_arm.append(centred * np.sqrt(arm.squares / 2))
             if model is not None:
-                gradient, crossed = np.hsplit(project(centred, arm.own_sums), 2)
+                gradient, crossed = np.hsplit(project(centred, arm.share_sums), 2)
                 right[j, :, count:] = solved = gradient @ model.inverse
                 left[j, :, count:] = crossed + project(shared, self._weight_sums) + solved @ self._products / 2
-        return _Tables(estimates, left, right, own)
+        return _Tables(estimates, left, right, within_arm)
 
     def _each(self, payoffs: Floats, summarise: Callable[[_Tables], Result]) -> list[Result]:
         return run(
@@ -134,19 +135,19 @@ class CellSums:
         )
 
     def pointwise(self, payoffs: Floats) -> tuple[Floats, Floats]:
-        """The estimates, (times, arms), and their covariance at each time."""
+        """Return the estimates, (times, arms), and their covariance at each time."""
 
         def summarise(tables: _Tables) -> tuple[Floats, Floats]:
             half = np.einsum("jbg,kbg->bjk", tables.left, tables.right)
-            for j, own in enumerate(tables.own):
-                half[:, j, j] += np.einsum("bg,bg->b", own, own)
+            for j, within_arm in enumerate(tables.within_arm):
+                half[:, j, j] += np.einsum("bg,bg->b", within_arm, within_arm)
             return tables.estimates.T, half + half.transpose(0, 2, 1)
 
         estimates, covariance = zip(*self._each(payoffs, summarise), strict=True)
         return np.concatenate(estimates), np.concatenate(covariance)
 
     def joint(self, payoffs: Floats) -> Floats | None:
-        """The covariance of all the estimates, by arm and then by time; or None if that is too large."""
+        """Return the covariance of all the estimates, by arm and then by time; or None if that is too large."""
         count, size = len(payoffs), len(self._arms) * len(payoffs)
         if size > _MOST_JOINT or size * len(self._cells) > 2**24:
             return None
@@ -154,6 +155,7 @@ class CellSums:
         left, right = (np.concatenate([getattr(part, side) for part in parts], axis=1) for side in ("left", "right"))
         half = left.reshape(size, -1) @ right.reshape(size, -1).T
         for j in range(len(self._arms)):
-            own, times = np.concatenate([part.own[j] for part in parts]), slice(j * count, (j + 1) * count)
-            half[times, times] += own @ own.T
+            within_arm = np.concatenate([part.within_arm[j] for part in parts])
+            times = slice(j * count, (j + 1) * count)
+            half[times, times] += within_arm @ within_arm.T
         return half + half.T

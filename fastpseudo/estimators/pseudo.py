@@ -16,37 +16,40 @@ from ..inputs.options.declarations import Method
 from ..models.balancing import Balancing
 from ..models.values import PseudoValues, values_for
 from .augmented import Augmented
-from .base import AnalysisSet, Block, Estimator, deviations, mean
+from .base import AnalysisSet, Block, Estimator
 from .long_grids import CellSums
+from .two_sums import ArmSummands, Summands, TwoSums
 
 
-class WeightedMean:
+class WeightedMean(TwoSums):
     def __init__(self, sample: AnalysisSet, balancing: Balancing) -> None:
-        self._cohort = cohort = sample.cohort
-        self.balancing, self.payoff = balancing, payoffs(sample.plan.estimand, sample.times)
-        self.values = values_for(cohort, sample.plan, sample.times, sample.censoring)
-        self.arms = [(rows, balancing.share(rows)) for rows in cohort.rows]
+        super().__init__(sample.cohort, balancing)
+        self.payoff = payoffs(sample.plan.estimand, sample.times)
+        self.values = values_for(sample.cohort, sample.plan, sample.times, sample.censoring)
         self._sums: CellSums | None = None
 
-    def evaluate(self, block: Block, out: Floats | None) -> Floats:
+    def summands(self, block: Block, derive: bool) -> ArmSummands:
         payoff = self.payoff[block]
-        values = self.values.at(payoff)
-        estimates = np.array([mean(values[:, rows], share) for rows, share in self.arms])
-        if out is not None:
-            values = self.values.at(payoff, smooth=True) if self.values.exact else values
-            for (rows, share), derivatives in zip(self.arms, out, strict=True):
-                self.balancing.pull_back(derivatives, deviations(values[:, rows], share), rows)
-                self.values.pull_back(payoff, share, rows, derivatives)
-        return estimates
+        exact = self.values.at(payoff)
+        smooth = self.values.at(payoff, smooth=True) if self.values.exact and derive else exact
+
+        def of_arm(arm: int, _: Floats, amounts: Floats, out: Floats | None) -> tuple[Summands, Summands]:
+            rows = self.cohort.rows[arm]
+            if out is not None:
+                self.values.pull_back(payoff, amounts, rows, out)
+            return Summands(None, exact[:, rows]), Summands(None, smooth[:, rows])
+
+        return of_arm
 
     def whole_curves(self, times: Floats) -> Floats | None:
         if not isinstance(values := self.values, PseudoValues):
             return None
-        return np.array([values.curve.running_sum(share, rows, values.exact, times) for rows, share in self.arms])
+        arms = zip(self.cohort.rows, self.shares, strict=True)
+        return np.array([values.curve.running_sum(share, rows, values.exact, times) for rows, share in arms])
 
     def by_cells(self) -> tuple[Floats, Floats] | None:
         if isinstance(self.values, PseudoValues):
-            self._sums = CellSums.of(self._cohort, self.balancing, self.values, len(self.payoff))
+            self._sums = CellSums.of(self.cohort, self.balancing, self.values, len(self.payoff))
         return None if self._sums is None else self._sums.pointwise(self.payoff)
 
     def across_times(self) -> Floats | None:
@@ -61,7 +64,7 @@ METHODS = [
     Method(
         name="pseudo",
         build=_build,
-        wording="weighted mean of {values}",
+        wording="{weighted}mean of {values}",
         with_outcome=", augmented by an outcome model",
         options=("censoring", "strata", "outcome", "link", "calibrate"),
         papers=("zeng",),

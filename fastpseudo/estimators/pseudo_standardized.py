@@ -34,7 +34,7 @@ class PseudoStandardized:
         self._covariates, self._target = design.values[self._arms :], balancing.target()
 
     def _predict(self, fit: OutcomeFit) -> tuple[Floats, Floats]:
-        """Every row's prediction under each arm, and its slope in the linear predictor."""
+        """Return every row's prediction under each arm, and its slope in the linear predictor."""
         coefficients = fit.squares.parameters @ self._model.transform
         levels = coefficients[0] + np.append(0.0, coefficients[1 : self._arms])
         return inverse_link(fit.link, levels[:, None] + combine(coefficients[None, self._arms :], self._covariates))[:2]
@@ -65,13 +65,13 @@ class PseudoStandardized:
         return estimates
 
     def departure(self, times: Floats, out: Floats | None) -> Floats:
-        """The gap to each arm's weighted mean of the values, or 0 where the weights balance nothing."""
+        """Return the gap to each arm's weighted mean of the values, or 0 where the weights balance nothing."""
         if not self._sample.plan.weighs:
             return np.zeros((self._arms, len(times)))
-        block, own = np.searchsorted(self._sample.times, times), None if out is None else np.zeros_like(out)
-        gaps = self.evaluate(block, out) - WeightedMean(self._sample, self._balancing).evaluate(block, own)
-        if out is not None and own is not None:
-            out -= own
+        block, of_means = np.searchsorted(self._sample.times, times), None if out is None else np.zeros_like(out)
+        gaps = self.evaluate(block, out) - WeightedMean(self._sample, self._balancing).evaluate(block, of_means)
+        if out is not None and of_means is not None:
+            out -= of_means
         return gaps
 
 

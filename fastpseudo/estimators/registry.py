@@ -10,7 +10,7 @@ from ..inputs.options.declarations import Method
 
 @cache
 def methods() -> dict[str, Method]:
-    """By name, in alphabetical order."""
+    """Return the methods by name, in alphabetical order."""
     modules = [
         importlib.import_module(f".{found.name}", __package__) for found in pkgutil.iter_modules(estimators.__path__)
     ]

@@ -21,7 +21,7 @@ from ..models.values import values_for
 from .base import AnalysisSet
 
 
-def regression(sample: AnalysisSet) -> Coefficients:
+def regression(sample: AnalysisSet, balancing: None = None) -> Coefficients:
     labels = sample.grid.asked[sample.grid.first_asked]  # The distinct times, as the user wrote them.
     cohort, plan, times = sample.cohort, sample.plan, sample.times
     assert plan.outcome is not None

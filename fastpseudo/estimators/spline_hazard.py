@@ -32,7 +32,7 @@ _PENALTIES = 10.0 ** np.arange(4, -2, -1)
 
 
 def bin_edges(time: Floats, event_times: Floats, start: float) -> Floats:
-    """Equal bins between knots. A knot has at least four distinct event times, so ties cannot become spikes."""
+    """Return equal bins between knots. A knot has at least four distinct event times, so ties cannot become spikes."""
     intervals = int(np.clip((np.count_nonzero(np.diff(event_times)) + 1) // 4, 1, _MOST_INTERVALS))
     inner = event_times[np.arange(1, intervals) * len(event_times) // intervals]
     knots = np.unique(np.concatenate([[start], inner, time[-1:]]))
@@ -44,7 +44,7 @@ def bin_edges(time: Floats, event_times: Floats, start: float) -> Floats:
 
 
 def spline_basis(bins: int) -> tuple[Floats, Floats]:
-    """Uniform cubic B-splines at the bins' middles, (bins, splines), and the differences that are penalised."""
+    """Return uniform cubic B-splines at the bins' middles, (bins, splines), and the differences that are penalised."""
     from scipy.interpolate import BSpline
 
     intervals = bins // _BINS
@@ -82,7 +82,7 @@ class _Arm:
             raise FitError(f"The spline for arm {shown(label)} did not converge. Use method='kaplan-meier'.")
 
     def _located(self, time: Floats, weight: Floats) -> tuple[Ints, Floats, Floats]:
-        """Each time's bin, its weighted time inside that bin, and its weight in the earlier ones."""
+        """Return each time's bin, its weighted time inside that bin, and its weight in the earlier ones."""
         index = np.maximum(np.searchsorted(self._edges, time) - 1, 0)
         return index, weight * (time - self._edges.take(index)), weight
 
@@ -113,7 +113,7 @@ class _Arm:
         return bool(np.isfinite(best))
 
     def values(self, estimand: str, times: Floats) -> tuple[Floats, Floats]:
-        """The estimates, and their derivatives with respect to each bin's log hazard."""
+        """Return the estimates, and their derivatives with respect to each bin's log hazard."""
         lengths = np.clip(times[:, None] - self._edges[:-1], 0.0, np.diff(self._edges))
         steps = lengths * self._rate
         survival = np.exp(-np.cumsum(steps, axis=1))
@@ -175,7 +175,7 @@ METHODS = [
     Method(
         name="spline-hazard",
         build=SplineHazard,
-        wording="weighted penalised spline for each arm's log hazard",
+        wording="{weighted}penalised spline for each arm's log hazard",
         options=("calibrate", "entry"),
         competing_risks=False,
         papers=("zeng",),

@@ -15,7 +15,7 @@ from fastpseudo_kernels.survival.estimands import step_weights
 from fastpseudo_kernels.survival.risk_sets import RiskSets
 
 from ..core.errors import FitError
-from ..core.messages import shown
+from ..core.voice import Message
 from ..inputs.formulas.covariates import Covariates
 from ..inputs.options.declarations import Method
 from ..models.balancing import Balancing
@@ -39,10 +39,11 @@ class _Model:
                 "The weighted Cox model did not converge. Use method='kaplan-meier', or less extreme weights."
             )
         if self.cox.flat.size:
-            sample.log.warn(
-                f"A hazard ratio in {shown(sample.plan.treatment)} is 0, infinite or undefined, because some arms have "
-                "no events while the others are at risk. The limit of the fit is used."
+            words = (
+                "A hazard ratio in {name:covariate} is 0, infinite or undefined, because some arms have no events "
+                "while the others are at risk. The limit of the fit is used."
             )
+            sample.log.warn(Message(words, name=sample.plan.treatment))
         self.names, self.steps = design.names[1:], sets.time
         self.codes = as_dense(basis.values)[:, [rows.start for rows in cohort.rows]].T
         self.risks = np.exp(self.codes @ self.cox.coefficients)
@@ -92,7 +93,7 @@ METHODS = [
     Method(
         name="weighted-cox",
         build=WeightedCox,
-        wording="weighted Cox model on the arm alone, which assumes proportional hazards",
+        wording="{weighted}Cox model on the arm alone, which assumes proportional hazards",
         options=("calibrate", "entry"),
         competing_risks=False,
         papers=("zeng",),

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from itertools import takewhile
 from typing import Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..core.errors import InputError
 from ..core.messages import label_text, shown
-from ..core.spelling import NUMBER, spells_number
+from ..core.spelling import NUMBER, spells_number, typeset_number
 
 MISSING = ("", "NA", ".", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "<NA>")
 """Not "None", which is often an arm."""
@@ -24,16 +24,16 @@ _SPELT = re.compile(r"0\d+(\.\d*)?|\d+\.\d*0", re.ASCII)
 _TRUTH = {"true": True, "false": False}
 
 
-def is_blank(cell: Any) -> bool:
+def is_blank(cell: object) -> bool:
     return not cell.strip() if isinstance(cell, str) else bool(pd.isna(cell))
 
 
-def _is_value(cell: Any) -> bool:
+def _is_value(cell: object) -> bool:
     return isinstance(cell, datetime.date) or spells_number(cell.replace(",", ".") if isinstance(cell, str) else cell)
 
 
-def find_header(rows: Sequence[Sequence[Any]]) -> int:
-    """The position of the header among the first rows: the first that fills the columns that the table uses."""
+def find_header(rows: Sequence[Sequence[Hashable]]) -> int:
+    """Return the position of the header among the first rows: the first that fills the columns that the table uses."""
     counts = [len(row) - sum(map(is_blank, row)) for row in rows]
     for least in (max(counts), max(counts) - 1, max(counts) // 2 + 1):
         for position, row in enumerate(rows):
@@ -51,29 +51,31 @@ def find_header(rows: Sequence[Sequence[Any]]) -> int:
     )
 
 
-def column_names(header: Sequence[Any]) -> list[str]:
-    """A column without a name is called by its position."""
+def column_names(header: Sequence[Hashable]) -> list[str]:
+    """Name the columns. A column without a name is called by its position."""
     return [
         f"Unnamed: {position}" if is_blank(cell) else label_text(cell).strip() for position, cell in enumerate(header)
     ]
 
 
 def _as_number(text: str, mark: str) -> str | None:
-    """The text in Python's notation, if it is a number whose decimal mark is ``mark``."""
+    """Return the text in Python's notation, if it is a number whose decimal mark is ``mark``."""
     other = "," if mark == "." else "."
+    if not text.isascii():  # Brackets and plain spaces could be a label's, and are left for the analysis to refuse.
+        text = typeset_number(text)
     if _GROUPED[mark].fullmatch(text):
         text = text.replace(other, "")
     return text.replace(",", ".") if other not in text and NUMBER.fullmatch(text.replace(",", ".")) else None
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks for which some cell is proof. 1,234 and 1.234 prove nothing."""
+    """Return the decimal marks for which some cell is proof. 1,234 and 1.234 prove nothing."""
     telling = {cell for cell in map(str.strip, cells) if ("," in cell or "." in cell) and not _DOUBTFUL.fullmatch(cell)}
     return {mark for mark in ".," if any(_as_number(cell, mark) for cell in telling)}
 
 
 def _numbers(name: str, texts: list[str], decimal: str | None, proven: set[str]) -> list[str] | None:
-    """The texts as numbers, if they all are."""
+    """Return the texts as numbers, if they all are."""
     readings = {}
     for mark in decimal or ".,":
         read = list(takewhile(bool, (_as_number(text, mark) or "" for text in texts)))
@@ -93,8 +95,8 @@ def _numbers(name: str, texts: list[str], decimal: str | None, proven: set[str])
     )
 
 
-def spread(labels: list[Any], codes: Any) -> pd.Series:
-    """The column that has ``labels[code]`` in each row, and a gap for -1."""
+def spread(labels: list[object], codes: Any) -> pd.Series:
+    """Return the column that has ``labels[code]`` in each row, and a gap for -1."""
     values = pd.Series([*labels, np.nan] if len(codes) and codes.min() < 0 else labels, dtype=object)
     known = values.dropna().tolist()
     if known and all(type(label) is int for label in known) and max(map(abs, known)) >= 2**53:
@@ -110,7 +112,7 @@ def spread(labels: list[Any], codes: Any) -> pd.Series:
 
 
 def as_integers(column: pd.Series) -> pd.Series:
-    """Whole numbers without gaps become integers."""
+    """Return whole numbers without gaps become integers."""
     if column.dtype.kind == "f" and len(column):
         values = column.to_numpy()
         if all((part == np.round(part)).all() and np.abs(part).max() < 2**53 for part in (values[:100], values)):
@@ -151,7 +153,7 @@ def typed(
 
 
 def without_row_numbers(table: pd.DataFrame) -> pd.DataFrame:
-    """An unnamed first column that tells the rows apart is the index, as R and pandas write it."""
+    """Return an unnamed first column that tells the rows apart is the index, as R and pandas write it."""
     if list(table.columns[:1]) == ["Unnamed: 0"] and table.iloc[:, 0].is_unique and not table.iloc[:, 0].hasnans:
         table = table.iloc[:, 1:].set_axis(pd.Index(table.iloc[:, 0].array))
     empty = [

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,11 +18,11 @@ class Variable:
     name: str
     values: pd.Series
     label: str | None = None
-    value_labels: Mapping[Any, str] = field(default_factory=dict)
+    value_labels: Mapping[object, str] = field(default_factory=dict)
 
 
 def _stripped(column: pd.Series) -> pd.Series:
-    """These formats pad their text, and write a gap in it as nothing."""
+    """Strip a text. These formats pad their text, and write a gap in it as nothing."""
     if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
         return column
     codes, found = pd.factorize(column)
@@ -31,7 +30,7 @@ def _stripped(column: pd.Series) -> pd.Series:
 
 
 def _column(variable: Variable, request: Request) -> pd.Series:
-    """A factor if every value has a label, and otherwise as it is stored."""
+    """Return a factor if every value has a label, and otherwise as it is stored."""
     name, labels = variable.name, variable.value_labels
     column = request.blanked(name, _stripped(variable.values))
     if not labels or column.dtype.kind == "M":
@@ -54,7 +53,7 @@ def _column(variable: Variable, request: Request) -> pd.Series:
 
 
 def table_of(variables: list[Variable], request: Request) -> pd.DataFrame:
-    """``attrs`` keeps the variables' labels, and the code behind each label of a factor."""
+    """Return ``attrs`` keeps the variables' labels, and the code behind each label of a factor."""
     if not variables:
         raise InputError("The table in the file has no columns.")
     table = pd.concat([_column(variable, request) for variable in variables], axis=1)

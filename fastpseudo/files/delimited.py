@@ -22,7 +22,7 @@ _SAMPLE_LINES = 500
 
 
 def _find_separator(lines: list[str], name: str) -> str:
-    """The separator that cuts the most records, the header among them, into the same number of fields."""
+    """Return the separator that cuts the most records, the header among them, into the same number of fields."""
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
         return declared[1]
     scores = {}
@@ -40,8 +40,22 @@ def _find_separator(lines: list[str], name: str) -> str:
     return best[0] if best else ","
 
 
+def _is_fixed_width(lines: list[str], sep: str) -> bool:
+    """Say whether lines without separators have blanks in the same places, or are long and all of one length."""
+    rows = [line.rstrip("\r\n") for line in lines if line.strip() and not is_comment(line)]
+    if len(rows) < 3 or sum(sep in row for row in rows) > len(rows) / 2:
+        return False
+    body, shortest = rows[1:], min(len(row.rstrip()) for row in rows[1:])
+    blank = "".join(" " if all(row[place] == " " for row in body) else "x" for place in range(shortest)).strip()
+    padded = " " in blank and (any("  " in row for row in body) or all(spells_number(row.split()[-1]) for row in body))
+    return padded or (len(set(map(len, rows))) == 1 and len(rows[0]) >= 20 and not rows[0][:3].isalpha())
+
+
 def _header(records: list[tuple[int, list[str]]], comments: list[str], sep: str) -> tuple[int, list[str]]:
-    """The header's position among the records, and its cells. At -1 it is the last of the ``comments`` above them."""
+    """Return the header's position among the records, and its cells.
+
+    At -1 it is the last of the ``comments`` above them.
+    """
     rows = [row for _, row in records]
     last = next(split([comments[-1]], sep))[1] if comments else []
     try:
@@ -61,7 +75,7 @@ def _header(records: list[tuple[int, list[str]]], comments: list[str], sep: str)
 
 
 def _survey(source: Source, encoding: str, layout: Layout) -> tuple[Shape, list[str], list[list[str]]]:
-    """The shape of the records, the columns' names, and the first records."""
+    """Return the shape of the records, the columns' names, and the first records."""
     start = (layout.header_line or 1) - 1
     with open_text(source, encoding) as stream:
         above = [] if layout.header_line else list(takewhile(lambda line: is_comment(line) or not line.strip(), stream))
@@ -76,6 +90,11 @@ def _survey(source: Source, encoding: str, layout: Layout) -> tuple[Shape, list[
             f"{source.name} is not a text file in {encoding}. Save it as CSV, or pass encoding= (--encoding)."
         )
     sep = layout.sep or _find_separator([line for line in lines if not is_comment(line)] or lines, source.name)
+    if not layout.sep and _is_fixed_width(lines, sep):
+        raise InputError(
+            f"{source.name} has no separators, and seems to hold fixed-width records. Read it with pandas.read_fwf, "
+            "and the positions of the columns from its documentation."
+        )
     records = [(start + len(above) + number, row) for number, row in split(lines, sep) if any(map(str.strip, row))]
     if not records:
         raise InputError(f"{source.name} holds nothing but separators.")
@@ -94,7 +113,7 @@ def _survey(source: Source, encoding: str, layout: Layout) -> tuple[Shape, list[
 
 
 def _late_proof(source: Source, shape: Shape) -> set[str]:
-    """The decimal marks that the first records to prove any do prove, in whichever column."""
+    """Return the decimal marks that the first records to prove any do prove, in whichever of their columns."""
     with open_text(source, shape.encoding) as stream:
         records = split(islice(stream, shape.above, None), shape.sep)
         while part := list(islice(records, 5000)):
@@ -124,7 +143,11 @@ def _read(source: Source, encoding: str, request: Request) -> pd.DataFrame:
     proven = decimal_marks({cell for row in body for cell in row})
     mark = decimal or ("," if proven == {","} else ".")
     seen = {at: {row[at].strip() for row in body if len(row) > at}.difference(MISSING) for at in chosen}
-    texts = [at for at in chosen if not all(spells_number(cell.replace(mark, ".")) for cell in seen[at])]
+    texts = [
+        at
+        for at in chosen
+        if names[at] in request.as_text or not all(spells_number(cell.replace(mark, ".")) for cell in seen[at])
+    ]
     # The first column is always read, to see the rows that may be comments.
     read = chosen if 0 in chosen else [0, *chosen]
     columns = parse(source, shape, read, mark, texts)
@@ -140,12 +163,24 @@ def _read(source: Source, encoding: str, request: Request) -> pd.DataFrame:
         columns = parse(source, shape, read, mark, [*texts, *inexact])
 
     def finished(at: int) -> pd.Series:
+        if names[at] in request.as_text:
+            return columns.pop(at)
         return request.blanked(
             names[at], typed(names[at], request.blanked(names[at], columns.pop(at)), decimal, proven)
         )
 
     table = run(finished, chosen, rows=len(columns[0]))
     return pd.concat(table, axis=1).set_axis([names[at] for at in chosen], axis=1)
+
+
+def plain_shape(source: Source) -> tuple[Shape, list[str]] | None:
+    """Return the shape and the columns' names of an uncompressed text in UTF-8, which others can then parse."""
+    if source.path is None or source.format() != "text" or unicode_encoding(source) not in ("utf-8", "utf-8-sig"):
+        return None
+    try:
+        return _survey(source, unicode_encoding(source), Layout())[:2]
+    except UnicodeError:
+        return None
 
 
 def read_delimited(source: Source, request: Request) -> pd.DataFrame:

@@ -15,26 +15,30 @@ from .cells import column_names, decimal_marks, find_header, is_blank, typed
 from .request import Request
 from .source import Source, pick
 
-_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>/]*>')
+_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>/]*>(?!\s*</)')
+"""A cell with something in it. One that has only a format closes at once."""
 _MOST_EMPTY = 2**22
 """Cells of the rectangle around a sheet's values, beyond ten for each value."""
 
 
 def _sheet_files(archive: zipfile.ZipFile, sheet: str | int | None) -> list[str]:
-    """Those that will be loaded."""
+    """Return the files of the sheets that will be loaded."""
     files = [name for name in archive.namelist() if re.fullmatch(r"(?i)xl/worksheets/[^/]+\.xml", name)]
     with suppress(KeyError, StopIteration, ElementTree.ParseError):
         book, links = (
             ElementTree.fromstring(archive.read(f"xl/{name}")) for name in ("workbook.xml", "_rels/workbook.xml.rels")
         )
-        chosen = next(own for own in book.iterfind(".//{*}sheet") if own.get("name") == sheet)
-        target = next(own.attrib["Target"] for own in links if own.get("Id") in chosen.attrib.values())
+        chosen = next(element for element in book.iterfind(".//{*}sheet") if element.get("name") == sheet)
+        target = next(link.attrib["Target"] for link in links if link.get("Id") in chosen.attrib.values())
         return [name for name in files if name.endswith(target.rpartition("/")[2])]
     return files
 
 
 def _check_extent(source: Source, sheet: str | int | None) -> None:
-    """The reader allocates the whole rectangle around a sheet's values, and ends the process if it cannot."""
+    """Refuse a sheet that is too large.
+
+    The reader allocates the whole rectangle around a sheet's values, and ends the process if it cannot.
+    """
     with source.seekable() as raw:
         if not zipfile.is_zipfile(raw):
             return
@@ -43,11 +47,11 @@ def _check_extent(source: Source, sheet: str | int | None) -> None:
                 count, letters, last, rest = 0, set[bytes](), (b"A", b"1"), b""
                 with archive.open(name) as stream:
                     while part := stream.read(2**22):
-                        whole, _, rest = (rest + part).rpartition(b">")
-                        if cells := _CELL.findall(whole + b">"):
+                        whole, end, rest = (rest + part).rpartition(b"row>")
+                        if cells := _CELL.findall(whole + end):
                             count, last = count + len(cells), cells[-1]
                             letters.update(cell[0] for cell in cells)
-                widest = max(letters, key=lambda own: (len(own), own), default=b"A")
+                widest = max(letters, key=lambda column: (len(column), column), default=b"A")
                 area = int(last[1]) * sum(26**place * (letter - 64) for place, letter in enumerate(widest[::-1]))
                 if area > _MOST_EMPTY + 10 * count:
                     raise InputError(

@@ -22,7 +22,7 @@ def _attributes(node: Any) -> dict[str, Any]:
 
 
 def _pairs(node: Any) -> dict[str, Any]:
-    """A pair list, with its values still unconverted. A workspace may hold models that cannot be converted."""
+    """Return a pair list, with its values still unconverted. A workspace may hold models that cannot be converted."""
     pairs = {}
     while node is not None and node.info.type.name == "LIST":
         tag = node.tag.referenced_object or node.tag
@@ -31,13 +31,15 @@ def _pairs(node: Any) -> dict[str, Any]:
 
 
 class _Converter:
-    """rdata's own tables lose the labels of columns and values, and read dates as numbers."""
+    """This converts R's objects. rdata's own tables lose the labels of columns and values, and read dates as
+    numbers.
+    """
 
     def __init__(self, encoding: str | None) -> None:
         self._encoding = encoding or "utf-8"
 
     def plain(self, node: Any) -> Any:
-        """A vector's values. NA is NaN or None."""
+        """Return a vector's values. NA is NaN or None."""
         if node.info.type.name == "STR":
             return np.array([self._text(item.referenced_object or item) for item in node.value], dtype=object)
         values = node.value
@@ -60,14 +62,14 @@ class _Converter:
         return [] if found is None or found.info.type.name not in ("STR", "INT", "REAL") else self.plain(found).tolist()
 
     def tables(self, nodes: Mapping[str, Any]) -> dict[str, Any]:
-        """The data frames among some objects, and directly inside those that are plain lists."""
+        """Return the data frames among some objects, and directly inside those that are plain lists."""
         found = {}
         for name, node in nodes.items():
             if "data.frame" in self.attribute(node, "class"):
                 found[name] = node
             elif node.info.type.name == "VEC" and not self.attribute(node, "class"):
                 names = self.attribute(node, "names") or [str(position) for position in range(len(node.value))]
-                found |= self.tables({f"{name}${own}".lstrip("$"): v for own, v in zip(names, node.value, strict=True)})
+                found |= self.tables({f"{name}${key}".lstrip("$"): v for key, v in zip(names, node.value, strict=True)})
         return found
 
     def variable(self, name: str, node: Any) -> Variable | None:

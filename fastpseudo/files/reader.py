@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -67,7 +67,7 @@ def _by_format(source: Source, request: Request, kind: str) -> pd.DataFrame:
     return read_statistical(source, request, kind)
 
 
-def _existing(path: Any) -> Path:
+def existing_file(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, not of type {type(path).__name__}.")
     file = Path(path).expanduser()
@@ -81,18 +81,19 @@ def _existing(path: Any) -> Path:
 
 
 def read_chosen(
-    path: Any,
+    path: object,
     wanted: Callable[[list[str]], Sequence[Any]] | None,
     log: Log,
     layout: Layout,
     na_values: Callable[[list[str]], Any],
+    as_text: Collection[Hashable] = (),
 ) -> pd.DataFrame:
     """Read the columns that ``wanted`` picks, once it has seen the names of them all."""
-    file, kind = _existing(path), "a compressed file"
+    file, kind = existing_file(path), "a compressed file"
     try:
         source, sheet = unpacked(file, layout.sheet)
         kind = source.format()
-        table = _by_format(source, Request(replace(layout, sheet=sheet), log, wanted, na_values), kind)
+        table = _by_format(source, Request(replace(layout, sheet=sheet), log, wanted, na_values, as_text), kind)
     except (InputError, ImportError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
     except PermissionError as error:

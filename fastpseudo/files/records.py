@@ -40,7 +40,9 @@ class Shape:
 
 @cache
 def _csv() -> Any:
-    """A copy of the csv parser, so that lifting its limit on the length of a field leaves the host's as it is."""
+    """Return a copy of the csv parser, so that lifting its limit on the length of a field leaves the host's as
+    it is.
+    """
     spec = importlib.util.find_spec("_csv")
     assert spec is not None and spec.loader is not None
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
@@ -49,14 +51,14 @@ def _csv() -> Any:
 
 
 def arrow_threads() -> bool:
-    """pyarrow has one pool for the process, so it is used only where all of it is within our limit."""
+    """Return pyarrow has one pool for the process, so it is used only where all of it is within our limit."""
     import pyarrow
 
     return bool(1 < pyarrow.cpu_count() <= thread_count())
 
 
 def split(lines: Iterable[str], sep: str) -> Iterator[tuple[int, list[str]]]:
-    """Each record with the number of its last line."""
+    """Return each record with the number of its last line."""
     reader = _csv().reader(lines, delimiter=sep, skipinitialspace=True)
     return ((reader.line_num, row) for row in reader)
 
@@ -133,9 +135,7 @@ def _by_pandas(
 
 
 def _quotes(source: Source, sep: str) -> int | None:
-    """How many the text has; or None if pyarrow would misread it, for a padded quote, a hexadecimal number or a
-    null.
-    """
+    """Count the quotes in a text, or return None if pyarrow would misread it."""
     padded, last, quotes = f"{sep} ".encode(), b"", 0
     with source.open() as stream:
         while part := stream.read(2**20):
@@ -153,7 +153,9 @@ def _quotes(source: Source, sep: str) -> int | None:
 def _by_arrow(
     source: Source, shape: Shape, chosen: list[int], mark: str, texts: Collection[int]
 ) -> dict[int, pd.Series] | None:
-    """None unless every record is whole and plain. pandas then reads it, and finds the words for any fault."""
+    """Read with pyarrow, or return None unless every record is whole and plain; pandas then reads it and finds the
+    fault.
+    """
     try:
         import pyarrow as pa
         from pyarrow import csv as arrow
@@ -211,5 +213,7 @@ def _by_arrow(
 
 
 def parse(source: Source, shape: Shape, chosen: list[int], mark: str, texts: Collection[int]) -> dict[int, pd.Series]:
-    """The ``chosen`` columns: numbers where all of a column is, with the decimal ``mark``, and otherwise text."""
+    """Return the ``chosen`` columns: numbers where all of a column is, with the decimal ``mark``, and otherwise
+    text.
+    """
     return _by_arrow(source, shape, chosen, mark, texts) or _by_pandas(source, shape, chosen, mark, texts)

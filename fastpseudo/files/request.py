@@ -1,6 +1,6 @@
 """What the caller asks of a file, as every format's reader receives it."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -41,7 +41,7 @@ class Layout:
                 ) from error
 
 
-def _listed(codes: Any) -> list[Any]:
+def _listed(codes: Any) -> list[object]:
     listed = list(codes) if isinstance(codes, Iterable) and not isinstance(codes, str) else [codes]
     if any(np.ndim(code) or isinstance(code, Mapping | set) for code in listed):
         raise InputError(
@@ -52,20 +52,27 @@ def _listed(codes: Any) -> list[Any]:
 
 @dataclass
 class Request:
-    """``wanted`` and ``na_values`` are called with the names of all the columns, once those are known."""
+    """This is what the caller asks of a reader.
+
+    ``wanted`` and ``na_values`` are called with the names of all the columns, once those are known. A text file's
+    columns that are named in ``as_text`` keep their spelling, as codes need to.
+    """
 
     layout: Layout
     log: Log
     wanted: Callable[[list[str]], Sequence[Any]] | None
     na_values: Callable[[list[str]], Any]
+    as_text: Collection[Hashable] = ()
     _codes: dict[str, list[Any]] = field(default_factory=dict)
 
     def choose(self, names: list[str]) -> list[int]:
-        """The positions of the columns to read."""
+        """Return the positions of the columns to read."""
         named = [name for position, name in enumerate(names) if name != f"Unnamed: {position}"]
         if isinstance(codes := self.na_values(named), Mapping):
             distinct = list(dict.fromkeys(names))
-            self._codes = {str(check_name("na_values", name, distinct)): _listed(own) for name, own in codes.items()}
+            self._codes = {
+                str(check_name("na_values", name, distinct)): _listed(values) for name, values in codes.items()
+            }
         elif codes is not None:
             self._codes = dict.fromkeys(names, _listed(codes))
         if self.wanted is None:
@@ -73,7 +80,10 @@ class Request:
         return [names.index(str(check_name("columns", name, names))) for name in dict.fromkeys(self.wanted(named))]
 
     def means_missing(self, name: str, value: Any) -> bool:
-        """A code matches the same text, or the same number however it is stored."""
+        """Say whether a value is a code for a gap.
+
+        A code matches the same text, or the same number however it is stored.
+        """
         return any(
             label_text(code).strip() == label_text(value).strip()
             or (spells_number(code) and spells_number(value) and float(code) == float(value))
@@ -81,7 +91,7 @@ class Request:
         )
 
     def blanked(self, name: str, column: pd.Series) -> pd.Series:
-        """With the caller's missing-value codes as gaps."""
+        """Turn the caller's missing-value codes into gaps."""
         if not self._codes.get(name) or column.dtype.kind == "b":
             return column
         if isinstance(column.dtype, pd.CategoricalDtype):

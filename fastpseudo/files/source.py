@@ -54,7 +54,7 @@ _TABLES |= {".xpt", ".rds", ".rda", ".rdata", ".gz", ".bz2", ".xz"}
 def pick(
     file: str, names: Sequence[str], sheet: str | int | None, what: str, among: Sequence[str] | None = None
 ) -> str:
-    """One of a file's tables, by name or position. Without ``sheet``, there must be only one ``among`` them."""
+    """Return one of a file's tables, by name or position. Without ``sheet``, there must be only one ``among`` them."""
     if sheet is None:
         among = names if among is None else among
         if len(among) != 1:
@@ -73,7 +73,10 @@ def pick(
 
 @dataclass(frozen=True)
 class Source:
-    """``path`` is None for bytes that were unpacked. ``open`` starts at their beginning each time."""
+    """These are the bytes of a table.
+
+    ``path`` is None for bytes that were unpacked. ``open`` starts at their beginning each time.
+    """
 
     name: str
     open: Callable[[], IO[bytes]]
@@ -96,7 +99,7 @@ class Source:
 
 
 class _Unpacking(io.BufferedReader):
-    """Closing it closes the packed stream too."""
+    """This stream unpacks another. Closing it closes the packed stream too."""
 
     def __init__(self, packed: Source, unpack: Callable[[IO[bytes]], Any]) -> None:
         self._packed = packed.seekable()
@@ -108,7 +111,7 @@ class _Unpacking(io.BufferedReader):
 
 
 def _measured(name: str, packed: Source, unpack: Callable[[IO[bytes]], IO[bytes]]) -> Source:
-    """Unpack once without keeping much, to see that the size is within the limit."""
+    """Return unpack once without keeping much, to see that the size is within the limit."""
     parts, size = list[bytes](), 0
     with packed.seekable() as raw:
         whole = raw.seek(0, io.SEEK_END)
@@ -125,7 +128,7 @@ def _measured(name: str, packed: Source, unpack: Callable[[IO[bytes]], IO[bytes]
 
 
 def _from_zip(source: Source, sheet: str | int | None) -> tuple[Source, str | int | None] | None:
-    """None for a workbook, which is a zip file too."""
+    """Unpack a zip file, or return None for a workbook, which is a zip file too."""
     with source.seekable() as raw:
         if not zipfile.is_zipfile(raw):
             raise InputError(
@@ -156,7 +159,7 @@ def _from_zip(source: Source, sheet: str | int | None) -> tuple[Source, str | in
 
 
 def unpacked(path: Path, sheet: str | int | None) -> tuple[Source, str | int | None]:
-    """The bytes of the table, and ``sheet`` unless it has chosen a file in an archive."""
+    """Return the bytes of the table, and ``sheet`` unless it has chosen a file in an archive."""
     source = Source(path.name, lambda: path.open("rb"), path)
     for _ in range(4):
         start = source.read(16)

@@ -26,7 +26,7 @@ _MONTHS_IN = {"m": 1, "q": 3, "h": 6}
 
 
 def _member(source: Source, sheet: str | int | None) -> Source:
-    """One data set of a transport file. pyreadstat would read the later ones as rows of the first."""
+    """Return one data set of a transport file. pyreadstat would read the later ones as rows of the first."""
     with source.seekable() as stream:
         content: Any = stream.read() if source.path is None else mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
         found = re.finditer(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD", content)
@@ -44,18 +44,21 @@ def _member(source: Source, sheet: str | int | None) -> Source:
 
 
 def _stata_periods(values: pd.Series, form: str) -> pd.Series:
-    """Stata counts weeks, months, quarters and half-years from 1960. Each becomes its first day."""
+    """Turn Stata's periods into dates.
+
+    Stata counts weeks, months, quarters and half-years from 1960. Each becomes its first day.
+    """
     period = re.match(r"%-?t([wmqh])", form)
     if period is None or values.dtype.kind not in "iuf":
         return values
     count = values.fillna(0).to_numpy(np.int64)
     months, days = (count // 52 * 12, count % 52 * 7) if period[1] == "w" else (count * _MONTHS_IN[period[1]], 0)
-    dates = (np.datetime64("1960-01") + months).astype("datetime64[D]") + days
+    dates = (np.datetime64("1960-01") + months.astype("m8[M]")).astype("datetime64[D]") + np.asarray(days, "m8[D]")
     return pd.Series(dates.astype("datetime64[s]")).mask(values.isna())
 
 
 def _read(source: Source, kind: str, request: Request, encoding: str | None) -> pd.DataFrame:
-    def call(**options: Any) -> Any:
+    def call(**options: object) -> Any:
         if encoding is not None:  # As iconv spells it.
             name = codecs.lookup(encoding).name
             options["encoding"] = (

@@ -25,12 +25,12 @@ _SHARED = frozenset("áâäçéëíîóôöúüßÁÂÄÇÉËÍÎÓÔÖÚÜ\xa0�
 
 
 def open_text(source: Source, encoding: str) -> IO[str]:
-    """With any line ending."""
+    """Open a text with any line ending."""
     return io.TextIOWrapper(source.open(), "utf-8-sig" if codecs.lookup(encoding).name == "utf-8" else encoding)
 
 
 def unicode_encoding(source: Source) -> str:
-    """The encoding that the first bytes point to. Only reading on can show that UTF-8 is wrong."""
+    """Return the encoding that the first bytes point to. Only reading on can show that UTF-8 is wrong."""
     start = source.read(1000)
     if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
         return marked
@@ -39,14 +39,17 @@ def unicode_encoding(source: Source) -> str:
 
 
 def foreign_lines(source: Source) -> bytes:
-    """The first lines that are not ASCII."""
+    """Return the first lines that are not ASCII."""
     with source.open() as stream:
         parts = (part for line in stream if not line.isascii() for part in line.split(b"\r") if not part.isascii())
         return b"\n".join(islice(parts, 500))
 
 
 def _western(word: str) -> bool:
-    """Western words have an accent here and there. Another code page, so read, gives runs or symbols in words."""
+    """Say whether a text looks Western European.
+
+    Western words have an accent here and there. Another code page, so read, gives runs or symbols in words.
+    """
     foreign = [character for character in word if not character.isascii() and character not in "\xa0"]
     symbols = [c for c in foreign if not c.isalpha() and c not in _SHARED and c not in "\xad\xb4\xb7²"]
     runs = re.search(r"[^\x00-\x7f]{3}", word) or (len(foreign) == len(word) > 1 and word != "år")
@@ -55,7 +58,7 @@ def _western(word: str) -> bool:
 
 
 def code_page(name: str, sample: bytes, log: Log) -> str:
-    """Guess the Windows code page of text that is not UTF-8, and show the guess unless it is sure."""
+    """Return guess the Windows code page of text that is not UTF-8, and show the guess unless it is sure."""
     from charset_normalizer import from_bytes
 
     def words(encoding: str) -> list[str]:

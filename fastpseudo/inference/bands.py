@@ -22,7 +22,7 @@ def _normals(times: int) -> Floats:
 
 @cache
 def _usual_draws() -> Floats:
-    """Those for fewer times are the first of these."""
+    """Draw the normal numbers of a band, once. Those for fewer times are the first of these."""
     return _normals(_USUAL)
 
 
@@ -46,7 +46,7 @@ def band_of(inference: Joint, supported: Flags, times: Floats) -> Band:
 
 
 class Supremum:
-    """Draws of ``max_t |Z_t|``, for normal ``Z`` with the correlation of the rows of ``root``.
+    """These are draws of ``max_t |Z_t|``, for normal ``Z`` with the correlation of the rows of ``root``.
 
     The seed is fixed and the square root symmetric, so equal correlations give equal draws. The exact bounds, one
     time's value and Bonferroni's, cut off the Monte Carlo error.
@@ -64,10 +64,10 @@ class Supremum:
         self._maxima = np.abs(draws, out=draws).max(axis=0, initial=0.0)
 
     def pointwise_tail(self, tail: float) -> float:
-        """The two-sided error rate at each time that gives ``tail`` along the whole curve."""
+        """Return the two-sided error rate at each time that gives ``tail`` along the whole curve."""
         return float(np.clip(2 * special.ndtr(-np.quantile(self._maxima, 1 - tail)), tail / self._count, tail))
 
     def p_value(self, smallest: float) -> float:
-        """The p-value of a curve whose smallest pointwise p-value is given."""
+        """Return the p-value of a curve whose smallest pointwise p-value is given."""
         beyond = np.count_nonzero(self._maxima >= -special.ndtri(smallest / 2))
         return float(np.clip((beyond + 1) / (_DRAWS + 1), smallest, min(smallest * self._count, 1.0)))

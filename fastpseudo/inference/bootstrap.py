@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,12 +13,14 @@ from fastpseudo_kernels.runtime.arrays import Floats, Ints
 from ..core.errors import FitError, InputError
 from ..core.limits import check_memory
 from ..core.log import Log
-from ..core.messages import shown, whole_number
+from ..core.messages import whole_number
+from ..core.voice import Message, reason_of
 from ..core.workers import map_in_threads
-from ..estimators.analysis import Analysis, analyse
+from ..estimators.analysis import Analysis, Fitter
 from ..inputs.options.keywords import check_jobs, check_seed
 from ..inputs.options.plan import Plan
 from ..inputs.options.times import Grid
+from ..inputs.tables.admitted import Admitted
 from ..inputs.tables.cohort import Cohort
 from ..models.propensity import NearFit
 from .covariance import Inference
@@ -28,7 +31,7 @@ _AT_ONCE = 8
 
 
 class Resampled(Inference):
-    """``replicates`` has shape (replicates, times, arms)."""
+    """The covariance is that of some replicates. ``replicates`` has shape (replicates, times, arms)."""
 
     def __init__(self, estimates: Floats, replicates: Floats) -> None:
         self._replicates = replicates
@@ -45,19 +48,25 @@ class Resampled(Inference):
         )
 
 
-def _copies(cohort: Cohort, seed: int, number: int) -> Ints:
-    """Each replicate has a random stream of its own, so it does not matter which worker draws it."""
+def _copies(cohort: Admitted, seed: int, number: int) -> Ints:
+    """Draw how often each row is in a replicate.
+
+    Each replicate has a random stream of its own, so it does not matter which worker draws it.
+    """
     drawn = np.random.default_rng([seed, number]).integers(cohort.clusters, size=cohort.clusters)
     copies = np.bincount(drawn, minlength=cohort.clusters)
     return copies if cohort.cluster is None else copies.take(cohort.cluster)
 
 
-def resample(cohort: Cohort, seed: int, number: int) -> Cohort:
+def resample(cohort: Admitted, seed: int, number: int) -> Admitted:
     return cohort.take(np.repeat(np.arange(len(cohort)), _copies(cohort, seed, number)))
 
 
 def _near(analysis: Analysis) -> NearFit | None:
-    """The full fit is a start only where the rows are many, and stay the same, and so do their columns."""
+    """Return the propensity model that replicates may start from.
+
+    The full fit is a start only where the rows are many, and stay the same, and so do their columns.
+    """
     plan, model = analysis.sample.plan, analysis.balancing.model
     if model is None or plan.propensity is None or (plan.trim is not None and plan.trim[0] != "truncate"):
         return None
@@ -68,26 +77,27 @@ def _near(analysis: Analysis) -> NearFit | None:
     return model.near if fixed and len(analysis.whole) >= _ROWS_A_PARAMETER * model.parameters.size else None
 
 
-def worth_threads(cohort: Cohort, plan: Plan) -> bool:
-    """Whether to run whole analyses side by side. A learner is not known to be safe in threads."""
-    return not plan.learners and plan.trial is None and 8192 < len(cohort.periods or cohort) < 2**20
+def worth_threads(patients: Admitted, plan: Plan) -> bool:
+    """Say whether to run whole analyses side by side."""
+    return not plan.learns and 8192 < patients.rows_read < 2**20
 
 
-def _replicate(cohort: Cohort, plan: Plan, grid: Grid, seed: int, near: NearFit | None, number: int) -> Floats | str:
-    """The estimates, or why there are none."""
+def _replicate(
+    fit: Fitter, cohort: Any, plan: Plan, grid: Grid, seed: int, near: NearFit | None, number: int
+) -> Floats | str:
+    """Return the estimates, or why there are none."""
     if near is not None and (scores := near.scores(cohort, copies := _copies(cohort, seed, number))) is not None:
         plan = replace(plan, propensity=None, known_scores=True)
         cohort = cohort.with_patients(variables={name: cohort.variables[name] for name in plan.variables})
         sample = cohort.take(np.repeat(np.arange(len(cohort)), copies)).with_patients(scores=scores)
     else:
         sample = resample(cohort, seed, number)
-    for label, rows in zip(sample.arms, sample.rows, strict=True):
-        if rows.start == rows.stop:
-            return f"Arm {shown(label)} was not drawn."
+    if isinstance(sample, Cohort) and not (sizes := np.diff(sample.bounds)).all():
+        return Message("{arm:Arm} was not drawn.", arm=sample.arms[sizes.argmin()])
     try:
-        estimates = derivatives_of(analyse(sample, plan, Log(), grid)).estimates()
+        estimates = derivatives_of(fit(sample, plan, Log(), grid)).estimates()
     except (FitError, InputError) as error:
-        return str(error)
+        return reason_of(error)
     return estimates if np.isfinite(estimates).all() else "An estimate was too large to represent."
 
 
@@ -102,18 +112,17 @@ class Resampling:
 
 
 def bootstrap(
-    analysis: Analysis, estimates: Floats, count: int, seed: object, n_jobs: int | None
+    fit: Fitter, analysis: Analysis, estimates: Floats, count: int, seed: object, n_jobs: int | None
 ) -> tuple[Resampled, Resampling]:
     count, seed, n_jobs = whole_number("The number of replicates", count, 2), check_seed(seed), check_jobs(n_jobs)
     check_memory(4 * count * (estimates.size + 50), f"{count:,} replicates", "Use fewer replicates or times.")
     plan, whole = analysis.sample.plan, analysis.admitted
-    shared, at_once = (
-        (whole, plan, analysis.sample.grid, seed, _near(analysis)),
-        _AT_ONCE if worth_threads(whole, plan) else 1,
-    )
+    shared = (fit, whole, plan, analysis.sample.grid, seed, _near(analysis))
+    at_once = _AT_ONCE if worth_threads(whole, plan) else 1
     results = map_in_threads(_replicate, shared, count, n_jobs, "Bootstrap", at_once)
     results = [
-        own if isinstance(own, str) or own.shape == estimates.shape else "An arm was not drawn." for own in results
+        result if isinstance(result, str) or result.shape == estimates.shape else "An arm was not drawn."
+        for result in results
     ]
     failures = Counter(result for result in results if isinstance(result, str))
     if count - failures.total() < max(2, count / 2):

@@ -10,7 +10,7 @@ from fastpseudo_kernels.runtime.binning import tally
 
 from ..core.limits import check_memory
 from ..estimators.base import SumsByCells, Sweeps
-from ..inputs.tables.cohort import Cohort
+from ..inputs.tables.admitted import Admitted
 from ..models.terms import Coefficients
 from .covariance import Inference
 from .derivatives import CoefficientEstimator, Derivatives
@@ -26,8 +26,8 @@ class _Sketch:
     def __init__(self, derivatives: Derivatives) -> None:
         cohort = derivatives.cohort
         size, rank = min(cohort.clusters, _BUCKETS), np.empty(cohort.clusters, np.int64)
-        sizes = np.bincount(cohort.arm).take(cohort.arm)
-        keys = cohort.cluster_keys(0, cohort.failed, cohort.time / (cohort.time.max() or 1.0), sizes)
+
+        keys = cohort.cluster_keys(0, cohort.failed, cohort.time / (cohort.time.max() or 1.0), cohort.group_sizes())
         rank[np.argsort(keys, kind="stable")] = np.arange(cohort.clusters)
         self._bucket = rank % size
         self._sign = np.random.default_rng(0).choice([-1.0, 1.0], cohort.clusters).take(rank)
@@ -40,8 +40,9 @@ class _Sketch:
 
 
 class ClosedForm(Inference):
-    """``concentration`` is each arm's share of variance that comes from its five largest clusters, at the
-    ``probes``.
+    """The covariance comes from the clusters' derivatives.
+
+    ``concentration`` is each arm's share of variance that comes from its five largest clusters, at the ``probes``.
     """
 
     def __init__(self, derivatives: Derivatives, probes: Sequence[int] = ()) -> None:
@@ -75,7 +76,10 @@ class ClosedForm(Inference):
         super().__init__(estimates, covariance)
 
     def root(self) -> Floats:
-        """Exact for up to 8,192 clusters, and wherever the rows are summed by cells. Otherwise it is a sketch."""
+        """Return a square root of the covariance across times.
+
+        Exact for up to 8,192 clusters, and wherever the rows are summed by cells. Otherwise it is a sketch.
+        """
         derivatives, cohort, estimator = self.derivatives, self.derivatives.cohort, self.derivatives.estimator
         joint = estimator.across_times() if isinstance(estimator, SumsByCells) and cohort.clusters > _BUCKETS else None
         if joint is not None:
@@ -102,8 +106,8 @@ def _concentration(by_cluster: Floats, covariance: Floats) -> Floats:
     return shares
 
 
-def sandwich(coefficients: Coefficients, cohort: Cohort) -> tuple[Inference, Floats]:
-    """The inference for a model's coefficients, and their derivatives, (coefficients, patients)."""
+def sandwich(coefficients: Coefficients, cohort: Admitted) -> tuple[Inference, Floats]:
+    """Return the inference for a model's coefficients, and their derivatives, (coefficients, patients)."""
     width = len(coefficients.estimates)
     check_memory(width * len(cohort), f"The standard errors of {width:,} coefficients", "Use fewer columns.")
     derivatives = Derivatives(CoefficientEstimator(coefficients), cohort, width, 1)

@@ -10,12 +10,15 @@ from ..core.errors import FitError
 
 
 def quadratic(gradient: Floats, covariance: Floats) -> Floats:
-    """The variance at each time of a combination of the arms."""
+    """Return the variance at each time of a combination of the arms."""
     return np.maximum(np.einsum("tj,tjk,tk->t", gradient, covariance, gradient), 0.0)
 
 
 class Inference:
-    """``estimates`` has shape (times, arms), and ``covariance`` (times, arms, arms). Coefficients have one time."""
+    """These are estimates with their covariance.
+
+    ``estimates`` has shape (times, arms), and ``covariance`` (times, arms, arms). Coefficients have one time.
+    """
 
     def __init__(self, estimates: Floats, covariance: Floats) -> None:
         if not (np.isfinite(estimates).all() and np.isfinite(covariance).all()):
@@ -26,7 +29,7 @@ class Inference:
         self.estimates, self.covariance = estimates, covariance
 
     def degrees(self, gradient: Floats) -> Floats:
-        """The degrees of freedom at each time of a combination of the arms."""
+        """Return the degrees of freedom at each time of a combination of the arms."""
         return np.full(len(gradient), np.inf)
 
 
@@ -43,11 +46,17 @@ class Joint(Pointwise, Protocol):
     """What a band needs."""
 
     def root(self) -> Floats:
-        """Shape (arms, times, k). Products summed over the last axis give the covariance across times as well."""
+        """Return a square root of the covariance, of shape (arms, times, k).
+
+        Products summed over the last axis give the covariance across times as well.
+        """
 
 
 class Linear(Joint, Protocol):
     """What a fit holds."""
 
     def averaged(self, weights: Floats) -> "Linear":
-        """The inference for a weighted average over the times. Each arm has its own ``weights``, (arms, times)."""
+        """Return the inference for a weighted average over the times.
+
+        Each arm has its own ``weights``, (arms, times).
+        """

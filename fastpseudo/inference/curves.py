@@ -17,13 +17,13 @@ _ROUNDING = 1e-13
 
 
 def pairs_of(arms: int, reference: int | None = None) -> list[tuple[int, int]]:
-    """Each later arm with each earlier one, or else every other arm with the ``reference``."""
+    """Return each later arm with each earlier one, or else every other arm with the ``reference``."""
     if reference is None:
         return [(later, earlier) for earlier, later in combinations(range(arms), 2)]
     return [(arm, reference) for arm in range(arms) if arm != reference]
 
 
-def wald(differences: Floats, covariance: Floats, degrees: Floats, noise: Floats) -> dict[str, Any]:
+def wald(differences: Floats, covariance: Floats, degrees: Floats, noise: Floats) -> dict[str, object]:
     """Test that some ``differences``, (tests, differences), are 0. With finite degrees of freedom it is an F test."""
     variances, directions = np.linalg.eigh(covariance)
     varying = variances > np.maximum(1e-12 * variances[:, -1:], noise[:, None] ** 2)
@@ -46,7 +46,7 @@ def all_zero(inference: Pointwise) -> dict[str, Any]:
 
 
 def trapezoid_weights(times: Floats, start: float, stop: float) -> Floats:
-    """The weights with which the values at ``times`` give their average from ``start`` to ``stop``."""
+    """Return the weights with which the values at ``times`` give their average from ``start`` to ``stop``."""
     nodes = np.concatenate([[start], times[(start < times) & (times < stop)], [stop]])
     widths = np.diff(nodes) / (stop - start) if stop > start else np.ones(1)
     at_nodes = (np.append(widths, 0) + np.append(0, widths)) / 2
@@ -80,21 +80,21 @@ class Curves:
 
     @property
     def scale(self) -> Floats:
-        """The size of the estimand at each time."""
+        """Return the size of the estimand at each time."""
         return self.times if self.estimand in AREAS else np.ones_like(self.times)
 
     @property
     def top(self) -> Floats:
-        """The largest value that it can take."""
+        """Return the largest value that it can take."""
         return self.scale * (np.inf if self.estimand in UNBOUNDED else 1.0)
 
     @property
     def noise(self) -> Floats:
-        """The size of rounding error."""
+        """Return the size of rounding error."""
         return _ROUNDING * self.scale
 
     def of_risks(self) -> "Curves":
-        """With survival turned into the risk of any event."""
+        """Turn survival into the risk of any event."""
         return Curves(_Complement(self.inference), "cif", self.times) if self.estimand == "survival" else self
 
     def _gradient(self, terms: dict[int, Any]) -> Floats:
@@ -113,15 +113,15 @@ class Curves:
         return Quantity.of(self.inference, estimates[:, arm] - estimates[:, base], gradient, self.noise)
 
     def log_ratio(self, arm: int, base: int) -> tuple[Quantity, Flags]:
-        """With the times at which it is defined."""
+        """Return the log ratio of two arms, with the times at which it is defined."""
         both = self.inference.estimates[:, [arm, base]].T
         defined = both.min(axis=0) > self.noise
         top, bottom = np.where(defined, both, 1.0)
         gradient = self._gradient({arm: defined / top, base: defined / -bottom})
         return Quantity.of(self.inference, np.log(top / bottom), gradient, _ROUNDING), defined
 
-    def all_equal(self) -> dict[str, Any]:
-        """Wald's test at each time."""
+    def all_equal(self) -> dict[str, object]:
+        """Return wald's test at each time."""
         gaps = [self.difference(arm, 0) for arm in range(1, self.inference.estimates.shape[1])]
         matrix = np.array([gap.gradient[0] for gap in gaps])
         return wald(

@@ -12,7 +12,7 @@ from fastpseudo_kernels.runtime.parallel import run
 
 from ..estimators.analysis import Analysis
 from ..estimators.base import Block, Estimator, Sweeps
-from ..inputs.tables.cohort import Cohort
+from ..inputs.tables.admitted import Admitted
 from ..models.terms import Coefficients
 
 Result = TypeVar("Result")
@@ -23,12 +23,14 @@ class Derivatives:
     """An estimator of ``width`` quantities, usually the arms' estimates, at each of ``count`` times."""
 
     estimator: Estimator
-    cohort: Cohort
+    cohort: Admitted
     width: int
     count: int
 
     def blocks(self) -> list[slice]:
-        """The kernels work on four times at once. Small cohorts take more, to spread Python's overhead.
+        """Cut the times into blocks.
+
+        The kernels work on four times at once. Small cohorts take more, to spread Python's overhead.
 
         A sweep takes as many as memory easily holds.
         """
@@ -39,7 +41,7 @@ class Derivatives:
         return [slice(start, min(start + step, self.count)) for start in range(0, self.count, step)]
 
     def at(self, block: Block) -> tuple[Floats, Floats]:
-        """The estimates, (width, times), and their derivatives, (width, times, rows)."""
+        """Return the estimates, (width, times), and their derivatives, (width, times, rows)."""
         out = np.zeros((self.width, len(np.arange(self.count)[block]), len(self.cohort)))
         return self.estimator.evaluate(block, out), out
 
@@ -64,7 +66,7 @@ class Derivatives:
         return Derivatives(Average(self, weights), self.cohort, self.width, 1)
 
     def estimates(self) -> Floats:
-        """The estimates alone, (times, width)."""
+        """Return the estimates alone, (times, width)."""
         return np.hstack([self.estimator.evaluate(block, None) for block in self.blocks()]).T
 
 

@@ -16,25 +16,30 @@ from .derivatives import Derivatives
 
 
 def independent(parts: Sequence[Pointwise], positions: Sequence[Ints]) -> Floats:
-    """The covariance of all the subgroups' arms at each time, which stands at ``positions`` among each one's own."""
-    each = [part.covariance[own] for part, own in zip(parts, positions, strict=True)]
+    """Return the covariance of all the subgroups' arms at each time, which stands at ``positions`` among each one's
+    own.
+    """
+    each = [part.covariance[position] for part, position in zip(parts, positions, strict=True)]
     return np.array([block_diag(*blocks) for blocks in zip(*each, strict=True)])
 
 
 def clustered(parts: Sequence[Derivatives], positions: Sequence[Ints], clusters: Sequence[Ints]) -> Floats:
-    """The same where the subgroups share ``clusters``, which are numbered across them all."""
-    size, covariances = max(int(own.max()) for own in clusters) + 1, []
+    """Return the same as `independent` where the subgroups share ``clusters``, which are numbered across them all."""
+    size, covariances = max(int(codes.max()) for codes in clusters) + 1, []
     for at in zip(*positions, strict=True):
         sums = [
-            tally(own, size, part.cohort.by_patient(part.at(slice(b, b + 1))[1][:, 0]))
-            for part, b, own in zip(parts, at, clusters, strict=True)
+            tally(codes, size, part.cohort.by_patient(part.at(slice(b, b + 1))[1][:, 0]))
+            for part, b, codes in zip(parts, at, clusters, strict=True)
         ]
         covariances.append(cross_products(np.vstack(sums)[:, None])[0])
     return np.array(covariances)
 
 
 def heterogeneity(estimates: Floats, covariance: Floats, ratio: bool, noise: Floats) -> dict[str, Any]:
-    """``estimates`` has shape (times, subgroups, arms). For ratios they must be positive."""
+    """Test that the contrasts are equal across subgroups.
+
+    ``estimates`` has shape (times, subgroups, arms). For ratios they must be positive.
+    """
     times, groups, arms = estimates.shape
     values = estimates.reshape(times, -1)
     if ratio:

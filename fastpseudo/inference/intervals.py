@@ -26,13 +26,18 @@ class Quantity:
 
     @classmethod
     def of(cls, inference: Pointwise, estimate: Floats, gradient: Floats, noise: Floats | float = 0.0) -> "Quantity":
-        """An estimate or a standard error that is no larger than the rounding ``noise`` is 0."""
+        """Make a quantity from its gradient.
+
+        An estimate or a standard error that is no larger than the rounding ``noise`` is 0.
+        """
         se = np.sqrt(quadratic(gradient, inference.covariance))
         estimate = np.where(np.abs(estimate) > noise, estimate, 0.0)
         return cls(estimate, gradient, np.where(se > noise, se, 0.0), inference.degrees(gradient))
 
     def within(self, supported: Flags) -> Flags:
-        """A band's times: from the first to the last that every arm involved supports, or all if there are none."""
+        """Return a band's times: from the first to the last that every arm involved supports, or all if there
+        are none.
+        """
         inside = np.asarray(supported[self.gradient.any(axis=0)].all(axis=0))
         return (
             np.logical_or.accumulate(inside) & np.logical_or.accumulate(inside[::-1])[::-1] if inside.any() else ~inside
@@ -58,12 +63,15 @@ class Quantity:
         return np.divide(np.abs(self.estimate), self.se, out=np.zeros_like(self.se), where=self.se > 0)
 
     def p_value(self) -> Floats:
-        """Without any variation a difference is either absent or certain."""
+        """Return the two-sided p-values. Without any variation a difference is either absent or certain."""
         tails = special.ndtr(-self.z()) if np.isinf(self.degrees).all() else special.stdtr(self.degrees, -self.z())
         return np.where(self.se > 0, 2 * tails, self.estimate == 0)
 
     def columns(self, level: float, band: Band | None = None, log: bool = False) -> dict[str, Floats]:
-        """With ``log``, the quantity is a log ratio, and the columns are those of the ratio."""
+        """Return the columns of a table.
+
+        With ``log``, the quantity is a log ratio, and the columns are those of the ratio.
+        """
         margin = self.margin(level, band)
         estimate, lower, upper = self.estimate, self.estimate - margin, self.estimate + margin
         if log:
@@ -73,7 +81,7 @@ class Quantity:
 
 
 def bounded(estimate: Floats, se: Floats, margin: Floats, top: Floats) -> tuple[Floats, Floats]:
-    """An interval on the logit scale of the range from 0 to ``top``, or on the log scale if there is no top.
+    """Return an interval on the logit scale of the range from 0 to ``top``, or on the log scale if there is no top.
 
     That fails for an estimate which is within about its standard error of an end, or beyond one, as a mean of
     pseudo-observations can be. There the plain interval is cut to the range.

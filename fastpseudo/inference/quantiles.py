@@ -38,14 +38,14 @@ class RiskCurves:
         self._risk[:, positions] = self._evaluate(self.times[positions])
 
     def interpolated(self, arm: int, positions: Ints, risks: Floats) -> Floats:
-        """An arm's risk at all its event times, from what is known and from the ``risks`` at some more."""
-        own = self._risk[arm, : self.used[arm]].copy()
-        own[positions] = risks
-        known = np.flatnonzero(~np.isnan(own))
-        return own if len(known) == len(own) else np.interp(np.arange(len(own)), known, own[known])
+        """Return an arm's risk at all its event times, from what is known and from the ``risks`` at some more."""
+        curve = self._risk[arm, : self.used[arm]].copy()
+        curve[positions] = risks
+        known = np.flatnonzero(~np.isnan(curve))
+        return curve if len(known) == len(curve) else np.interp(np.arange(len(curve)), known, curve[known])
 
     def _bracket(self, arm: int, level: float) -> tuple[int, int]:
-        """The first known position that reaches the level, or the count of all, and the known one before it."""
+        """Return the first known position that reaches the level, or the count of all, and the known one before it."""
         risk = self._risk[arm, : self.used[arm]]
         reached = np.flatnonzero(risk >= level)
         high = int(reached[0]) if len(reached) else len(risk)
@@ -53,7 +53,9 @@ class RiskCurves:
         return int(known[-1]) if len(known) else -1, high
 
     def first(self, levels: Floats) -> Ints:
-        """For ``levels`` of shape (arms, levels), the first position at which each is reached; -1 if it never is."""
+        """Return for ``levels`` of shape (arms, levels), the first position at which each is reached; -1 if it never
+        is.
+        """
         while True:
             found, wanted = np.empty(levels.shape, np.int64), []
             for (arm, number), level in np.ndenumerate(levels):
@@ -67,7 +69,7 @@ class RiskCurves:
             self._learn(np.array(wanted))
 
     def reaching(self, levels: Floats) -> tuple[Floats, Ints]:
-        """The times, infinite where there is none, and their positions.
+        """Return the times, infinite where there is none, and their positions.
 
         A curve that rests on a level gives the midpoint.
         """
@@ -80,7 +82,7 @@ class RiskCurves:
 def first_crossings(
     curves: RiskCurves, share: float, starts: Ints, evaluate: Callable[[Ints], Floats], every: bool
 ) -> Floats:
-    """The first times at which each arm's upper and lower limit of the risk reach a ``share``, (arms, 2).
+    """Return the first times at which each arm's upper and lower limit of the risk reach a ``share``, (arms, 2).
 
     ``evaluate`` gives the risk, its error and its margin at some positions, (3, arms, positions). Those change slowly,
     so they are interpolated to predict a crossing, until the two positions around it have been evaluated.
@@ -94,24 +96,28 @@ def first_crossings(
         known[:, :, wanted], guesses = evaluate(wanted), []
         seen = np.flatnonzero(~np.isnan(known[0, 0]))
         for arm, used in enumerate(curves.used.tolist()):
-            if not len(own := seen[seen < used]):
+            if not len(evaluated := seen[seen < used]):
                 guesses += [used - 1]
                 continue
-            risk, se, margin = (np.interp(positions[:used], own, values[arm, own]) for values in known)
-            risk = curves.interpolated(arm, own, risk[own])
+            risk, se, margin = (np.interp(positions[:used], evaluated, values[arm, evaluated]) for values in known)
+            risk = curves.interpolated(arm, evaluated, risk[evaluated])
             for side, limit in enumerate(bounded(risk, se, margin, np.ones(used))[::-1]):
                 reached = limit >= share - _EXACTLY
                 k = int(reached.argmax() if reached.any() else limit.argmax())
                 found[arm, side] = curves.times[k] if reached.any() else np.inf
                 guesses += [k - 1, k] if reached.any() else [k]
-                if attempt >= _PATIENCE and not np.isin([max(k - 1, 0), k], own).all():
-                    guesses.append((own[own < k].max(initial=0) + own[own >= k].min(initial=used - 1)) // 2)
+                if attempt >= _PATIENCE and not np.isin([max(k - 1, 0), k], evaluated).all():
+                    guesses.append(
+                        (evaluated[evaluated < k].max(initial=0) + evaluated[evaluated >= k].min(initial=used - 1)) // 2
+                    )
         wanted = np.array(guesses, np.int64)
     return found
 
 
 def recovered(first: Floats, second: Floats, correlation: float) -> tuple[float, float, float]:
-    """The difference of two estimates, each given with its limits, by the method of variance estimates recovery."""
+    """Return the difference of two estimates, each given with its limits, by the method of variance estimates
+    recovery.
+    """
 
     def margin(a: float, b: float) -> float:
         return float(np.sqrt(max(a * a + b * b - 2 * correlation * a * b, 0.0))) if np.isfinite(a + b) else np.inf

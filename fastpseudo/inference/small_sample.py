@@ -51,7 +51,9 @@ class SmallSample(Inference):
         return self._base.root()
 
     def degrees(self, gradient: Floats) -> Floats:
-        """For a combination of one arm or two, which the moments that are kept suffice for."""
+        """Return the degrees of freedom of a combination of one arm or two, which the moments that are kept suffice
+        for.
+        """
         scaled = gradient / np.maximum(np.abs(gradient).max(axis=1, keepdims=True), 1e-300)
         fourth = 4 * np.einsum("tj,tjk,tk->t", scaled**3, self._odd, scaled) + 3 * quadratic(scaled**2, self._even)
         fourth -= 6 * np.einsum("tj,tjj->t", scaled**4, self._even)

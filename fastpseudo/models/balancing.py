@@ -16,7 +16,9 @@ from .trimming import truncated
 
 
 class Balancing:
-    """``weight`` and ``tilt`` include the sampling weight. ``model`` is None for known scores.
+    """These are the balancing weights of a cohort.
+
+    ``weight`` and ``tilt`` include the sampling weight. ``model`` is None for known scores.
 
     ``tilt`` weighs the population. It is ``expected_tilt``, ``h``, unless the plan calls for the observed one.
     """
@@ -36,15 +38,15 @@ class Balancing:
 
         def fill(piece: tuple[int, slice]) -> None:
             arm, rows = piece
-            own = scores[:, rows]
-            tilt, slopes = weighting.tilt(own, focal) if whole is None else (whole[0][rows], whole[1][:, rows])
+            piece_scores = scores[:, rows]
+            tilt, slopes = weighting.tilt(piece_scores, focal) if whole is None else (whole[0][rows], whole[1][:, rows])
             np.multiply(tilt, cohort.weight[rows], out=self.expected_tilt[rows])
-            np.divide(self.expected_tilt[rows], own[arm], out=self.weight[rows])
-            np.add(slopes, own[1:], out=self.weight_slopes[:, rows])
+            np.divide(self.expected_tilt[rows], piece_scores[arm], out=self.weight[rows])
+            np.add(slopes, piece_scores[1:], out=self.weight_slopes[:, rows])
             if arm > 0:
                 self.weight_slopes[arm - 1, rows] -= 1
             if observed:
-                tilt, slopes = weighting.observed(own, focal, arm)
+                tilt, slopes = weighting.observed(piece_scores, focal, arm)
                 np.multiply(tilt, cohort.weight[rows], out=self.tilt[rows])
             self._tilt_slopes[:, rows] = slopes
             if slope is not None:
@@ -64,15 +66,15 @@ class Balancing:
             self.weight = self.calibration.weight
 
     def share(self, rows: slice) -> Floats:
-        """The weights of one arm, scaled to add up to 1."""
+        """Return the weights of one arm, scaled to add up to 1."""
         return self.weight[rows] / self.weight[rows].sum()
 
     def target(self) -> Floats:
-        """Each row's share of the target population."""
+        """Return each row's share of the target population."""
         return self.tilt / self.tilt.sum()
 
     def pull_back(self, out: Floats, on_weight: Floats | None, rows: slice, on_tilt: Floats | None = None) -> None:
-        """From derivatives with respect to the log ``weight`` of ``rows``, and to the log ``tilt`` of all rows."""
+        """Pull back derivatives with respect to the log ``weight`` of ``rows``, and to the log ``tilt`` of all rows."""
         if self.calibration is not None and on_weight is not None:
             on_weight, through_target = self.calibration.pull_back(on_weight, rows)
             on_tilt = through_target if on_tilt is None else on_tilt + through_target

@@ -18,7 +18,10 @@ _FEWEST_TO_STOP_EARLY = 40
 
 
 def _settings(rows: int, informative: int, factors: Flags, seed: int) -> dict[str, Any]:
-    """Small trees and a slow rate. Weights divide by these predictions, so noise costs more than it does in ranking."""
+    """Choose small trees and a slow rate.
+
+    Weights divide by these predictions, so noise costs more than it does in ranking.
+    """
     stops = informative >= _FEWEST_TO_STOP_EARLY
     return {
         "learning_rate": 0.1,
@@ -40,13 +43,13 @@ def _ensemble() -> Any:
 
 @cache
 def _pools() -> Any:
-    """Finding the loaded libraries takes as long as a small fit."""
+    """Find the thread pools, once. Finding the loaded libraries takes as long as a small fit."""
     _ensemble()
     return require("threadpoolctl", "learners", "A learner").ThreadpoolController()
 
 
 def one_thread(boosted: bool) -> Any:
-    """A context in which OpenMP's sums come in one order, so that the workers cannot change a result."""
+    """Return a context in which OpenMP's sums come in one order, so that the workers cannot change a result."""
     # A learner of the user's own may have brought its own copy of OpenMP since the last search.
     return (_pools if boosted else _pools.__wrapped__)().limit(limits=1, user_api="openmp")
 
@@ -56,7 +59,9 @@ def classifier(arm: Any, factors: Flags, seed: int) -> Any:
 
 
 def _edges(values: Floats, weight: Floats) -> Floats | None:
-    """The upper ends of bins with equal shares of the weight; or None if each value can have a bin of its own."""
+    """Return the upper ends of bins with equal shares of the weight; or None if each value can have a bin of
+    its own.
+    """
     order = np.argsort(values)
     ordered, passed = values.take(order), np.cumsum(weight.take(order))
     if np.count_nonzero(np.diff(ordered)) < MOST_LEVELS:
@@ -65,10 +70,11 @@ def _edges(values: Floats, weight: Floats) -> Floats | None:
 
 
 def _binning(covariates: Floats, weight: Floats, seed: int, stops: bool) -> Callable[[Floats], Floats]:
-    """From values to the numbers of their bins, which is all that the trees see.
+    """Make the function from values to the numbers of their bins, which is all that the trees see.
 
-    These are the bins that scikit-learn would make, from the rows that it does not hold out. It would find each of
-    their edges in a pass of its own, which is most of the time of a small fit.
+    The bins have equal shares of the weight, among the rows that scikit-learn is expected not to hold out. Recent
+    versions would make the same ones, but find each edge in a pass of its own, which is most of the time of a small
+    fit. Any such bins are valid, so nothing rests on that agreement.
     """
     rows = np.arange(len(weight))
     if stops:
@@ -76,14 +82,17 @@ def _binning(covariates: Floats, weight: Floats, seed: int, stops: bool) -> Call
         rows = np.random.RandomState(state).permutation(rows)[math.ceil(_HELD_OUT * len(rows)) :]
     edges = [_edges(column.take(rows), weight.take(rows)) for column in covariates.T]
     return lambda values: np.column_stack(
-        [column if own is None else np.searchsorted(own, column) for own, column in zip(edges, values.T, strict=True)]
+        [
+            column if cuts is None else np.searchsorted(cuts, column)
+            for cuts, column in zip(edges, values.T, strict=True)
+        ]
     )
 
 
 def risk_model(
     covariates: Floats, failed: Flags, exposure: Floats, weight: Floats, factors: Flags, seed: int
 ) -> Callable[[Floats], Floats]:
-    """From covariates to relative risks, by a Poisson fit.
+    """Fit the function from covariates to relative risks, by a Poisson model.
 
     ``exposure`` is the marginal cumulative hazard at each row's time.
     """

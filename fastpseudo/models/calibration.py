@@ -4,9 +4,10 @@ population's.
 
 import numpy as np
 
-from fastpseudo_kernels.regression.blocks import Blocks, levels_of
+from fastpseudo_kernels.regression.blocks import levels_of
 from fastpseudo_kernels.regression.newton import Point, maximise
-from fastpseudo_kernels.regression.products import as_dense, combine, gram, project, spread
+from fastpseudo_kernels.regression.products import combine, gram, project, spread
+from fastpseudo_kernels.regression.storage import stored
 from fastpseudo_kernels.runtime.arrays import Floats
 from fastpseudo_kernels.runtime.parallel import run
 
@@ -22,14 +23,7 @@ _REMEDY = "Leave it out of calibrate, merge rare levels, or use overlap weights 
 
 
 def _check_ranges(design: Design, target: Floats, rows: slice, arm: str) -> None:
-    values = design.values
-    if isinstance(values, Blocks):
-        counts = values.gather(np.ones((1, rows.stop - rows.start)), rows.start)[0]
-        low, high = 1.0 * (counts == rows.stop - rows.start), 1.0 * (counts > 0)
-        low[values.at], high[values.at] = values.dense[:, rows].min(axis=1), values.dense[:, rows].max(axis=1)
-    else:
-        values = as_dense(values)
-        low, high = values[:, rows].min(axis=1), values[:, rows].max(axis=1)
+    low, high = stored(design.values).ranges(rows)
     for a in np.flatnonzero((target < low - 1e-9) | (target > high + 1e-9))[:1]:
         wanted, least, most = design.shift[a] + design.scale[a] * np.array([target[a], low[a], high[a]])
         raise FitError(
@@ -39,7 +33,10 @@ def _check_ranges(design: Design, target: Floats, rows: slice, arm: str) -> None
 
 
 class Calibration:
-    """``weight`` is the calibrated one. The intercept is among ``x``, so every arm weighs as much as the population."""
+    """These weights balance some means exactly.
+
+    ``weight`` is the calibrated one. The intercept is among ``x``, so every arm weighs as much as the population.
+    """
 
     def __init__(self, cohort: Cohort, covariates: Covariates, weight: Floats, tilt: Floats, log: Log) -> None:
         design = cohort.design(covariates)
@@ -75,12 +72,14 @@ class Calibration:
         return optimum.inverse / self._total
 
     def pull_back(self, on_weight: Floats, rows: slice) -> tuple[Floats, Floats]:
-        """From the derivative in the log calibrated weights of one arm or all, to those in the log weights and tilt."""
+        """Turn the derivative in the log calibrated weights of one arm or all into those in the log weights and
+        tilt.
+        """
         earlier, on_target = on_weight.copy(), np.zeros((len(on_weight), len(self._basis)))
         for arm, inverse in zip(self._rows, self._inverses, strict=True):
             if rows.start <= arm.start < rows.stop:
-                own = slice(arm.start - rows.start, arm.stop - rows.start)
-                solved = project(np.ascontiguousarray(on_weight[:, own]), self._basis, rows=arm) @ inverse
-                earlier[:, own] -= combine(solved, self._basis, arm) * self.weight[arm]
+                within = slice(arm.start - rows.start, arm.stop - rows.start)
+                solved = project(np.ascontiguousarray(on_weight[:, within]), self._basis, rows=arm) @ inverse
+                earlier[:, within] -= combine(solved, self._basis, arm) * self.weight[arm]
                 on_target += solved
         return earlier, spread(np.zeros((len(on_weight), len(self._tilt))), on_target, self._basis, self._tilt)

@@ -19,12 +19,13 @@ from fastpseudo_kernels.survival.risk_sets import RiskSets
 
 from ..core.errors import FitError, InputError
 from ..core.log import Log
-from ..core.messages import counted, shown
+from ..core.messages import shown
+from ..core.voice import Message
 from ..inputs.formulas.covariates import Covariates
 from ..inputs.formulas.design import Design
 from ..inputs.options.plan import Plan
 from ..inputs.tables.cohort import Cohort
-from .terms import Coefficients, Terms, check_cox, cox_coefficients, empty_levels
+from .terms import Coefficients, Terms, arm_model, check_cox, cox_coefficients, empty_levels
 
 _LARGEST_EXPONENT = 300.0  # The variance holds the square of a weight.
 
@@ -55,11 +56,14 @@ class CensoringFit:
         return np.ones(len(self.slot)), np.cumsum(np.log1p(self._lost / self._staying))
 
     def before(self, times: Floats) -> Any:
-        """The slot that holds the hazard just before each time."""
+        """Return the slot that holds the hazard just before each time."""
         return np.searchsorted(self.times, times)
 
     def pull_back(self, on_hazard: Floats, on_log_risk: Floats, rows: slice, out: Floats) -> None:
-        """``rows`` are those of ``on_log_risk``, counted from this model's first."""
+        """Pull back derivatives in the hazard and the log risks.
+
+        ``rows`` are those of ``on_log_risk``, counted from this model's first.
+        """
         on_jump = sum_tails(on_hazard) / self._staying
         passing = -np.cumsum(on_jump * self._lost / (self._lost + self._staying), axis=1)
         look_up(out, passing, self.slot, self._weight, self.rows.start)
@@ -77,13 +81,14 @@ class CoxCensoringFit(CensoringFit):
         self._cox, count = None, int(self.censored.sum())
         if not count:
             return
-        name = "censoring model" + ("" if rows == cohort.everyone else f" of arm {shown(label)}")
+        name = "censoring model" if rows == cohort.everyone else arm_model("censoring", label)
         self._terms = Terms(design, cohort.weight, rows, name, log)
         if (width := len(self._terms.names) - 1) > count:
-            raise FitError(
-                f"The {name} has {counted(width, 'covariate')} but only {counted(count, 'censoring')} before the end "
-                "of follow-up. Use fewer covariates, censoring='1', or one model for all arms with by_arm=False."
+            words = (
+                "The {name} has {width:count covariate} but only {count:count censoring} before the end of follow-up."
             )
+            advice = "Use fewer covariates, censoring='1', or one model for all arms with by_arm=False."
+            raise FitError(Message(words, advice, name=name, width=width, count=count))
         self._cox = Cox(self._terms.basis.values[1:], self.slot, self.censored, self._weight, self._entered)
         check_cox(
             self._cox,
@@ -108,7 +113,8 @@ class CoxCensoringFit(CensoringFit):
 
 
 class CensoringModel:
-    """A fit for each arm, or one for all. Without ``covariates`` it is the reverse Kaplan-Meier curve over all arms.
+    """A fit for each arm, or one for all. Without ``covariates`` it is the reverse Kaplan-Meier curve, over all arms or
+    of each.
 
     A learner's predictions are not kept here, so it has no ``fits``.
     """
@@ -117,17 +123,25 @@ class CensoringModel:
         covariates, by_arm = plan.censoring, plan.by_arm
         self._arms = cohort.arms
         self.smallest = np.ones(len(cohort.arms))
+        self.fits: Sequence[CensoringFit]
+        if covariates is None and plan.method.censoring_curves:
+            self.fits = [CensoringFit(cohort, *group) for group in zip(cohort.rows, cohort.arms, strict=True)]
+            return
         if covariates is None or "censoring" in plan.learners:
-            self.fits: Sequence[CensoringFit] = [] if covariates else [CensoringFit(cohort, cohort.everyone, "all")]
+            self.fits = [] if covariates else [CensoringFit(cohort, cohort.everyone, "all")]
             return
         design = cohort.design(covariates)
-        groups = list(zip(cohort.rows, cohort.arms, strict=True)) if by_arm else [(cohort.everyone, "all")]
+        groups = (
+            list(zip(cohort.rows, cohort.arms, strict=True))
+            if by_arm and plan.treatment is not None
+            else [(cohort.everyone, "all")]
+        )
         self.fits = run(
             lambda group: CoxCensoringFit(cohort, *group, covariates, design, log), groups, rows=len(cohort)
         )
 
     def of(self, rows: slice) -> tuple[CensoringFit, slice]:
-        """The fit that covers one arm's rows, and where they stand in it."""
+        """Return the fit that covers one arm's rows, and where they stand in it."""
         fit = next(fit for fit in self.fits if fit.rows.start <= rows.start < fit.rows.stop)
         return fit, slice(rows.start - fit.rows.start, rows.stop - fit.rows.start)
 
@@ -142,7 +156,7 @@ class CensoringModel:
         self.smallest[arm] = np.exp(-exponent)
 
     def unused(self) -> "CensoringModel":
-        """The same fits, for another estimator to record its own smallest chances in."""
+        """Return the same fits, for another estimator to record its own smallest chances in."""
         model = copy(self)
         model.smallest = np.ones(len(self._arms))
         return model

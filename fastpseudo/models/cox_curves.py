@@ -8,7 +8,7 @@ from fastpseudo_kernels.survival.estimands import step_weights
 
 
 class CoxCurves(Survivals):
-    """``exp(-hazard * risk)``, stepping at ``steps`` up to ``horizon``."""
+    """These are the curves ``exp(-hazard * risk)``, stepping at ``steps`` up to ``horizon``."""
 
     def __init__(self, steps: Floats, hazard: Floats, risk: Floats, horizon: float) -> None:
         used = np.searchsorted(steps, horizon, "right")
@@ -16,6 +16,6 @@ class CoxCurves(Survivals):
         super().__init__(self.hazard, risk)
 
     def predict(self, estimand: str, times: Floats) -> Floats:
-        """Each row's estimand, (times, rows)."""
+        """Return each row's estimand, (times, rows)."""
         blocks = (step_weights(estimand, self.steps, times[start : start + 8]) for start in range(0, len(times), 8))
         return np.vstack([constant[:, None] + self.over_times(weights) for constant, weights in blocks])

@@ -30,24 +30,41 @@ class Spells:
 
 
 class Exposure:
-    """``times`` are those of the slots, after an opening one."""
+    """These are one arm's weights over time. ``times`` are those of the slots, after an opening one.
 
-    def __init__(self, weight: Floats, times: Floats, censoring: CensoringModel | None, rows: slice) -> None:
-        self.weight, self.times, self.fit, self.own = weight, times, None, rows
+    With ``entry`` times, a row's chance is that of staying uncensored from then on. ``before`` is its log up to then.
+    """
+
+    def __init__(
+        self, weight: Floats, times: Floats, censoring: CensoringModel | None, rows: slice, entry: Floats | None = None
+    ) -> None:
+        self.at_entry: Ints | None = None
+        self.before: Floats | float = 0.0
+        self.weight, self.times, self.fit, self.model_rows = weight, times, None, rows
         if censoring is not None:
-            self.fit, self.own = censoring.of(rows)
+            self.fit, self.model_rows = censoring.of(rows)
             self.places = self.fit.before(times)
-            self.hazard, self.risk = self.fit.hazard.take(self.places), self.fit.risk[self.own]
+            self.hazard, self.risk = self.fit.hazard.take(self.places), self.fit.risk[self.model_rows]
+            if entry is not None:
+                self.at_entry = np.searchsorted(self.fit.times, entry, "right")
+                self.before = self.fit.hazard.take(self.at_entry) * self.risk
+                self.weight = weight * np.exp(-self.before)
 
     def slots(self, times: Floats) -> Ints:
-        """The last up to each time."""
+        """Return the last slot up to each time."""
         return np.searchsorted(self.times[1:], times, "right")
 
     def exponent(self, row: Ints, slot: Ints) -> Floats:
         return np.zeros(len(row)) if self.fit is None else self.hazard.take(slot) * self.risk.take(row)
 
+    def record(self, censoring: CensoringModel, arm: int, last: Ints) -> None:
+        """Note the smallest chance that is used, for rows that are followed to their ``last`` slots."""
+        exponent = self.exponent(np.arange(len(last)), last)
+        censoring.record(arm, float(exponent.max()))  # The operator must hold this much.
+        censoring.record(arm, float((exponent - self.before).max()))
+
     def at(self, row: Ints, slot: Ints) -> Floats:
-        """``W`` of some rows at some slots."""
+        """Return ``W`` of some rows at some slots."""
         return self.weight.take(row) * np.exp(self.exponent(row, slot))
 
     def spells(self, row: Ints, slot: Ints, sign: Floats | float = 1.0) -> Spells:
@@ -61,39 +78,41 @@ class Exposure:
 
 
 class ExposureDerivative:
-    """Collects the derivatives of some functions with respect to what an `Exposure` gave."""
+    """This collects the derivatives of some functions with respect to what an `Exposure` gave."""
 
     def __init__(self, exposure: Exposure, functions: int) -> None:
         self._exposure, self.on_log_weight = exposure, np.zeros((functions, len(exposure.weight)))
         if exposure.fit is not None:
-            self.on_log_risk, self._on_hazard = (
-                np.zeros_like(self.on_log_weight),
-                np.zeros((functions, len(exposure.times))),
-            )
+            self.on_log_risk = np.zeros_like(self.on_log_weight)
+            self._on_hazard = np.zeros((functions, len(exposure.times)))
 
     def add_points(self, row: Ints, slot: Ints, on_log: Floats) -> None:
-        """With respect to the logs of `Exposure.at`."""
-        own, rows = self._exposure, len(self._exposure.weight)
+        """Add derivatives with respect to the logs of `Exposure.at`."""
+        exposure, rows = self._exposure, len(self._exposure.weight)
         self.on_log_weight += tally(row, rows, on_log)
-        if own.fit is not None:
-            self.on_log_risk += tally(row, rows, on_log, own.exponent(row, slot))
-            self._on_hazard += tally(slot, len(own.times), on_log, own.risk.take(row))
+        if exposure.fit is not None:
+            self.on_log_risk += tally(row, rows, on_log, exposure.exponent(row, slot))
+            self._on_hazard += tally(slot, len(exposure.times), on_log, exposure.risk.take(row))
 
     def add_spells(self, spells: Spells, on_at_risk: Floats) -> None:
-        own, rows = self._exposure, len(self._exposure.weight)
+        exposure, rows = self._exposure, len(self._exposure.weight)
         if spells.matrix is None or spells.moment is None:
             self.on_log_weight += tally(
                 spells.row, rows, np.cumsum(on_at_risk, axis=1).take(spells.slot, axis=1), spells.weight
             )
             return
-        plain, timed = np.split(spells.matrix.over_times(np.vstack([on_at_risk, on_at_risk * own.hazard])), 2)
+        plain, timed = np.split(spells.matrix.over_times(np.vstack([on_at_risk, on_at_risk * exposure.hazard])), 2)
         self.on_log_weight += tally(spells.row, rows, plain, spells.weight)
-        self.on_log_risk += tally(spells.row, rows, timed, spells.weight * own.risk.take(spells.row))
+        self.on_log_risk += tally(spells.row, rows, timed, spells.weight * exposure.risk.take(spells.row))
         self._on_hazard += on_at_risk * spells.moment
 
-    def finished(self, out: Floats, more: Floats | float = 0.0) -> Floats:
-        """Add the censoring model's part, with ``more`` on its hazard, to ``out``. Return that of the log weights."""
+    def finished(self, out: Floats) -> Floats:
+        """Add the censoring model's part to ``out``. Return that of the log weights."""
         if (fit := self._exposure.fit) is not None:
-            on_hazard = tally(self._exposure.places, len(fit.hazard), self._on_hazard) + more
-            fit.pull_back(on_hazard, self.on_log_risk, self._exposure.own, out)
+            on_hazard = tally(self._exposure.places, len(fit.hazard), self._on_hazard)
+            if (at_entry := self._exposure.at_entry) is not None:
+                self.on_log_risk -= self.on_log_weight * self._exposure.before
+                on_hazard -= tally(at_entry, len(fit.hazard), self.on_log_weight, self._exposure.risk)
+
+            fit.pull_back(on_hazard, self.on_log_risk, self._exposure.model_rows, out)
         return self.on_log_weight

@@ -19,18 +19,21 @@ from .terms import Coefficients, Terms, check_cox, cox_coefficients, empty_level
 
 
 class Hazard(Protocol):
-    """Rows are counted in the whole cohort. ``before`` leaves out a jump at the time itself."""
+    """This is a model of one arm's hazard.
+
+    Rows are counted in the whole cohort. ``before`` leaves out a jump at the time itself.
+    """
 
     def table(self, times: Floats, rows: slice, before: bool = False) -> Floats:
-        """The cumulative hazard for a risk of 1: (times, rows), or (times, 1) if the rows share it."""
+        """Return the cumulative hazard for a risk of 1: (times, rows), or (times, 1) if the rows share it."""
 
     def risk(self, rows: slice) -> Floats: ...
 
-    def before_own(self, times: Floats, rows: slice) -> Floats:
-        """Each row's cumulative hazard just before its own time."""
+    def before_exit(self, times: Floats, rows: slice) -> Floats:
+        """Return each row's cumulative hazard just before its own time."""
 
 
-class Baseline:
+class BaselineHazard:
     """A step function that the rows from ``first`` on share, each times its relative risk."""
 
     def __init__(self, steps: Floats, hazard: Floats, risk: Floats, first: int = 0) -> None:
@@ -45,23 +48,23 @@ class Baseline:
     def risk(self, rows: slice) -> Floats:
         return self._risk[rows.start - self._first : rows.stop - self._first]
 
-    def before_own(self, times: Floats, rows: slice) -> Floats:
+    def before_exit(self, times: Floats, rows: slice) -> Floats:
         return self.hazard.take(self.slots(times, True)) * self.risk(rows)
 
     def on_slots(self, times: Floats, on_table: Floats, before: bool = False) -> Floats:
-        """From the derivative with respect to `table` to that with respect to ``hazard``."""
+        """Turn the derivative with respect to `table` into that with respect to ``hazard``."""
         return tally(self.slots(times, before), len(self.hazard), on_table)
 
 
-def no_hazard(rows: int) -> Baseline:
-    return Baseline(np.empty(0), np.zeros(1), np.broadcast_to(1.0, rows))
+def no_hazard(rows: int) -> BaselineHazard:
+    return BaselineHazard(np.empty(0), np.zeros(1), np.broadcast_to(1.0, rows))
 
 
-def censoring_hazard(fit: CensoringFit) -> Baseline:
-    return Baseline(fit.times, fit.hazard, fit.risk, fit.rows.start)
+def censoring_hazard(fit: CensoringFit) -> BaselineHazard:
+    return BaselineHazard(fit.times, fit.hazard, fit.risk, fit.rows.start)
 
 
-class ArmCoxModel(Baseline):
+class ArmCoxModel(BaselineHazard):
     """A Cox model that is fitted to one arm's ``rows``, without the balancing weights, and predicts for everyone."""
 
     def __init__(
@@ -76,7 +79,7 @@ class ArmCoxModel(Baseline):
         super().__init__(sets.time[1:], self.cox.hazard, np.exp(np.clip(log_risk, -200.0, 200.0, out=log_risk)))
 
     def pull_back(self, on_hazard: Floats, on_log_risk: Floats, out: Floats) -> None:
-        """``on_log_risk`` is for all rows."""
+        """Pull back derivatives in the hazard and the log risks. ``on_log_risk`` is for all rows."""
         self.cox.pull_back(on_hazard, project(on_log_risk, self._design) @ self._transform.T, out, self._rows.start)
 
     def coefficients(self, arm: object) -> Coefficients:

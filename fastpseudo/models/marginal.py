@@ -16,9 +16,8 @@ from ..inputs.tables.cohort import Cohort
 from .balancing import Balancing
 from .censoring import CensoringFit
 from .terms import Coefficients
-from .trials import Emulated
 
-_NO_EVENT = "No event occurs in that follow-up, so there is no hazard ratio. Use a later until=."
+NO_EVENT = "No event occurs in that follow-up, so there is no hazard ratio. Use a later until=."
 
 
 class Stabilised:
@@ -39,7 +38,7 @@ class Stabilised:
 
 
 class _Lingering:
-    """Fine and Gray's risk sets in one arm: after a competing event at T, a row has the weight ``w G(u-) / G(T-)`` at
+    """These are Fine and Gray's risk sets in one arm: after a competing event at T, a row weighs ``w G(u-) / G(T-)`` at
     u.
 
     ``G`` is the arm's own reverse Kaplan-Meier curve, under the same weights.
@@ -57,10 +56,10 @@ class _Lingering:
     def pull_back(self, on_at_risk: Floats, on_log_weight: Floats) -> None:
         """Add to the derivative with respect to the log weights, (1, all rows)."""
         scaled, size = on_at_risk * self._chance, len(self._fit.hazard)
-        own = (sum_tails(scaled) - scaled).take(self._slot) * self._inflated
-        on_log_weight[0, self._fit.rows] += own
-        on_hazard = tally(self._fit.slot, size, own) - tally(self._before, size, on_at_risk * self.at_risk)
-        self._fit.pull_back(on_hazard[None], own[None], self._fit.rows, on_log_weight)
+        on_inflated = (sum_tails(scaled) - scaled).take(self._slot) * self._inflated
+        on_log_weight[0, self._fit.rows] += on_inflated
+        on_hazard = tally(self._fit.slot, size, on_inflated) - tally(self._before, size, on_at_risk * self.at_risk)
+        self._fit.pull_back(on_hazard[None], on_inflated[None], self._fit.rows, on_log_weight)
 
 
 class ArmModel(ABC):
@@ -73,7 +72,7 @@ class ArmModel(ABC):
 
     @abstractmethod
     def _pull_back(self, logs: Floats, terms: list[tuple[Floats, Floats]], out: Floats) -> None:
-        """Each term is a trend, with one direction in its score for each row of ``out``."""
+        """Pull back some scores. Each term is a trend, with one direction in its score for each row of ``out``."""
 
     @cached_property
     def _optimum(self) -> Optimum[None]:
@@ -83,25 +82,27 @@ class ArmModel(ABC):
 
     @property
     def flat(self) -> Floats:
-        """The directions, (later arms, directions), in which the log ratios have no finite estimate."""
+        """Return the directions, (later arms, directions), in which the log ratios have no finite estimate."""
         return self._optimum.flat
 
     def _fitted(self) -> tuple[Floats, Floats]:
         return self._optimum.parameters, self._optimum.inverse / self._cox.events
 
     def log_ratios(self) -> Coefficients:
-        """Of each later arm against the first."""
+        """Return the log hazard ratio of each later arm against the first."""
         logs, inverse = self._fitted()
         return Coefficients({}, logs, lambda out: self._pull_back(logs, [(self._ones, inverse)], out))
 
     def logrank_score(self) -> Coefficients:
-        """The score where no arm differs."""
+        """Return the score where no arm differs."""
         logs, each = np.zeros(self._later), np.eye(self._later)
         score = self._cox.score(logs, self._ones)[0]
         return Coefficients({}, score, lambda out: self._pull_back(logs, [(self._ones, each)], out))
 
     def trend_score(self) -> Coefficients:
-        """The score for each arm times the pooled risk so far, which is held fixed, at the fitted hazard ratios."""
+        """Return the score for each arm times the pooled risk so far, which is held fixed, at the fitted hazard
+        ratios.
+        """
         logs, inverse = self._fitted()
         score, information = self._cox.score(logs, self._risk_so_far)
         terms = [(self._risk_so_far, np.eye(len(logs))), (self._ones, -information @ inverse)]
@@ -109,7 +110,7 @@ class ArmModel(ABC):
 
 
 class MarginalCox(ArmModel):
-    """On follow-up to ``until``, for the cohort's event of interest."""
+    """This model uses the follow-up to ``until``, for the cohort's event of interest."""
 
     def __init__(
         self, cohort: Cohort, balancing: Balancing, until: float = np.inf, subdistribution: bool = False
@@ -118,7 +119,7 @@ class MarginalCox(ArmModel):
         weight, arms = self._weights.weight, len(cohort.arms)
         failed = cohort.of_cause & (cohort.time <= until) & (weight > 0)
         if not failed.any():
-            raise FitError(_NO_EVENT)
+            raise FitError(NO_EVENT)
         sets = RiskSets.of(cohort.time, failed, np.argsort(cohort.time, kind="stable")).entering(cohort.entry)
         # With the arms as strata that share their slots, one pass serves them all.
         slots = len(sets.time)
@@ -139,35 +140,9 @@ class MarginalCox(ArmModel):
         for b in range(len(out)):
             parts = [self._cox.pull_back(logs, trend, directions[b]) for trend, directions in terms]
             on_at_risk, on_failing = np.sum(parts, axis=0)
-            own = on_log_weight[b : b + 1]
-            self._sets.add_exposure(own, on_at_risk.reshape(1, -1), self._weights.weight)
-            look_up(own, on_failing.reshape(1, -1), self._sets.slot, self._event_weight)
+            on_one = on_log_weight[b : b + 1]
+            self._sets.add_exposure(on_one, on_at_risk.reshape(1, -1), self._weights.weight)
+            look_up(on_one, on_failing.reshape(1, -1), self._sets.slot, self._event_weight)
             for arm, lingering in enumerate(self._lingering):
-                lingering.pull_back(on_at_risk[arm], own)
+                lingering.pull_back(on_at_risk[arm], on_one)
         self._weights.pull_back(on_log_weight, out)
-
-
-class PeriodCox(ArmModel):
-    """For an emulation: Breslow's ratio, from each arm's count at risk and that count times its weighted hazard."""
-
-    def __init__(self, fit: Emulated, cause: int | None, until: float) -> None:
-        self._fit, self._cause = fit, cause
-        self._inside = np.arange(1, len(fit.arms[0].count) + 1) <= until
-        at_risk = np.array([table.count for table in fit.arms])
-        failing = at_risk * [table.hazard(cause) for table in fit.arms] * self._inside
-        if not failing.any():
-            raise FitError(_NO_EVENT)
-        super().__init__(
-            at_risk, failing, failing.any(axis=0).astype(np.int64), failing.sum(axis=0) / at_risk.sum(axis=0)
-        )
-
-    def _pull_back(self, logs: Floats, terms: list[tuple[Floats, Floats]], out: Floats) -> None:
-        parts = [[self._cox.pull_back(logs, trend, own) for own in directions] for trend, directions in terms]
-        on_at_risk, on_failing = (np.sum(parts, axis=0) * self._inside).transpose(1, 2, 0, 3)
-        for arm, table in enumerate(self._fit.arms):
-            on_hazard, on_count = (
-                on_failing[arm] * table.count,
-                on_at_risk[arm] + on_failing[arm] * table.hazard(self._cause),
-            )
-            self._fit.pull_back(arm, 0 * on_hazard, on_hazard, self._cause, out)
-            out += tally(table.patient, out.shape[1], np.cumsum(on_count, axis=1).take(table.trials.length - 1, axis=1))

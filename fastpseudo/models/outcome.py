@@ -10,6 +10,7 @@ from fastpseudo_kernels.runtime.arrays import Floats
 from ..core.errors import FitError
 from ..core.log import Log
 from ..core.messages import listing
+from ..core.voice import Message
 from ..inputs.formulas.design import Design
 from ..inputs.options.plan import Plan
 from ..inputs.tables.cohort import Cohort
@@ -45,8 +46,9 @@ class OutcomeModel:
                 "for its link. Use link='identity', fewer covariates, or other times."
             )
         if not squares.finite:
-            self._log.warn(
-                f"At some times the {self.terms.model} predicts the edge of its link's range for some rows, and the "
-                "limit of the fit is used. With few events, link='identity' is safer."
+            words = (
+                "At some times the {model} predicts the edge of its link's range for some {rows}, and the limit of the "
+                "fit is used."
             )
+            self._log.warn(Message(words, "With few events, link='identity' is safer.", model=self.terms.model))
         return OutcomeFit(squares, link)

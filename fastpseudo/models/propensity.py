@@ -6,29 +6,27 @@ from itertools import combinations
 
 import numpy as np
 
-from fastpseudo_kernels.regression.blocks import Blocks, Matrix
-from fastpseudo_kernels.regression.coded import Coded
+from fastpseudo_kernels.regression.blocks import Matrix
 from fastpseudo_kernels.regression.multinomial import Scores, fit_logit, fit_probit, refit_logit
 from fastpseudo_kernels.regression.newton import Optimum
 from fastpseudo_kernels.regression.products import combine, project, spread
+from fastpseudo_kernels.regression.storage import stored
 from fastpseudo_kernels.runtime.arrays import Floats, Ints
 
 from ..core.errors import FitError
 from ..core.limits import check_memory
 from ..core.log import Log
-from ..core.messages import counted, listing, shown
+from ..core.voice import Message
 from ..inputs.formulas.covariates import Covariates
 from ..inputs.options.plan import Plan
 from ..inputs.tables.cohort import Cohort
 from .terms import Coefficients, Terms, empty_levels
 
 
-def _of_rows(basis: Matrix, rows: Ints) -> Matrix:
-    return basis.take(rows) if isinstance(basis, Coded) else np.asarray(basis).take(rows, axis=1, mode="clip")
-
-
 class PropensityModel:
-    """``scores`` has shape (arms, rows). The linear predictors are those of each later arm against the first.
+    """This is a logit or a probit for the arm.
+
+    ``scores`` has shape (arms, rows). The linear predictors are those of each later arm against the first.
 
     ``slope`` is the derivative of the log odds with respect to the linear predictor, where it is not 1.
     """
@@ -53,9 +51,9 @@ class PropensityModel:
             self._explain(fit, cohort, covariates, plan.weights.bounded and not plan.method.standardizes, log)
 
     def reordered(self, rows: Ints) -> "PropensityModel":
-        """The same fit, for the same patients in another order."""
+        """Return the same fit, for the same patients in another order."""
         model = copy(self)
-        model.basis = _of_rows(self.basis, rows)
+        model.basis = stored(self.basis).take(rows)
         model.terms = copy(self.terms)
         model.terms.basis = replace(self.terms.basis, values=model.basis)
         model.scores, model.residual = self.scores.take(rows, axis=1), self.residual.take(rows, axis=1)
@@ -64,41 +62,47 @@ class PropensityModel:
         return model
 
     def _explain(self, fit: Optimum[Scores], cohort: Cohort, covariates: Covariates, bounded: bool, log: Log) -> None:
-        """The maximum lies at infinity. That is an error unless the arms still share some patients."""
+        """Refuse or report a fit whose maximum lies at infinity.
+
+        That is an error unless the arms still share some patients.
+        """
         eta = np.vstack([np.zeros(len(cohort)), combine(self.parameters, self.basis)])
         directions = fit.flat if fit.flat.size else fit.parameters[:, None]
-        named = listing(self.terms.culprits(np.hstack(np.split(directions, len(self.parameters)))))
+        named = self.terms.culprits(np.hstack(np.split(directions, len(self.parameters))))
         remedy = (
             "Remove what determines the treatment, merge rare levels, or restrict to patients who could get any arm."
         )
         for (j, first), (k, second) in combinations(enumerate(cohort.rows), 2):
             odds = eta[k] - eta[j]
             if odds[first].max() < odds[second].min() - 1.0:
-                raise FitError(
-                    f"Complete separation: the propensity model tells arm {shown(cohort.arms[j])} from "
-                    f"{shown(cohort.arms[k])} without error, through {named}. {remedy}"
+                words = (
+                    "Complete separation: the propensity model tells {one:arm} from {other:arm} without error, "
+                    "through {named:covariates}."
                 )
+                raise FitError(Message(words, remedy, one=cohort.arms[j], other=cohort.arms[k], named=named))
         shared = self.scores.min(axis=0) > 1e-7
         if not fit.converged or not all(shared[rows].any() for rows in cohort.rows):
-            raise FitError(
-                f"Separation: the propensity model leaves the arms no common patients, through {named}. {remedy}"
-            )
+            words = "Separation: the propensity model leaves the arms no common patients, through {named:covariates}."
+            raise FitError(Message(words, remedy, named=named))
         gaps = [
-            f"arm {shown(label)} has no row with {listing(levels)}"
+            Message("{arm:arm} has no {row} with {levels:levels}", arm=label, levels=levels)
             for j, label in enumerate(cohort.arms)
             if (levels := empty_levels(cohort, covariates, cohort.everyone, cohort.arm == j))
         ]
-        words = (
-            f"The propensity model gives {counted(int((~shared).sum()), 'row')} no chance of an arm: "
-            f"{'; '.join(gaps) or f'see {named}'}. The limit of the fit is used."
+        words = Message(
+            "The propensity model gives {count:count row} no chance of an arm: {gaps:joined ;}. The limit of the fit "
+            "is used. These weights",
+            count=int((~shared).sum()),
+            gaps=gaps or [Message("see {named:covariates}", named=named)],
         )
         if bounded:
-            log.remark(f"{words} These weights leave those rows out of the population.")
+            log.remark(Message("{words} leave those {rows} out of the population.", words=words))
         else:
-            log.warn(f"{words} These weights cannot balance those rows. Try overlap weights, or merging levels.")
+            advice = "Try overlap weights, or merging levels."
+            log.warn(Message("{words} cannot balance those {rows}.", advice, words=words))
 
     def project(self, amounts: Floats, slopes: Floats, rows: slice | None = None) -> Floats:
-        """The gradient in the coefficients, given that in some values and their ``slopes`` in the predictors."""
+        """Return the gradient in the coefficients, given that in some values and their ``slopes`` in the predictors."""
         return project(amounts, self.basis, slopes, rows)
 
     def pull_back(self, gradient: Floats, out: Floats) -> None:
@@ -120,14 +124,14 @@ class NearFit:
     inverse: Floats
 
     def __sizeof__(self) -> int:
-        return 8 * (self.basis if isinstance(self.basis, np.ndarray) else self.basis.dense).size + self.inverse.nbytes
+        return stored(self.basis).nbytes + self.inverse.nbytes
 
     def scores(self, cohort: Cohort, copies: Ints) -> Floats | None:
-        """Those of the sample that has so many ``copies`` of each row, or None if it needs a fit of its own."""
-        basis, weight = self.basis, cohort.weight * copies
-        rows = np.arange(len(copies)) if isinstance(basis, Blocks) else np.flatnonzero(copies > 0)
-        if not isinstance(basis, Blocks):
-            basis = _of_rows(basis, rows)
+        """Return the scores of the sample that has so many ``copies`` of each row, or None if it needs a fit of its
+        own.
+        """
+        weight, rows = cohort.weight * copies, np.flatnonzero(copies > 0)
+        basis = stored(self.basis).take(rows)
         found = refit_logit(
             basis, cohort.arm.take(rows), weight.take(rows) / weight.sum(), self.parameters, self.inverse
         )

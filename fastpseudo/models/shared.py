@@ -9,12 +9,12 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from fastpseudo_kernels.regression.blocks import Blocks
 from fastpseudo_kernels.runtime.arrays import Ints
 
 from ..core.log import Log
 from ..inputs.options.plan import Plan
 from ..inputs.tables.cohort import Cohort
+from .code_model import CodeModel
 from .propensity import PropensityModel
 
 _fitted: contextvars.ContextVar[dict[Hashable, tuple[PropensityModel, Ints, Log]] | None] = contextvars.ContextVar(
@@ -24,8 +24,11 @@ _fitted: contextvars.ContextVar[dict[Hashable, tuple[PropensityModel, Ints, Log]
 
 @contextmanager
 def sharing_models() -> Iterator[None]:
-    """Inside, every cohort must come from one table, and none may be a bootstrap sample."""
-    token = _fitted.set({})
+    """Share propensity models between analyses.
+
+    Inside, every cohort must come from one table, and none may be a bootstrap sample.
+    """
+    token = _fitted.set({} if (outer := _fitted.get()) is None else outer)
     try:
         yield
     finally:
@@ -33,22 +36,17 @@ def sharing_models() -> Iterator[None]:
 
 
 def propensity_model(cohort: Cohort, plan: Plan, log: Log) -> PropensityModel:
-    fitted = _fitted.get()
-    if fitted is None or cohort.portions is not None or plan.imputation or plan.trial or plan.frequency is not None:
-        return PropensityModel(cohort, plan, log)
+    """Fit the model, or inside `sharing_models` take it from an earlier analysis."""
+    fitted, fit = _fitted.get(), CodeModel if plan.codes else PropensityModel
+    same_rows = cohort.portions is None and plan.frequency is None and plan.imputation is None
+    if fitted is None or not same_rows or not plan.method.closed_form:
+        return fit(cohort, plan, log)
     position = np.full(cohort.origin.rows, -1)
     position[cohort.source] = np.arange(len(cohort))
-    key = (
-        plan.histories,
-        plan.propensity,
-        plan.propensity_link,
-        plan.treatment,
-        plan.sample_weight,
-        plan.weights.bounded,
-    )
-    if (found := fitted.get(whose := (*key, plan.method.standardizes, (position < 0).tobytes()))) is None:
-        found = PropensityModel(cohort, plan, own := Log()), position, own
-        if not isinstance(found[0].basis, Blocks):
-            fitted[whose] = found
-    log.add(found[2])
-    return found[0] if found[1] is position else found[0].reordered(found[1].take(cohort.source))
+    options = tuple(chosen.value for chosen in plan.options if chosen.option.changes_scores)
+    key = (options, plan.weights.bounded, plan.method.standardizes, (position < 0).tobytes())
+    if key not in fitted:
+        fitted[key] = fit(cohort, plan, model_log := Log()), position, model_log
+    model, first_position, model_log = fitted[key]
+    log.add(model_log)
+    return model if first_position is position else model.reordered(first_position.take(cohort.source))

@@ -1,7 +1,7 @@
 """What the regression models share: their basis, the names of their columns, and their coefficients."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,23 +9,32 @@ from typing import Any
 import numpy as np
 
 from fastpseudo_kernels.regression.basis import Basis, orthonormal
-from fastpseudo_kernels.regression.blocks import Blocks
-from fastpseudo_kernels.regression.products import as_dense
+from fastpseudo_kernels.regression.storage import stored
 from fastpseudo_kernels.runtime.arrays import Flags, Floats
 from fastpseudo_kernels.survival.cox import Cox
 
 from ..core.errors import FitError
 from ..core.limits import check_memory
 from ..core.log import Log
-from ..core.messages import label_text, listing
+from ..core.messages import label_text
+from ..core.voice import Message
 from ..inputs.formulas.covariates import Covariates
 from ..inputs.formulas.design import Design
 from ..inputs.tables.cohort import Cohort
 
 
 @dataclass(frozen=True)
+class Shrunk:
+    """These are penalised coefficients, too many for a sandwich. Each one's variance takes the others as known."""
+
+    labels: dict[str, list[Any]]
+    estimates: Floats
+    variances: Floats
+
+
+@dataclass(frozen=True)
 class Coefficients:
-    """Coefficients on the covariates' original scale.
+    """These are a model's coefficients, on the covariates' original scale.
 
     ``labels`` names each, and ``pull_back`` adds one row of ``out`` for each.
     """
@@ -33,6 +42,7 @@ class Coefficients:
     labels: dict[str, list[Any]]
     estimates: Floats
     pull_back: Callable[[Floats], Any]
+    shrunk: Shrunk | None = None
 
     @staticmethod
     def joined(parts: Sequence["Coefficients"]) -> "Coefficients":
@@ -57,8 +67,13 @@ class Terms:
         count = rows.stop - rows.start
         if len(design.names) > max(count, 100):
             raise FitError(
-                f"The {model} has {len(design.names):,} columns for {count:,} rows. "
-                "Leave out identifiers, merge rare levels, or use fewer covariates."
+                Message(
+                    "The {model} has {columns:,} columns for {count:,} {rows}.",
+                    "Leave out identifiers, merge rare levels, or use fewer covariates.",
+                    model=model,
+                    columns=len(design.names),
+                    count=count,
+                )
             )
         squares = 20 * len(design.names) ** 2
         check_memory(squares, f"The {model}, with {len(design.names):,} columns,", "Use fewer columns or levels.")
@@ -70,12 +85,13 @@ class Terms:
         dropped = [design.names[a] for a in np.setdiff1d(np.arange(len(design.names)), kept)]
         # A natural spline spans the constant and the line, so losing a column of it is no news.
         if dropped := [name for name in dropped if not re.fullmatch(r"c[rsc]\(.*\)\[\d+\]", name)]:
-            log.remark(f"Dropped from the {model} as constant or collinear: {listing(dropped, 100)}.")
+            words = "Dropped from the {model} as constant or collinear: {dropped:covariates 100}."
+            log.remark(Message(words, model=model, dropped=dropped))
         self._shift, self._scale = design.shift[kept], design.scale[kept]
 
     @cached_property
     def transform(self) -> Floats:
-        """From the kept columns to the basis. It is lower triangular."""
+        """Return the transform from the kept columns to the basis. It is lower triangular."""
         transform, kept = self.basis.transform, self.basis.kept
         return transform if len(kept) == transform.shape[1] else transform.take(kept, axis=1)
 
@@ -86,11 +102,11 @@ class Terms:
         return to_original
 
     def each_to_original(self, count: int) -> Floats:
-        """For so many sets of coefficients in a row, as a multinomial logit has."""
+        """Return `to_original` for so many sets of coefficients in a row, as a multinomial logit has."""
         return np.asarray(np.kron(np.eye(count), self.to_original), float)
 
     def culprits(self, flat: Floats) -> list[str]:
-        """The columns that take most part in the directions, (basis, directions), along which a fit runs off."""
+        """Return the columns that take most part in the directions, (basis, directions), along which a fit runs off."""
         loads = np.abs(self.transform.T @ flat).max(axis=1)[1:]
         return [name for name, load in zip(self.names[1:], loads, strict=True) if load > 0.05 * loads.max()]
 
@@ -102,16 +118,14 @@ def with_arms(design: Design, cohort: Cohort) -> Design:
     values, arms = design.values, cohort.arm == later[:, None]
     return Design(
         [design.names[0], *names, *design.names[1:]],
-        values.after_first(arms)
-        if isinstance(values, Blocks)
-        else np.concatenate([as_dense(values[:1]), arms, as_dense(values[1:])]),
+        stored(values).after_first(arms),
         np.insert(design.shift, [1] * len(later), 0.0),
         np.insert(design.scale, [1] * len(later), 1.0),
     )
 
 
-def empty_levels(cohort: Cohort, covariates: Covariates, rows: slice, flags: Flags) -> list[str]:
-    """The levels, of factors and of 0/1 columns, that occur among ``rows`` but never where ``flags`` is set."""
+def empty_levels(cohort: Cohort, covariates: Covariates, rows: slice, flags: Flags) -> list[tuple[Hashable, Hashable]]:
+    """Return the levels, of factors and of 0/1 columns, that occur among ``rows`` but never where ``flags`` is set."""
     found = []
     for name in covariates.variables:
         column = covariates.reading(cohort.variables[name])
@@ -120,25 +134,41 @@ def empty_levels(cohort: Cohort, covariates: Covariates, rows: slice, flags: Fla
             codes = factor.values[rows]
             present, flagged = (np.bincount(some, minlength=len(factor.levels)) > 0 for some in (codes, codes[flags]))
             for code in np.flatnonzero(present & ~flagged):
-                found.append(f"{name}={label_text(factor.levels[code])}")
+                found.append((name, factor.levels[code]))
     return found
 
 
-def check_cox(cox: Cox, terms: Terms, empty: Callable[[], list[str]], lacking: str, log: Log) -> None:
+def check_cox(
+    cox: Cox, terms: Terms, empty: Callable[[], list[tuple[Hashable, Hashable]]], lacking: str, log: Log
+) -> None:
     """Refuse a Cox model that failed, and report one that is a limit. ``empty`` finds levels that are ``lacking``."""
     if not cox.converged:
-        raise FitError(
-            f"The {terms.model} did not converge: its covariates predict the order of the times almost perfectly. "
-            "Use fewer covariates, or merge rare levels."
-        )
+        words = "The {model} did not converge: its covariates predict the order of the times almost perfectly."
+        raise FitError(Message(words, "Use fewer covariates, or merge rare levels.", model=terms.model))
     if cox.flat.size:
-        flat = np.vstack([np.zeros(cox.flat.shape[1]), cox.flat])
-        cause = f"{lacking} with {listing(levels)}" if (levels := empty()) else f"see {listing(terms.culprits(flat))}"
-        log.warn(f"The {terms.model} has no finite coefficient for some term: {cause}. The limit of the fit is used.")
+        why = Message("see {names:covariates}", names=terms.culprits(np.pad(cox.flat, [(1, 0), (0, 0)])))
+        if levels := empty():
+            why = Message("{lacking} with {levels:levels}", lacking=lacking, levels=levels)
+        words = "The {model} has no finite coefficient for some term: {why}. The limit of the fit is used."
+        log.warn(Message(words, model=terms.model, why=why))
 
 
-def cox_coefficients(cox: Cox, terms: Terms, start: int, **labels: Any) -> Coefficients:
-    """Log hazard ratios, for a model whose first row is ``start``."""
+def arm_model(role: str, arm: Hashable) -> Message:
+    """Name the model that one arm has for some ``role``, such as censoring."""
+    return Message("{role} model of {arm:arm}", role=role, arm=arm)
+
+
+def check_levels(cohort: Cohort, covariates: Covariates, arm: int, log: Log) -> None:
+    """Warn if an arm lacks levels that its outcome model must predict for."""
+    if levels := empty_levels(cohort, covariates, cohort.everyone, cohort.arm == arm):
+        words = (
+            "{arm:Arm} has no {row} with {levels:levels}, so its outcome model predicts such {rows} from another level."
+        )
+        log.warn(Message(words, "Consider merging levels.", arm=cohort.arms[arm], levels=levels))
+
+
+def cox_coefficients(cox: Cox, terms: Terms, start: int, /, **labels: object) -> Coefficients:
+    """Return log hazard ratios, for a model whose first row is ``start``."""
     to_original, names = terms.to_original[1:, 1:], terms.names[1:]
     return Coefficients(
         {key: [label] * len(names) for key, label in labels.items()} | {"term": names},

@@ -5,7 +5,7 @@ import numpy as np
 from fastpseudo_kernels.runtime.arrays import Flags, Floats
 
 from ..core.errors import InputError
-from ..core.messages import shown
+from ..core.voice import Message
 from ..inputs.tables.cohort import Cohort
 
 _ROUNDING = 1e-12
@@ -22,14 +22,13 @@ def kept_rows(cohort: Cohort, scores: Floats, kind: str, amount: float) -> Flags
         kept = (scores[1] >= low - _ROUNDING) & (scores[1] <= high + _ROUNDING)
     for label, rows in zip(cohort.arms, cohort.rows, strict=True):
         if not kept[rows].any():
-            raise InputError(
-                f"trim=({kind!r}, {amount:g}) leaves no row in arm {shown(label)}. Trim less, or use overlap weights."
-            )
+            advice = f"Trim less than trim=({kind!r}, {amount:g}), or use overlap weights."
+            raise InputError(Message("Trimming leaves no {row} in {arm:arm}.", advice, arm=label))
     return kept
 
 
 def truncated(scores: Floats, amount: float) -> tuple[Floats, Flags]:
-    """The clipped scores, and the rows that are not clipped."""
+    """Return the clipped scores, and the rows that are not clipped."""
     clipped = np.clip(scores[1], *np.quantile(scores[1], [amount, 1 - amount]))
     free = np.abs(clipped - scores[1]) <= _ROUNDING
     return np.where(free, scores, [1 - clipped, clipped]), free

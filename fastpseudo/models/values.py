@@ -19,7 +19,7 @@ from .censoring import CensoringModel
 
 
 class PseudoValues:
-    """Pseudo-observations of the product-limit curve, over all arms or within strata."""
+    """These are the pseudo-observations of the product-limit curve, over all arms or within strata."""
 
     def __init__(self, cohort: Cohort, times: Floats, jackknife: bool) -> None:
         self.exact = jackknife
@@ -54,24 +54,29 @@ class WeightedOutcomes:
         """Tell the censoring model the smallest chance that these times divide by."""
         cohort, censoring = self._cohort, self._censoring
         for arm, rows in enumerate(cohort.rows):
-            fit, own = censoring.of(rows)
+            fit, model_rows = censoring.of(rows)
             # An event is known at every time, and a censored row up to the last time that it reaches.
             reached = np.searchsorted(times, cohort.time[rows], "right")
             slot = np.append(0, fit.before(times)).take(np.where(self._failed[rows], len(times), reached))
-            censoring.record(arm, float((fit.hazard.take(np.minimum(slot, fit.slot[own])) * fit.risk[own]).max()))
+            censoring.record(
+                arm, float((fit.hazard.take(np.minimum(slot, fit.slot[model_rows])) * fit.risk[model_rows]).max())
+            )
         return self
 
     def _exponent(self, times: Floats, rows: slice) -> Floats:
-        fit, own = self._censoring.of(rows)
-        return np.minimum(fit.hazard.take(fit.slot[own]), fit.hazard[fit.before(times), None]) * fit.risk[own]
+        fit, model_rows = self._censoring.of(rows)
+        return (
+            np.minimum(fit.hazard.take(fit.slot[model_rows]), fit.hazard[fit.before(times), None])
+            * fit.risk[model_rows]
+        )
 
     def weights(self, payoff: Floats, rows: slice) -> Floats:
-        """``known / G`` for one arm."""
+        """Return ``known / G`` for one arm."""
         known = self._failed[rows] | (self._cohort.time[rows] >= payoff[:, [HORIZON]])
         return np.exp(self._exponent(payoff[:, HORIZON], rows) * known) * known
 
     def outcomes(self, payoff: Floats, rows: slice) -> Floats:
-        """Each row's outcome, where it is known."""
+        """Return each row's outcome, where it is known."""
         t, level, slope, event_free = payoff.T[:, :, None]
         time = self._cohort.time[rows]
         return np.where(self._failed[rows] & (time <= t), (level + slope * time) * self._of_cause[rows], event_free)
@@ -80,12 +85,12 @@ class WeightedOutcomes:
         return np.hstack([self.weights(payoff, rows) * self.outcomes(payoff, rows) for rows in self._cohort.rows])
 
     def pull_back_weights(self, payoff: Floats, on_log_weight: Floats, rows: slice, out: Floats) -> None:
-        """From the derivative with respect to the log of one arm's `weights`."""
-        fit, own = self._censoring.of(rows)
-        on_hazard = tally(fit.slot[own], len(fit.hazard), on_log_weight, fit.risk[own])
+        """Pull back the derivative with respect to the log of one arm's `weights`."""
+        fit, model_rows = self._censoring.of(rows)
+        on_hazard = tally(fit.slot[model_rows], len(fit.hazard), on_log_weight, fit.risk[model_rows])
         for sums, last in zip(on_hazard, fit.before(payoff[:, HORIZON]), strict=True):
             sums[last], sums[last + 1 :] = sums[last:].sum(), 0.0
-        fit.pull_back(on_hazard, on_log_weight * self._exponent(payoff[:, HORIZON], rows), own, out)
+        fit.pull_back(on_hazard, on_log_weight * self._exponent(payoff[:, HORIZON], rows), model_rows, out)
 
     def pull_back(self, payoff: Floats, amounts: Floats, rows: slice, out: Floats) -> None:
         for arm in self._cohort.rows:

@@ -1,6 +1,6 @@
 """The kinds of balancing weights. Each is declared here, once, with the tilt that sets its population."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any
 
@@ -16,7 +16,7 @@ _TIED_SCORES = 1e-9
 
 
 def _by_log_odds(scores: Floats, elasticity: Floats) -> Floats:
-    """From the derivatives with respect to each log score, to those with respect to each later arm's log odds."""
+    """Turn the derivatives with respect to each log score into those with respect to each later arm's log odds."""
     return elasticity[1:] - scores[1:] * elasticity.sum(axis=0)
 
 
@@ -32,7 +32,7 @@ def _everyone(scores: Floats, focal: int) -> tuple[Floats, Floats]:
 
 
 def _treated(scores: Floats, focal: int) -> tuple[Floats, Floats]:
-    return scores[focal].copy(), _own_log_score(scores, focal)
+    return scores[focal].copy(), _log_score_slopes(scores, focal)
 
 
 def _controls(scores: Floats, focal: int) -> tuple[Floats, Floats]:
@@ -51,14 +51,14 @@ def _entropy(scores: Floats, focal: int) -> tuple[Floats, Floats]:
     return tilt, _by_log_odds(scores, (parts - scores) / tilt)
 
 
-def _own_log_score(scores: Floats, arm: int) -> Floats:
-    """The derivatives of the log of one arm's score."""
+def _log_score_slopes(scores: Floats, arm: int) -> Floats:
+    """Return the derivatives of the log of one arm's score."""
     return (np.arange(1, len(scores)) == arm)[:, None] - scores[1:]
 
 
 def _overlap_observed(scores: Floats, focal: int, arm: int) -> tuple[Floats, Floats]:
     tilt, slopes = _overlap(scores, focal)
-    return (tilt / scores[arm]) ** 2, 2 * (slopes - _own_log_score(scores, arm))
+    return (tilt / scores[arm]) ** 2, 2 * (slopes - _log_score_slopes(scores, arm))
 
 
 def _everyone_observed(scores: Floats, focal: int, arm: int) -> tuple[Floats, Floats]:
@@ -80,7 +80,7 @@ def _matching_observed(scores: Floats, focal: int, arm: int) -> tuple[Floats, Fl
 
 def _entropy_observed(scores: Floats, focal: int, arm: int) -> tuple[Floats, Floats]:
     tilt = np.maximum(-np.log(scores[arm]), 1e-300)
-    return tilt, -_own_log_score(scores, arm) / tilt
+    return tilt, -_log_score_slopes(scores, arm) / tilt
 
 
 OVERLAP = Weighting(
@@ -109,7 +109,7 @@ WEIGHTINGS = {
             usual_name="ATT",
             tilt=_treated,
             observed=_treated_observed,
-            population="patients like those in arm {focal}",
+            population="patients like those in arm {focal:group}",
             needs_focal=True,
             by_scores=False,
         ),
@@ -118,7 +118,7 @@ WEIGHTINGS = {
             usual_name="ATC",
             tilt=_controls,
             observed=_controls_observed,
-            population="patients like those who are not in arm {focal}",
+            population="patients like those who are not in arm {focal:group}",
             needs_focal=True,
             by_scores=False,
             most_arms=2,
@@ -155,7 +155,7 @@ def _called(function: Callable[[Floats], Any], scores: Floats) -> Floats:
 
 
 def _moved(scores: Floats, arm: int, by: float) -> Floats:
-    """With one arm's log odds changed, so that the scores still add up to 1."""
+    """Change one arm's log odds, so that the scores still add up to 1."""
     odds = scores.copy()
     odds[arm] *= np.exp(by)
     return odds / odds.sum(axis=0)
@@ -167,12 +167,15 @@ def _differenced(tilt_of: Callable[[Floats], Floats], scores: Floats, step: floa
     return tilt, np.divide(slopes / (2 * step), tilt, out=np.zeros_like(slopes), where=tilt != 0)
 
 
-def _own_tilt(function: Callable[[Floats], Any], scores: Floats, focal: int) -> tuple[Floats, Floats]:
+def _users_tilt(function: Callable[[Floats], Any], scores: Floats, focal: int) -> tuple[Floats, Floats]:
     return _differenced(partial(_called, function), scores, 1e-5)
 
 
-def _own_observed(function: Callable[[Floats], Any], scores: Floats, focal: int, arm: int) -> tuple[Floats, Floats]:
-    """Moving an arm's log odds moves the scores towards that arm, by its score. Second differences need a long step."""
+def _users_observed(function: Callable[[Floats], Any], scores: Floats, focal: int, arm: int) -> tuple[Floats, Floats]:
+    """Differentiate the user's tilt towards the observed arm.
+
+    Moving an arm's log odds moves the scores towards that arm, by its score. Second differences need a long step.
+    """
 
     def observed(at: Floats, step: float = 3e-4) -> Floats:
         change = _called(function, _moved(at, arm, step)) - _called(function, _moved(at, arm, -step))
@@ -181,7 +184,7 @@ def _own_observed(function: Callable[[Floats], Any], scores: Floats, focal: int,
     return _differenced(observed, scores, 3e-4)
 
 
-def weighting_for(weights: Any, focal: Any) -> Weighting:
+def weighting_for(weights: object, focal: Hashable) -> Weighting:
     """Check the options that name the target population."""
     if callable(weights):
         from joblib import wrap_non_picklable_objects
@@ -190,8 +193,8 @@ def weighting_for(weights: Any, focal: Any) -> Weighting:
         function = wrap_non_picklable_objects(weights)
         weighting = Weighting(
             name="a function",
-            tilt=partial(_own_tilt, function),
-            observed=partial(_own_observed, function),
+            tilt=partial(_users_tilt, function),
+            observed=partial(_users_observed, function),
             population="set by your tilting function",
             piecewise=False,
         )

@@ -19,18 +19,21 @@ _DIGIT = 0.64
 """The width of a digit, as a share of the size of its font."""
 
 
-def _own_lines(names: Sequence[str], beside: bool) -> list[int]:
-    """The lines that each name takes above its numbers."""
+def _name_lines(names: Sequence[str], beside: bool) -> list[int]:
+    """Return the lines that each name takes above its numbers."""
     return [0 if beside else text(name).count("\n") + 1 for name in names]
 
 
 def height(names: Sequence[str]) -> float:
-    """In inches."""
-    return (1 + len(names) + sum(_own_lines(names, max(map(len, names)) <= _SHORT))) * _LINE / 72
+    """Return the table's height in inches."""
+    return (1 + len(names) + sum(_name_lines(names, max(map(len, names)) <= _SHORT))) * _LINE / 72
 
 
 class AtRisk(Artist):
-    """It writes its numbers again whenever the ticks or the limits change. ``cells`` gives them, (arms, ticks)."""
+    """This is the table of numbers at risk.
+
+    It writes its numbers again whenever the ticks or the limits change. ``cells`` gives them, (arms, ticks).
+    """
 
     def __init__(
         self,
@@ -44,15 +47,13 @@ class AtRisk(Artist):
         self._ax, self._title, self._names, self._colours, self._cells = ax, title, names, colours, cells
         # Without a layout engine nothing makes room at the side, so the names then go above their numbers.
         managed = ax.figure.figure.get_layout_engine() is not None
-        self._above = _own_lines(names, managed and max(map(len, names)) <= _SHORT)
+        self._above = _name_lines(names, managed and max(map(len, names)) <= _SHORT)
         self._texts: list[Any] = []
         self._ticks: list[float] | None = None
         self._room = 0.0
         if not managed:
-            box, room = (
-                ax.get_position(),
-                (1.5 + len(names) + sum(self._above)) * _LINE / ax.figure.bbox.height * ax.figure.dpi / 72,
-            )
+            box = ax.get_position()
+            room = (1.5 + len(names) + sum(self._above)) * _LINE / ax.figure.bbox.height * ax.figure.dpi / 72
             room = min(room, 0.6 * box.height)
             ax.set_position([box.x0, box.y0 + room, box.width, box.height - room])
         self.set(zorder=-np.inf, in_layout=False)

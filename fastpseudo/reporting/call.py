@@ -4,10 +4,16 @@ import platform
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
+from fastpseudo_kernels.runtime.arrays import Floats
+
 from .. import __version__
 from ..inputs.formulas.covariates import Covariates
-from ..inputs.options.plan import Plan
-from .wording import learner_name
+from ..inputs.options.option import Chosen
+from ..inputs.options.plan import EVERY_ROW_A_FOLD, Learning, Plan, name_of_flags
+
+_MOST_LISTED = 12
 
 
 class _Code(str):
@@ -27,92 +33,76 @@ def _formula(model: Covariates) -> Any:
     return list(model.terms)
 
 
-def _model(plan: Plan, option: str, **settings: Any) -> Any:
-    """``settings`` that are None have their defaults."""
-    if (model := getattr(plan, option)) is None:
-        return None
-    if (learning := plan.learners.get(option)) is not None:
-        learner = (
-            learning.learner if isinstance(learning.learner, str) else _Code(f"{learner_name(learning.learner)}(...)")
-        )
-        settings |= {"learner": learner, "folds": learning.folds, "seed": learning.seed}
-    given = "".join(f", {name}={value!r}" for name, value in settings.items() if value is not None)
-    return _Code(f"fp.{option.capitalize()}({_formula(model)!r}{given})") if given else _formula(model)
+def _learning(learning: Learning) -> dict[str, object]:
+    learner = learning.learner if isinstance(learning.learner, str) else _Code(f"{learning.name}(...)")
+    return {"learner": learner, "folds": "loo" if learning.folds >= EVERY_ROW_A_FOLD else learning.folds}
 
 
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else value
+def _object(kind: str, *first: object, **settings: object) -> _Code:
+    arguments = [*map(repr, first), *(f"{name}={value!r}" for name, value in settings.items() if value is not None)]
+    return _Code(f"fp.{kind}({', '.join(arguments)})")
 
 
-def _over_time(plan: Plan, keywords: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    """The entry point, and its keywords in place of those of `estimate`."""
-    if (grace := plan.grace) is not None:
-        keywords |= {"started": grace.started, "grace": grace.length, "timing": _formula(grace.timing)}
-    if plan.histories is not None:
-        own = {"id": plan.histories.id, "terminal": list(plan.histories.terminal) or None}
-        return "estimate_history", own | keywords | {"method": None}
-    if (trials := plan.emulation) is not None:
-        keywords = {"id": trials.id, "period": plan.time} | keywords | {"time": None, "method": None}
-        keywords |= {"eligible": trials.eligible, "strategies": trials.strategies or None, "cap": trials.cap}
-        return "emulate", keywords | {option: model and _formula(model) for option, model in trials.models.items()}
-    return "estimate" if plan.trial is None else "estimate_trial", keywords
+def _model(plan: Plan, keyword: str, model: Covariates) -> object:
+    """Write a model as its formula, or as its object if it has more settings."""
+    settings = {
+        part.option.keyword: part.value for part in plan.options if part.option.part_of == keyword and part.is_given
+    }
+    if (learning := plan.learners.get(keyword)) is not None:
+        settings |= _learning(learning) | {"seed": learning.seed}
+    return _object(keyword.capitalize(), _formula(model), **settings) if settings else _formula(model)
+
+
+def _times(times: Floats | str) -> object:
+    if isinstance(times, str) or len(times) <= _MOST_LISTED:
+        return _plain(times)
+    if np.array_equal(times, np.linspace(times[0], times[-1], len(times))):
+        return _Code(f"np.linspace({times.item(0)!r}, {times.item(-1)!r}, {len(times)})")
+    return times.tolist()
+
+
+def _plain(value: object) -> object:
+    """Turn numpy's types, and a blank, into what can be typed."""
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    return _Code("np.nan") if isinstance(value, float) and np.isnan(value) else value
+
+
+def _written(plan: Plan, chosen: Chosen) -> dict[str, object]:
+    keyword, value = chosen.option.keyword, chosen.value
+    match chosen.option.kind:
+        case "model":
+            value = _model(plan, keyword, value)
+        case "times":
+            value = _times(value)
+        case "array":
+            value = _Code("scores" if keyword == "propensity" else keyword)
+        case "method" | "weights":
+            value = value.name if getattr(value, "piecewise", True) else _Code("function")
+        case "learner":
+            return _learning(value)
+        case "imputation":
+            auxiliary = value.auxiliary and _formula(value.auxiliary)
+            value = _object("Imputation", count=value.count, seed=value.seed, auxiliary=auxiliary)
+        case "named columns" if keyword == "exclude":
+            value = {why: _Code("...") if name == name_of_flags(why) else name for why, name in value.items()}
+        case "columns" | "label" | "labels":
+            value = _plain(value)
+    return {keyword: value}
 
 
 def call(plan: Plan) -> str:
-    """Arrays are named, and never shown, since they hold patients' rows."""
-    times = _plain(plan.times)
-    if isinstance(times, list) and len(times) > 12:
-        times = _Code(f"[{times[0]:g}, {times[1]:g}, ..., {times[-1]:g}]")
-    keywords = {
-        "time": plan.time,
-        "event": plan.event,
-        "treatment": plan.treatment,
-        "times": times,
-        "estimand": plan.estimand,
-        "cause": plan.cause,
-    }
-    if (trial := plan.trial) is not None:
-        keywords |= {"estimator": plan.method.name, "covariates": _model(plan, "outcome")}
-        if trial.learner is not None:
-            learner = trial.learner if isinstance(trial.learner, str) else _Code(f"{learner_name(trial.learner)}(...)")
-            keywords |= {"learner": learner, "folds": trial.folds if trial.folds < 2**62 else "loo", "seed": trial.seed}
-        elif "predictions" in plan.method.options:
-            keywords["predictions"] = _Code("predictions")
-    else:
-        keywords |= {
-            "method": plan.method.name,
-            "propensity": _Code("scores")
-            if plan.known_scores
-            else _model(plan, "propensity", link=None if plan.propensity_link == "logit" else plan.propensity_link),
-            "weights": plan.weights.name if plan.weights.piecewise else _Code("function"),
-            "focal": plan.focal,
-            "trim": plan.trim,
-            "calibrate": _model(plan, "calibrate"),
-            "outcome": _model(plan, "outcome", link=None if plan.link == "identity" else plan.link),
-            "strata": list(plan.strata) or None,
-        }
-    keywords["censoring"] = _model(plan, "censoring", by_arm=None if plan.by_arm else False)
-    keywords |= {
-        name: getattr(plan, name)
-        for name in (
-            "cluster",
-            "sample_weight",
-            "censored",
-            "origin",
-            "unit",
-            "date_format",
-            "entry",
-            "landmark",
-            "frequency",
-        )
-    }
-    name, keywords = _over_time(plan, keywords)
-    keywords |= {"exclude": plan.exclude or None, "missing": None if plan.missing == "raise" else plan.missing}
-    if (own := plan.imputation) is not None:
-        auxiliary = "" if own.auxiliary is None else f", auxiliary={_formula(own.auxiliary)!r}"
-        keywords["missing"] = _Code(f"fp.Imputation(count={own.count}, seed={own.seed}{auxiliary})")
-    lines = "".join(f"    {key}={_plain(value)!r},\n" for key, value in keywords.items() if value is not None)
-    return f"fp.{name}(\n    data,\n{lines})"
+    """Write the call. Arrays are named, and never shown, since they hold patients' rows."""
+    keywords: dict[str, object] = {}
+    for chosen in plan.options:
+        if chosen.is_given and chosen.option.keyword in plan.accepted and not chosen.option.part_of:
+            keywords |= _written(plan, chosen)
+    lines = "".join(f"    {keyword}={value!r},\n" for keyword, value in keywords.items())
+    if any(name == name_of_flags(why) for why, name in plan.exclude.items()):
+        lines += "    # Each ... stands for the flags that were passed there.\n"
+    return f"fp.{plan.function}(\n    data,\n{lines})"
 
 
 def versions() -> str:

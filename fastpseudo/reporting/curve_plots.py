@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,21 @@ from fastpseudo_kernels.runtime.arrays import Floats
 
 from ..core.extras import require
 from . import style
+from .style import Canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 FEWEST_FOR_A_LINE = 6
+_MARGIN = 0.015
 
 
 @dataclass(frozen=True, kw_only=True)
 class Curve:
-    """``table`` has ``time``, ``estimate``, ``lower`` and ``upper``. ``fine`` has the line's own times and values."""
+    """This is one curve to draw.
+
+    ``table`` has ``time``, ``estimate``, ``lower`` and ``upper``. ``fine`` has the line's own times and values.
+    """
 
     name: str
     table: pd.DataFrame
@@ -27,7 +35,10 @@ class Curve:
 
 @dataclass(frozen=True, kw_only=True)
 class Frame:
-    """``start`` is the time at which every curve has the value ``first``, if there is such a value."""
+    """These are the axes around some curves.
+
+    ``start`` is the time at which every curve has the value ``first``, if there is such a value.
+    """
 
     time_name: str
     value_name: str
@@ -39,7 +50,10 @@ class Frame:
 
 
 def _refined(values: Floats, fine: tuple[Floats, Floats], frame: Frame) -> Floats:
-    """The limits keep their distances from the line, which are interpolated between the fit's own times."""
+    """Put a curve's limits on the fine grid of its line.
+
+    The limits keep their distances from the line, which are interpolated between the fit's own times.
+    """
     time, estimate = fine
     known, gaps = values[0], values[2:] - values[1]
     if frame.first is not None and known[0] > frame.start:
@@ -47,6 +61,13 @@ def _refined(values: Floats, fine: tuple[Floats, Floats], frame: Frame) -> Float
     inside = (time >= max(known[0], frame.start)) & np.isfinite(estimate)
     time, estimate = time[inside], estimate[inside]
     return np.array([time, estimate, *(estimate + np.interp(time, known, gap) for gap in gaps)])
+
+
+def _segment(times: list[float], values: list[float], colour: str) -> Any:
+    """Make a piece of line that is no line of the axes, whose lines stay those of the arms."""
+    from matplotlib.patches import Polygon
+
+    return Polygon(np.column_stack([times, values]), closed=False, edgecolor=colour, linewidth=1.6, zorder=2)
 
 
 def _line(ax: Any, curve: Curve, frame: Frame, values: Floats, crowded: bool) -> Any:
@@ -64,12 +85,17 @@ def _line(ax: Any, curve: Curve, frame: Frame, values: Floats, crowded: bool) ->
             ax.update_datalim([(frame.start, frame.first)])
     time, estimate, lower, upper = values
     shade = {"color": curve.look["color"], "alpha": 0.1 if crowded else 0.18, "linewidth": 0}
-    ax.fill_between(time, lower, upper, step="post" if frame.steps else None, **shade)
+    if frame.steps:  # The last step runs on a little, or it would be hidden in the edge.
+        edge = time[-1] + _MARGIN * (time[-1] - frame.start)
+        ax.fill_between(np.append(time, edge), *np.pad([lower, upper], [(0, 0), (0, 1)], "edge"), step="post", **shade)
+        ax.add_artist(_segment([time[-1], edge], [estimate[-1]] * 2, curve.look["color"]))
+    else:
+        ax.fill_between(time, lower, upper, **shade)
     return ax.plot(time, estimate, drawstyle="steps-post" if frame.steps else "default", linewidth=1.6, **curve.look)[0]
 
 
-def lines(ax: Any, curves: Sequence[Curve], frame: Frame, extra_height: float = 0.0) -> Any:
-    """A few times are drawn as points with error bars."""
+def lines(ax: Canvas, curves: Sequence[Curve], frame: Frame, extra_height: float = 0.0) -> "Axes":
+    """Draw curves with their intervals. A few times are drawn as points with error bars."""
     ax, handles = style.axes(ax, 6.5, 4.0 + extra_height + (0.7 if len(curves) > 4 else 0.0)), []
     times = np.unique(np.concatenate([curve.table["time"] for curve in curves]))
     few, span = len(times) < FEWEST_FOR_A_LINE and curves[0].fine is None, (times[-1] - frame.start) or 1.0
@@ -85,11 +111,11 @@ def lines(ax: Any, curves: Sequence[Curve], frame: Frame, extra_height: float = 
             handles += ax.plot(time, values[1], marker, color=curve.look["color"], markersize=5)
         else:
             handles.append(_line(ax, curve, frame, values, len(curves) > 3))
-    ax.set_xlim(frame.start, frame.start + span * (1.12 if few else 1.0))
+    ax.set_xlim(frame.start, frame.start + span * (1.12 if few else 1 + _MARGIN * frame.steps))
     if frame.ticks is not None:
         ax.set_xticks(frame.ticks)
         if not few and len(frame.ticks) > 1:
-            ax.set_xlim(right=max(frame.ticks))
+            ax.set_xlim(right=max(frame.ticks) + _MARGIN * frame.steps * (max(frame.ticks) - frame.start))
     if frame.percent:
         ax.yaxis.set_major_formatter(lambda share, _: f"{round(100 * share, 9):zg}%")
     ax.set_xlabel(style.text(frame.time_name))
@@ -101,7 +127,7 @@ def lines(ax: Any, curves: Sequence[Curve], frame: Frame, extra_height: float = 
 def arms(
     ax: Any, curves: Sequence[Curve], frame: Frame, table: tuple[str, Callable[[Floats], list[list[str]]]] | None
 ) -> Any:
-    """``table`` is the title of the numbers at risk, and what gives them."""
+    """Draw the arms' curves. ``table`` is the title of the numbers at risk, and what gives them."""
     if table is None:
         return lines(ax, curves, frame)
     require("matplotlib", "plot", "A plot")
@@ -113,7 +139,7 @@ def arms(
     return ax
 
 
-def contrasts(ax: Any, curves: Sequence[Curve], frame: Frame, ratio: bool) -> Any:
+def contrasts(ax: Canvas, curves: Sequence[Curve], frame: Frame, ratio: bool) -> Any:
     ax = lines(ax, curves, frame)
     ax.axhline(1.0 if ratio else 0.0, color="0.4", linewidth=0.8, zorder=1)
     if ratio:

@@ -8,7 +8,7 @@ from . import style
 
 @dataclass(frozen=True)
 class Text:
-    """``kind`` is "plain", "note", "failed" or "code". ``lead`` goes first, in bold."""
+    """This is a paragraph. ``kind`` is "plain", "note", "failed" or "code". ``lead`` goes first, in bold."""
 
     words: str
     kind: str = "plain"
@@ -17,13 +17,18 @@ class Text:
 
 @dataclass(frozen=True)
 class Table:
-    """``key`` names it for programs. The columns that are ``labels`` are set flush left."""
+    """This is a table of text. ``key`` names it for programs. The columns that are ``labels`` are set flush left."""
 
     key: str
-    caption: str
+    number: str
+    title: str
     heading: list[str]
     rows: list[list[str]]
     labels: list[bool]
+
+    @property
+    def caption(self) -> str:
+        return f"{self.number}. {self.title}"
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Hashable
 from typing import Any
 
 import pandas as pd
@@ -12,14 +13,17 @@ from .numbers import LABELS
 from .summary import Summary
 
 
-def _as_text(label: Any) -> str:
-    """A spreadsheet would run a cell that starts like a formula. An apostrophe keeps it text."""
+def _as_text(label: Hashable) -> str:
+    """Write a label for a CSV file.
+
+    A spreadsheet would run a cell that starts like a formula. An apostrophe keeps it text.
+    """
     text = label_text(label)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) and not spells_number(text) else text
 
 
 def to_csv(summary: Summary) -> str:
-    """One table, in which ``kind`` says what a row is."""
+    """Return one table, in which ``kind`` says what a row is."""
     parts = []
     for section in summary.sections:
         table = section.table.drop(columns="until", errors="ignore")
@@ -32,7 +36,7 @@ def to_csv(summary: Summary) -> str:
 
 
 def to_json(summary: Summary) -> str:
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> Any:
         if value is None or (isinstance(value, float) and not math.isfinite(value)):
             return None  # JSON has no infinity.
         if isinstance(value, float):
@@ -48,6 +52,6 @@ def to_json(summary: Summary) -> str:
     about = {
         "title": summary.title,
         "about": {name.lower(): fact for name, fact in summary.facts.items()},
-        "notes": summary.notes,
+        "notes": summary.notes + summary.warnings,
     }
     return json.dumps(about | records, indent=2, allow_nan=False, ensure_ascii=False)

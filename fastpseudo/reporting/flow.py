@@ -7,10 +7,11 @@ import pandas as pd
 
 from ..results.masking import count_text
 from . import style
+from .style import Canvas
 
 
-def draw(ax: Any, table: pd.DataFrame, arms: Mapping[str, float], noun: str) -> Any:
-    """``table`` is that of `Effects.flow`. The vertical unit is a line of text."""
+def draw(ax: Canvas, table: pd.DataFrame, arms: Mapping[str, float], noun: str) -> Any:
+    """Draw the flow diagram. ``table`` is that of `Effects.flow`. The vertical unit is a line of text."""
     width = max(int(78 / len(arms)), 9) if len(arms) <= 6 else 70
     unit = "" if noun == "patients" else f" {noun}"
     boxes = [f"{style.text(name, width)}\n{count_text(count)}{unit}" for name, count in arms.items()]

@@ -8,16 +8,24 @@ import numpy as np
 import pandas as pd
 
 from ..results.journal import interval_texts
+from ..results.masking import HIDDEN
 from . import style
 from .numbers import p_text
 
 
 @dataclass(frozen=True)
 class Entry:
-    """``table`` has a ``pair``, an ``estimate`` and its limits in each row. Without one, it could not be fitted."""
+    """This is one row of a forest plot.
+
+    ``table`` has a ``pair``, an ``estimate`` and its limits in each row. Without one, ``instead`` is shown.
+    """
 
     name: str
     table: pd.DataFrame | None
+    instead: str = "could not be fitted"
+
+    def withheld(self) -> "Entry":
+        return Entry(self.name, None, f"{HIDDEN} withheld")
 
 
 @dataclass(frozen=True)
@@ -31,7 +39,7 @@ class Cluster:
 
 @dataclass(frozen=True)
 class Forest:
-    """``digits`` is the fewest decimals to print."""
+    """This is a forest plot to draw. ``digits`` is the fewest decimals to print."""
 
     clusters: Sequence[Cluster]
     axis: str
@@ -42,7 +50,7 @@ class Forest:
     def _laid_out(
         self,
     ) -> tuple[float, list[tuple[float, str, bool]], list[tuple[float, Any]], list[tuple[float, str]]]:
-        """The height in lines; and the labels, the points and the notes, each with its own height."""
+        """Return the height in lines; and the labels, the points and the notes, each with its own height."""
         y, lines, points, notes = 0.0, [], [], []
         for cluster in self.clusters:
             if cluster.heading:
@@ -52,14 +60,12 @@ class Forest:
                     notes.append((y, f"P {equals}{p_text(cluster.p_value)} for interaction"))
                 y += 1 + heading.count("\n")
             for entry in cluster.entries:
-                name, own = (
-                    style.text(entry.name.replace("(n = ", "(n\0=\0"), 32).replace("\0", " "),
-                    [] if entry.table is None else list(entry.table.itertuples()),
-                )
-                tall = max(len(own), name.count("\n") + 1)
+                name = style.text(entry.name.replace("(n = ", "(n\0=\0"), 32).replace("\0", " ")
+                rows = [] if entry.table is None else list(entry.table.itertuples())
+                tall = max(len(rows), name.count("\n") + 1)
                 lines.append((y + (tall - 1) / 2, name, False))
-                points += [(y + (tall - len(own)) / 2 + step, row) for step, row in enumerate(own)]
-                notes += [] if own else [(y + (tall - 1) / 2, "could not be fitted")]
+                points += [(y + (tall - len(rows)) / 2 + step, row) for step, row in enumerate(rows)]
+                notes += [] if rows else [(y + (tall - 1) / 2, entry.instead)]
                 y += tall + 0.15
             y += 0.4
         return y, lines, points, notes
@@ -69,8 +75,8 @@ class Forest:
         pairs, handles = list(dict.fromkeys(row.pair for _, row in points)), dict[Hashable, Any]()
         ax = style.axes(ax, 6.5, 1.3 + 0.2 * height + 0.2 * len(pairs))
         table = pd.DataFrame([row for _, row in points], columns=None if points else ["estimate", "lower", "upper"])
-        for (y, row), words in zip(points, interval_texts(table, self.digits), strict=True):
-            notes.append((y, words))
+        for (y, row), cell in zip(points, interval_texts(table, self.digits), strict=True):
+            notes.append((y, cell))
             if np.isfinite(row.upper):
                 colour, marker = style.look(at := pairs.index(row.pair))["color"], "soD^vP"[at % 6]
                 ax.hlines(y, row.lower, row.upper, color=colour, linewidth=1.3)

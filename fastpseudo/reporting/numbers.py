@@ -1,7 +1,6 @@
 """Tables of numbers as text."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,7 +32,10 @@ def p_text(p_value: float) -> str:
 
 
 def formatted(table: pd.DataFrame, same_scale: bool = True) -> list[list[str]]:
-    """Column by column, with its heading. Measures on one scale share their decimals, which the errors decide."""
+    """Format a table column by column, each with its heading.
+
+    Measures on one scale share their decimals, which the errors decide.
+    """
     measure = "#.4g"
     if "se" in table and same_scale and len(table):
         errors, sizes = (table[name][np.isfinite(table[name])].abs().to_numpy() for name in ("se", "estimate"))
@@ -41,7 +43,7 @@ def formatted(table: pd.DataFrame, same_scale: bool = True) -> list[list[str]]:
         decimals = max(3 if largest < 100 else 1, 2 - math.floor(math.log10(largest)))
         measure = f".{decimals}f" if decimals <= 8 and largest < 1e9 else measure
 
-    def cell(name: str, value: Any) -> str:
+    def cell(name: str, value: object) -> str:
         if name in LABELS or not isinstance(value, float):
             return f"{value:,}" if name not in LABELS and type(value) is int else label_text(value)
         if math.isnan(value):

@@ -11,7 +11,10 @@ from .style import lacks_glyphs
 
 
 def _svg(picture: Picture) -> str:
-    """matplotlib has escaped its texts. Inside HTML it needs no prologue and no namespaces."""
+    """Render a figure for a page. matplotlib has escaped its texts.
+
+    Inside HTML it needs no prologue and no namespaces.
+    """
     with ExitStack() as stack:
         if lacks_glyphs(picture.figure):  # That is no fault here, where the reader's browser chooses the fonts.
             stack.enter_context(warnings.catch_warnings())

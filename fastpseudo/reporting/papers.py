@@ -1,4 +1,4 @@
-"""The papers that a methods paragraph can cite."""
+"""The papers that a methods paragraph can cite. A design gives its own in full."""
 
 PAPERS = {
     "zeng": (
@@ -13,10 +13,6 @@ PAPERS = {
     "deng": (
         "Deng Y, Wang R. The generalized Nelson-Aalen estimator by inverse probability of treatment weighting. "
         "Preprint."
-    ),
-    "dai": (
-        "Dai R, Zheng C, Zhang M-J. On high dimensional covariate adjustment for estimating causal effects in "
-        "randomized trials with survival outcomes. Preprint; 2021."
     ),
     "li": (
         "Li F, Morgan KL, Zaslavsky AM. Balancing covariates via propensity score weighting. Journal of the American "
@@ -54,30 +50,13 @@ PAPERS = {
         "Zou GY, Donner A. Construction of confidence limits about effect measures: a general approach. Statistics in"
         " Medicine. 2008;27(10):1693-1702. doi:10.1002/sim.3095."
     ),
+    "schuemie": (
+        "Schuemie MJ, Hripcsak G, Ryan PB, Madigan D, Suchard MA. Empirical confidence interval calibration for "
+        "population-level effect estimation studies in observational healthcare data. Proceedings of the National "
+        "Academy of Sciences. 2018;115(11):2571-2577. doi:10.1073/pnas.1708282114."
+    ),
     "vanderweele": (
         "VanderWeele TJ, Ding P. Sensitivity analysis in observational research: introducing the E-value. Annals of "
         "Internal Medicine. 2017;167(4):268-274. doi:10.7326/M16-2607."
-    ),
-    "wanis": (
-        "Wanis KN, Sarvet AL, Wen L, Block JP, Rifas-Shiman SL, Robins JM, Young JG. Grace periods in comparative "
-        "effectiveness studies of sustained treatments. Journal of the Royal Statistical Society, Series A. "
-        "doi:10.1093/jrsssa/qnae002."
-    ),
-    "hernan": (
-        "Hernán MA, Robins JM. Using big data to emulate a target trial when a randomized trial is not available. "
-        "American Journal of Epidemiology. 2016;183(8):758-764. doi:10.1093/aje/kwv254."
-    ),
-    "target": (
-        "Cashin AG, Hansford HJ, Hernán MA, et al. Transparent reporting of observational studies emulating a target "
-        "trial: the TARGET statement. JAMA. 2025;334(12):1084-1093. doi:10.1001/jama.2025.13350."
-    ),
-    "ghosh": (
-        "Ghosh D, Lin DY. Nonparametric analysis of recurrent events and death. Biometrics. 2000;56(2):554-562. "
-        "doi:10.1111/j.0006-341X.2000.00554.x."
-    ),
-    "datta": (
-        "Datta S, Satten GA. Validity of the Aalen-Johansen estimators of stage occupation probabilities and "
-        "Nelson-Aalen estimators of integrated transition hazards for non-Markov models. Statistics & Probability "
-        "Letters. 2001. doi:10.1016/S0167-7152(01)00155-9."
     ),
 }

@@ -8,12 +8,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Union
 
 from ..core.errors import InputError
 from ..core.extras import require
 from ..core.messages import label_text
 from ..core.writing import write_whole
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Okabe and Ito's palette. Line styles and markers repeat the distinction, for print in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")
@@ -24,7 +27,7 @@ MARKERS = "osD^vP"
 
 
 def text(label: Any, width: int = 60) -> str:
-    """In lines of about ``width`` Latin letters. Text between dollar signs would be set as mathematics."""
+    """Wrap a label in lines of about ``width`` Latin letters. Text between dollar signs would be set as mathematics."""
     words = label_text(label)
     wide = sum(character >= "\u2e80" for character in words) / max(len(words), 1)
     return ("\n".join(textwrap.wrap(words, max(int(width / (1 + wide)), 4))) or words).replace("$", r"\$")
@@ -35,10 +38,14 @@ def look(position: int) -> dict[str, Any]:
 
 
 class Detached:
-    """In place of axes: draw on a new figure that pyplot does not know about."""
+    """This stands in for axes, and asks for a new figure that pyplot does not know about."""
 
 
-def axes(ax: Any, width: float, height: float) -> Any:
+Canvas = Union["Axes", Detached, None]
+"""Where to draw. None makes a new figure through pyplot."""
+
+
+def axes(ax: Canvas, width: float, height: float) -> Any:
     options = {"figsize": (width, height), "layout": "constrained"}
     if ax is None:
         ax = require("matplotlib.pyplot", "plot", "A plot").subplots(**options)[1]
@@ -49,7 +56,7 @@ def axes(ax: Any, width: float, height: float) -> Any:
 
 
 def legend(ax: Any, handles: Sequence[Any], names: Sequence[Any], **options: Any) -> None:
-    """Inside the axes if it is small, and otherwise above them."""
+    """Put a legend inside the axes if it is small, and otherwise above them."""
     longest, size = max(len(label_text(name)) for name in names), ax.get_position().width * ax.figure.get_figwidth()
     if "loc" not in options and (len(names) > 4 or longest > 24):
         columns = max(int(13 * size / (min(longest, 40) + 8)), 1)
@@ -60,7 +67,7 @@ def legend(ax: Any, handles: Sequence[Any], names: Sequence[Any], **options: Any
 
 
 def plain_numbers(axis: Any) -> None:
-    """On a logarithmic axis, 0.5 and 2 in place of powers of ten."""
+    """Label a logarithmic axis with 0.5 and 2 in place of powers of ten."""
     from matplotlib import ticker
 
     low, high = axis.get_view_interval()
@@ -73,7 +80,7 @@ def plain_numbers(axis: Any) -> None:
 
 @cache
 def _font_with(character: str) -> str | None:
-    """An installed font that has a character, or None if the default has it or none does."""
+    """Return an installed font that has a character, or None if the default has it or none does."""
     from matplotlib import font_manager
 
     def has(path: Any) -> bool:
@@ -92,12 +99,14 @@ def _font_with(character: str) -> str | None:
 
 
 def lacks_glyphs(figure: Any) -> bool:
-    """Whether some character is in no installed font."""
+    """Say whether some character is in no installed font."""
     from matplotlib import font_manager
     from matplotlib.text import Text
 
     default = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
-    foreign = {character for own in figure.findobj(Text) for character in own.get_text() if not character.isascii()}
+    foreign = {
+        character for artist in figure.findobj(Text) for character in artist.get_text() if not character.isascii()
+    }
     return any(_font_with(character) is None and not default.get_char_index(ord(character)) for character in foreign)
 
 
@@ -110,7 +119,7 @@ def with_fonts(artists: Sequence[Any]) -> None:
             artist.set_fontfamily([*artist.get_fontfamily(), *others])
 
 
-def finished(ax: Any, save: str | os.PathLike[str] | None = None) -> Any:
+def finished(ax: "Axes", save: str | os.PathLike[str] | None = None) -> "Axes":
     from matplotlib.text import Text
 
     with_fonts(ax.findobj(Text))
@@ -123,15 +132,19 @@ def finished(ax: Any, save: str | os.PathLike[str] | None = None) -> Any:
 
 
 @contextmanager
-def own_settings(everything: bool = False) -> Iterator[None]:
-    """Text stays text in a vector file, so that a journal can edit it. ``everything`` else may take its default too.
+def our_settings(everything: bool = False) -> Iterator[None]:
+    """Use our settings of matplotlib for a while.
+
+    Text stays text in a vector file, so that a journal can edit it. ``everything`` else may take its default too.
 
     matplotlib's settings belong to the process, so only one of our threads at a time may be inside.
     """
     import matplotlib
 
     defaults: dict[Any, Any] = (
-        {name: own for name, own in matplotlib.rcParamsDefault.items() if name not in _THE_HOSTS} if everything else {}
+        {name: value for name, value in matplotlib.rcParamsDefault.items() if name not in _THE_HOSTS}
+        if everything
+        else {}
     )
     ours: dict[Any, Any] = {"svg.fonttype": "none", "pdf.fonttype": 42, "ps.fonttype": 42, "svg.hashsalt": "fastpseudo"}
     with _LOCK, matplotlib.rc_context(defaults | ours):
@@ -139,6 +152,6 @@ def own_settings(everything: bool = False) -> Iterator[None]:
 
 
 def rendered(figure: Any, form: str, dpi: int = 300, **options: Any) -> bytes:
-    with own_settings():
+    with our_settings():
         figure.savefig(content := io.BytesIO(), format=form, dpi=dpi, bbox_inches="tight", **options)
     return content.getvalue()

@@ -1,5 +1,6 @@
 """What goes into the summary of a comparison."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -24,15 +25,13 @@ _SHOWN_TIMES = 5
 def summarise(
     record: Record,
     scale: str = "difference",
-    reference: Any = None,
+    reference: Hashable = None,
     intervals: Intervals | None = None,
     every_time: bool = False,
 ) -> Summary:
-    intervals, asked, notes = (
-        intervals or Intervals(),
-        record.grid.asked,
-        wording.notes(record.said(SMALL_SAMPLE if intervals and intervals.small_sample else "")),
-    )
+    intervals, asked = intervals or Intervals(), record.grid.asked
+    log = record.full_log(SMALL_SAMPLE if intervals.small_sample else None)
+    notes = wording.notes(log)
     arms, contrasts = arms_table(record, intervals), contrasts_table(record, scale, reference, intervals)
     if intervals.band and not arms["time"].between(arms["band_start"], arms["band_stop"]).all():
         notes.insert(
@@ -59,10 +58,13 @@ def summarise(
         ratios = hazard_ratios(record, reference, intervals.level).table
         sections.append(Section("hazard_ratios", "hazard ratio", "Hazard ratios, with closed-form errors", ratios))
     return Summary(
-        title=f"{wording.quantity(record.cohort, record.plan)}, by {record.plan.treatment}",
-        facts=wording.facts(record.analysis.sample, record.findings, len(record.parts), record.resampling),
+        title=f"{wording.quantity(record)}, by {record.plan.treatment}",
+        facts=wording.facts(
+            record.analysis.sample, record.description, record.findings, len(record.parts), record.resampling
+        ),
         sections=sections,
         notes=notes,
+        warnings=wording.warnings(log),
         checks=findings_table(record.findings, record.cohort.arms),
     )
 
@@ -70,28 +72,30 @@ def summarise(
 def summarise_subgroups(
     groups: Groups,
     scale: Any = "difference",
-    reference: Any = None,
+    reference: object = None,
     intervals: Intervals | None = None,
     every_time: bool = False,
 ) -> Summary:
     first = groups.first
     tables, grid = [groups.contrasts(scale, reference, intervals or Intervals()), groups.tests(scale)], first.grid
-    notes = [f"Warning: {key_text(key)} could not be fitted. {why}" for key, why in groups.failures.items()]
+    notes = list[str]()
+    warnings = [f"Warning: {key_text(key)} could not be fitted. {why}" for key, why in groups.failures.items()]
     for key, record in groups.records.items():
-        notes += [f"Warning: In {key_text(key)}: {message}" for message in sorted(record.said().warnings)]
+        warnings += wording.warnings(record.full_log(), f"In {key_text(key)}: ")
     if len(grid.times) > MOST_SEPARATE_TIMES and not every_time:
         tables = [table[table["time"] == grid.asked[grid.first_asked[groups.main_position]]] for table in tables]
         notes.insert(0, f"Note: 1 of the {len(grid.asked):,} times is shown.")
-    facts = wording.facts(first.analysis.sample, ())
+    facts = wording.facts(first.analysis.sample, first.description, ())
     sizes = "; ".join(f"{key_text(key)}: {len(record.cohort.patients):,}" for key, record in groups.records.items())
     return Summary(
-        title=f"{wording.quantity(first.cohort, first.plan)}, by {first.plan.treatment}, within subgroups",
+        title=f"{wording.quantity(first)}, by {first.plan.treatment}, within subgroups",
         facts={"Population": f"in each subgroup, {facts['Population']}", "Method": facts["Method"], "Rows": sizes},
         sections=[
             Section("subgroups", f"subgroup {scale}", wording.CONTRASTS[scale], tables[0]),
             Section("heterogeneity", "heterogeneity", "Tests that they are equal across subgroups", tables[1]),
         ],
         notes=notes,
+        warnings=warnings,
     )
 
 
@@ -100,17 +104,18 @@ def summarise_analyses(variants: Variants) -> Summary:
         table = contrasts_table(record, "difference", None, Intervals())
         return table[table["time"].isin(shown_times(record))]
 
-    notes = [f"Warning: {shown(name)} could not be fitted. {why}" for name, why in variants.failures.items()]
+    warnings = [f"Warning: {shown(name)} could not be fitted. {why}" for name, why in variants.failures.items()]
     for name, record in variants.records.items():
-        notes += [f"Warning: In {shown(name)}: {message}" for message in sorted(record.said().warnings)]
+        warnings += wording.warnings(record.full_log(), f"In {shown(name)}: ")
     lines = [
-        f"{name}: {wording.quantity(own.cohort, own.plan)} ({own.plan.event}); {wording.population(own.plan)}"
-        for name, own in variants.records.items()
+        f"{name}: {wording.quantity(fit)} ({fit.plan.event}); {fit.description.trimmed_population}"
+        for name, fit in variants.records.items()
     ]
     return Summary(
         title="Analyses of one table",
         facts={"Analyses": "\n".join(lines)},
         sections=[Section("analyses", "analysis", wording.CONTRASTS["difference"], variants.stacked(last_time))],
-        notes=notes,
-        same_scale=len({own.plan.estimand for own in variants.records.values()}) == 1,
+        notes=[],
+        warnings=warnings,
+        same_scale=len({fit.plan.estimand for fit in variants.records.values()}) == 1,
     )

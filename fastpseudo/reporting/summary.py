@@ -27,6 +27,7 @@ class Summary:
     facts: dict[str, str]
     sections: list[Section]
     notes: list[str]
+    warnings: list[str]
     checks: pd.DataFrame | None = None
     same_scale: bool = True
 
@@ -47,8 +48,8 @@ class Summary:
                 for column in formatted(section.table, self.same_scale)
             ]
             lines += ["", section.title, *("  " + "  ".join(row) for row in zip(*columns, strict=True))]
-        if self.notes:
-            lines += ["", *(textwrap.fill(note, _WIDTH, subsequent_indent="  ") for note in self.notes)]
+        if notes := self.notes + self.warnings:
+            lines += ["", *(textwrap.fill(note, _WIDTH, subsequent_indent="  ") for note in notes)]
         return "\n".join(lines)
 
     def html(self) -> str:
@@ -71,4 +72,4 @@ class Summary:
                 f"<p><b>{safe(section.title)}</b></p>"
                 f"<table><thead>{row(head, 'th')}</thead><tbody>{cells}</tbody></table>"
             )
-        return "<div>" + "".join(parts + [f"<p>{safe(note)}</p>" for note in self.notes]) + "</div>"
+        return "<div>" + "".join(parts + [f"<p>{safe(note)}</p>" for note in self.notes + self.warnings]) + "</div>"

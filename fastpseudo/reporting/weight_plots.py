@@ -1,7 +1,7 @@
 """Figures of balance and overlap."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,16 @@ import pandas as pd
 from fastpseudo_kernels.runtime.arrays import Floats
 
 from . import style
+from .style import Canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 EDGES = np.linspace(0, 1, 51)
+_NAMED = 5
 
 
-def love(ax: Any, table: pd.DataFrame) -> Any:
+def love(ax: Canvas, table: pd.DataFrame) -> Any:
     table = table.sort_values("smd_before", kind="stable")
     names = [style.text(name, 46) for name in table["covariate"]]
     lines = np.array([name.count("\n") + 1 for name in names])
@@ -33,8 +38,37 @@ def love(ax: Any, table: pd.DataFrame) -> Any:
     return ax
 
 
-def mirrored(ax: Any, names: Sequence[str], before: Floats, after: Floats) -> Any:
-    """The later arm's histogram above the axis and the earlier arm's below. Each is of shape (arms, bins)."""
+def before_against_after(ax: Canvas, table: pd.DataFrame) -> Any:
+    """Draw a dot for each covariate and code, and name the worst few."""
+    table = table[np.isfinite(table["smd_before"]) & np.isfinite(table["smd_after"])]
+    ax, before, after = style.axes(ax, 5.5, 5.2), table["smd_before"], table["smd_after"]
+    top = 1.08 * max(before.max(), after.max(), 0.12)
+    ax.plot([0, top], [0, top], color="0.75", linewidth=0.8)
+    ax.axhline(0.1, color="0.4", linestyle=":", linewidth=1)
+    dots = {"markersize": 3.5, "markeredgewidth": 0, "alpha": 0.5, "rasterized": len(table) > 2000, "clip_on": False}
+    ax.plot(before, after, "o", color=style.COLOURS[0], **dots)
+    worst, right = table.loc[np.maximum(before, after).nlargest(_NAMED).index], top
+    line = {"arrowstyle": "-", "color": "0.6", "linewidth": 0.6, "relpos": (0.5, 0)}
+    for row in worst.sort_values("smd_before", ascending=False).itertuples():
+        right = min(row.smd_before, right - 0.035 * top)  # The names stand upright, side by side.
+        name, place = style.text(row.covariate, 60), (right, row.smd_after + 0.05 * top)
+        ax.annotate(
+            name,
+            (row.smd_before, row.smd_after),
+            place,
+            rotation=90,
+            ha="center",
+            va="bottom",
+            fontsize=8,
+            arrowprops=line,
+        )
+    ax.set(xlim=(0, top), ylim=(0, top))
+    ax.set(xlabel="Absolute standardized difference before weighting", ylabel="After weighting")
+    return ax
+
+
+def mirrored(ax: Canvas, names: Sequence[str], before: Floats, after: Floats) -> "Axes":
+    """Draw the later arm's histogram above the axis and the earlier arm's below. Each is of shape (arms, bins)."""
     from matplotlib.ticker import FuncFormatter
 
     ax, handles, entries = style.axes(ax, 6.5, 4.2), [], []
@@ -50,8 +84,8 @@ def mirrored(ax: Any, names: Sequence[str], before: Floats, after: Floats) -> An
     return ax
 
 
-def strips(ax: Any, names: Sequence[str], shares: Floats) -> Any:
-    """A strip for each arm's score, holding its histogram in each arm. With two arms, one strip says it all.
+def strips(ax: Canvas, names: Sequence[str], shares: Floats) -> "Axes":
+    """Draw a strip for each arm's score, holding its histogram in each arm. With two arms, one strip says it all.
 
     ``shares`` has shape (scores, arms, bins).
     """

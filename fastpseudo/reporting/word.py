@@ -2,6 +2,7 @@
 
 import io
 import re
+from datetime import UTC, datetime
 from typing import Any
 
 from ..core.extras import require
@@ -9,15 +10,17 @@ from .document import Document, Picture, Table, Text
 
 _WIDTH, _HEIGHT = 6.7, 8.3  # Inches, inside the margins of A4 and of Letter.
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_SHORT_TABLE = 25
+"""A table with no more rows than this stays on one page."""
 _LETTER, _PADDING = 0.072, 0.13
 
 
 def _clean(words: str) -> str:
-    """XML cannot hold control characters."""
+    """Replace control characters, which XML cannot hold."""
     return _FORBIDDEN.sub("\ufffd", words)
 
 
-def _element(parent: Any, tag: str, **attributes: str) -> Any:
+def _element(parent: Any, tag: str, **attributes: str) -> object:
     from docx.oxml import OxmlElement
     from docx.oxml.ns import qn
 
@@ -39,6 +42,12 @@ def _styles(file: Any) -> None:
         if name.startswith("Table"):
             style.paragraph_format.space_before = Pt(0)
             style.paragraph_format.space_after, style.paragraph_format.line_spacing = Pt(1), 1.0
+    warning = file.styles.add_style("Warning", WD_STYLE_TYPE.PARAGRAPH)
+    warning.base_style, warning.paragraph_format.keep_together = file.styles["Normal"], True
+    borders = _element(warning.element.get_or_add_pPr(), "pBdr")
+    for edge in ("top", "left", "bottom", "right"):
+        _element(borders, edge, val="single", sz="24" if edge == "left" else "4", space="4", color="B8420A")
+    _element(warning.element.pPr, "shd", val="clear", color="auto", fill="FDF1E9")
     file.styles["Table Number"].paragraph_format.alignment = WD_ALIGN_PARAGRAPH.RIGHT
     file.styles["Code"].font.name = "Courier New"
     file.styles["Caption"].paragraph_format.space_before = Pt(10)
@@ -47,7 +56,10 @@ def _styles(file: Any) -> None:
 
 
 def _widths(block: Table) -> list[float]:
-    """In inches. Each column has room for its longest word, and what is left goes to those that would wrap."""
+    """Return the columns' widths in inches.
+
+    Each column has room for its longest word, and what is left goes to those that would wrap.
+    """
     least, most = [], []
     for head, *cells in zip(block.heading, *block.rows, strict=True):
         words = [word for cell in (head, *cells) for word in cell.split()]
@@ -62,10 +74,8 @@ def _table(file: Any, block: Table) -> None:
 
     file.add_paragraph(_clean(block.caption), "Caption").paragraph_format.keep_with_next = True
     table, widths = file.add_table(0, len(block.heading)), _widths(block)
-    table.autofit, styles = (
-        False,
-        {label: file.styles["Table Label" if label else "Table Number"].style_id for label in (True, False)},
-    )
+    table.autofit = False
+    styles = {label: file.styles["Table Label" if label else "Table Number"].style_id for label in (True, False)}
     margins = _element(table._tbl.tblPr, "tblCellMar")
     table._tbl.tblPr.append(table._tbl.tblPr.find("{*}tblLook"))  # The schema wants this last.
     for side in ("left", "right"):
@@ -81,6 +91,8 @@ def _table(file: Any, block: Table) -> None:
             paragraph = cell.paragraphs[0]
             paragraph._p.style = styles[label]  # By its id, since a look-up by name for every cell is slow.
             paragraph.add_run(_clean(words.strip())).bold = True if number == 0 else None
+            if number < (len(block.rows) if len(block.rows) <= _SHORT_TABLE else 2):
+                paragraph.paragraph_format.keep_with_next = True
             if words.startswith("  "):
                 paragraph.paragraph_format.left_indent = Pt(9)
             if number in (0, len(block.rows)):
@@ -94,15 +106,15 @@ def _picture(file: Any, block: Picture) -> None:
     picture = paragraph.add_run().add_picture(io.BytesIO(block.rendered("png")))
     shrink = min(1.0, _WIDTH / picture.width.inches, _HEIGHT / picture.height.inches)
     picture.width, picture.height = int(picture.width * shrink), int(picture.height * shrink)
-    paragraph.paragraph_format.keep_with_next, paragraph.paragraph_format.space_before = (
-        True,
-        file.styles["Caption"].paragraph_format.space_before,
-    )
+    paragraph.paragraph_format.keep_with_next = True
+    paragraph.paragraph_format.space_before = file.styles["Caption"].paragraph_format.space_before
     file.add_paragraph(_clean(block.caption), "Caption")
 
 
 def _text(file: Any, block: Text) -> None:
-    paragraph = file.add_paragraph(style={"note": "Note", "code": "Code"}.get(block.kind))
+    paragraph = file.add_paragraph(style={"note": "Note", "code": "Code", "failed": "Warning"}.get(block.kind))
+    if block.lead and not block.words:
+        paragraph.paragraph_format.keep_with_next = True
     if block.lead:
         paragraph.add_run(_clean(block.lead) + " ").bold = True
     paragraph.add_run(_clean(block.words))
@@ -111,11 +123,10 @@ def _text(file: Any, block: Text) -> None:
 def render(document: Document) -> bytes:
     file = require("docx", "report", "A Word report").Document()
     _styles(file)
-    file.core_properties.title, file.core_properties.author, file.core_properties.comments = (
-        _clean(document.title)[:255],
-        "",
-        "",
-    )
+    file.core_properties.title = _clean(document.title)[:255]
+    file.core_properties.author = ""
+    file.core_properties.comments = ""
+    file.core_properties.created = file.core_properties.modified = datetime.now(UTC)
     file.add_heading(_clean(document.title), 0)
     _text(file, Text(document.subtitle, "note"))
     for part in document.parts:

@@ -16,10 +16,13 @@ from ..core.limits import MOST_COLUMNS
 from ..core.messages import label_text, shown
 from ..estimators.analysis import Analysis
 from ..inputs.formulas.variables import GAP, with_gaps
+from ..inputs.options.aliases import Data
 from ..inputs.tables.cohort import Cohort
 from ..inputs.tables.columns import Column
 from ..inputs.tables.dates import day_numbers
+from ..inputs.tables.origin import Origin
 from ..inputs.tables.table import Table, aligned
+from .code_balance import code_count, code_rows
 from .labels import Labels
 from .masking import Masking, hiding
 from .record import Record
@@ -29,16 +32,14 @@ from .tables import averaged
 def _described(column: Column, rows: Ints) -> Column:
     if column.kind != "dates":
         return with_gaps(column, rows, False)
-    known, days = (
-        np.flatnonzero(np.ones(len(column.values), bool) if column.missing is None else ~column.missing),
-        np.zeros(len(column.values)),
-    )
+    known = np.flatnonzero(np.ones(len(column.values), bool) if column.missing is None else ~column.missing)
+    days = np.zeros(len(column.values))
     days[known] = day_numbers([column.take(known)], None)[0]
     return replace(with_gaps(Column(column.name, days, missing=column.missing), rows, False), kind="day numbers")
 
 
-def covariates_of(analysis: Analysis, data: Any) -> dict[Hashable, Column]:
-    """On the rows before trimming."""
+def covariates_of(analysis: Analysis, data: object) -> dict[Hashable, Column]:
+    """Return the covariates to describe, on the rows before trimming."""
     whole, plan = analysis.whole, analysis.sample.plan
     if data is None:
         factors = frozenset().union(*(model.factors for model in plan.models))
@@ -46,27 +47,32 @@ def covariates_of(analysis: Analysis, data: Any) -> dict[Hashable, Column]:
         return {
             name: replace(column.factor(), filled=column.filled, imputed=column.imputed) if name in factors else column
             for name, column in found.items()
-        }
-    table = Table(aligned("data", data, whole.origin.index))
-    repeats, columns = whole.origin.repeats, table.columns(table.names)
-    if repeats is not None and all(len(own.values) > repeats.max() for own in columns.values()):
-        columns = table.repeated(repeats).columns(table.names)
-    if any(len(column.values) != whole.origin.rows for column in columns.values()) or not columns:
-        raise InputError(
-            f"data must hold covariates for the {whole.origin.rows:,} rows of the table that was analysed."
-        )
-    return {name: _described(column, whole.source) for name, column in columns.items()}
+        } | code_count(whole)
+    return {name: _described(column, whole.source) for name, column in columns_beside(whole.origin, data).items()}
+
+
+def columns_beside(origin: Origin, data: object, names: list[Hashable] | None = None) -> dict[Hashable, Column]:
+    """Read all columns, or some, of a table that has the rows of the one that was analysed."""
+    table = Table(aligned("data", data, origin.index))
+    names = table.names if names is None else names
+    repeats, columns = origin.repeats, table.columns(names)
+    if repeats is not None and all(len(column.values) > repeats.max() for column in columns.values()):
+        columns = table.repeated(repeats).columns(names)
+    if any(len(column.values) != origin.rows for column in columns.values()) or not columns:
+        raise InputError(f"data must hold covariates for the {origin.rows:,} rows of the table that was analysed.")
+    return columns
 
 
 def _distributions(codes: Ints, size: int, cohort: Cohort, weight: Floats) -> Iterator[Floats]:
-    """Each arm's weighted share of every distinct value."""
+    """Return each arm's weighted share of every distinct value."""
     for rows in cohort.rows:
         yield tally(codes[rows], size, weight[rows]) / max(weight[rows].sum(), 1e-300)
 
 
 @dataclass(frozen=True)
 class Stage:
-    """Means and variances, (arms, rows of the table), and the largest Kolmogorov-Smirnov distance between two arms.
+    """A stage has means and variances, (arms, rows of the table), and the largest Kolmogorov-Smirnov distance of two
+    arms.
 
     For a number, ``quartiles`` is (arms, 3). For a factor, the means are the shares of its levels.
     """
@@ -117,20 +123,23 @@ class Compared:
 
     @staticmethod
     def mean(each: list["Compared"]) -> "Compared":
-        """Over imputed data sets."""
+        """Average over imputed data sets."""
 
         def stage(stages: list[Stage]) -> Stage:
-            parts: list[Any] = [[getattr(own, field.name) for own in stages] for field in fields(Stage)]
-            means: list[Any] = [None if own[0] is None else np.mean(own, axis=0) for own in parts]
+            parts: list[Any] = [[getattr(one, field.name) for one in stages] for field in fields(Stage)]
+            means: list[Any] = [None if values[0] is None else np.mean(values, axis=0) for values in parts]
             return Stage(*means)
 
         first = copy(each[0])
-        first.before, first.after = stage([own.before for own in each]), stage([own.after for own in each])
-        first.variances = np.mean([own.variances for own in each], axis=0)
+        first.before = stage([compared.before for compared in each])
+        first.after = stage([compared.after for compared in each])
+        first.variances = np.mean([compared.variances for compared in each], axis=0)
         return first
 
     def difference(self, stage: Stage) -> Floats:
-        """Over the spread before weighting, so that weighting cannot shrink the yardstick."""
+        """Divide the largest gap between arms by the spread before weighting, so that weighting cannot shrink the
+        yardstick.
+        """
         means, spread = stage.means[self.sizes[:, 0] > 0], np.sqrt(self.variances[self.sizes[:, 0] > 0].mean(axis=0))
         gap, noise = np.ptp(means, axis=0), 1e-14 * np.abs(means).max(axis=0)
         return np.divide(gap, spread, out=np.where(gap > noise, np.inf, 0.0), where=spread > noise)
@@ -143,17 +152,23 @@ def kept_rows(analysis: Analysis) -> Flags:
 
 
 def analysed(analysis: Analysis) -> Analysis:
-    """Without the patients who were trimmed, whose counts could otherwise be had by subtraction."""
+    """Leave out the patients who were trimmed, whose counts could otherwise be had by subtraction."""
     return replace(analysis, whole=analysis.sample.cohort)
 
 
-def effective_sizes(analysis: Analysis) -> Floats:
-    """Kish's."""
-    return np.array([1 / np.square(analysis.balancing.share(rows)).sum() for rows in analysis.sample.cohort.rows])
+def effective_sizes(analysis: Analysis, by_patient: bool = False) -> Floats:
+    """Return Kish's effective size of each arm: in rows, or ``by_patient`` and then never above the arm's patients."""
+    cohort, sizes = analysis.sample.cohort, []
+    for rows in cohort.rows:
+        share = analysis.balancing.share(rows)
+        if by_patient and cohort.portions is not None:
+            share = tally(cohort.portions.patient[rows], len(cohort.patients), share)
+        sizes.append(1 / np.square(share).sum())
+    return np.minimum(sizes, cohort.patients_by_arm) if by_patient else np.array(sizes)
 
 
 def gaps_of(column: Column) -> Column | None:
-    """A number's gaps, as a factor of their own."""
+    """Return a number's gaps, as a factor of their own."""
     if column.filled is None or column.coded:
         return None
     return Column(column.name, column.filled.astype(np.int8), "categories", ("known", GAP))
@@ -165,13 +180,18 @@ def _row_names(column: Column, labels: Labels | None) -> list[str]:
     return [labels.with_level(column.name, level) for level in column.levels] or [labels.column(column.name)]
 
 
-def balance_table(analysis: Analysis, data: Any, masking: Masking, labels: Labels | None = None) -> pd.DataFrame:
-    """Levels that ``masking`` hides are left out. With ``labels``, the rows are named for a reader."""
+def balance_table(
+    analysis: Analysis, data: Data | None, masking: Masking, labels: Labels | None = None
+) -> pd.DataFrame:
+    """Tabulate the balance of the covariates.
+
+    Levels that ``masking`` hides are left out. With ``labels``, the rows are named for a reader.
+    """
     analysis = analysed(analysis) if masking else analysis
     columns, kept, parts = covariates_of(analysis, data), kept_rows(analysis), []
     if not columns:
         raise InputError("This fit has no covariates. Pass a table of them, as in balance(data[['age', 'sex']]).")
-    for column in [own for whole in columns.values() for own in (whole, gaps_of(whole)) if own is not None]:
+    for column in [part for whole in columns.values() for part in (whole, gaps_of(whole)) if part is not None]:
         compared = Compared(analysis, column, kept)
         stages = {"before": compared.before, "after": compared.after}
         part: dict[str, Any] = {"covariate": _row_names(column, labels)}
@@ -185,6 +205,8 @@ def balance_table(analysis: Analysis, data: Any, masking: Masking, labels: Label
             shares = Compared(analysis, column.factor(), kept, counted=True).before.means.T
             visible &= ~masking.parts(shares * compared.sizes[:, 0])[-len(rows) :]
         parts.append(rows[visible])
+    if data is None and analysis.sample.plan.codes:
+        parts.append(code_rows(analysis, masking, labels))
     return pd.concat(parts, ignore_index=True)
 
 
@@ -213,8 +235,7 @@ def overlap_table(analysis: Analysis) -> pd.DataFrame:
 
 def censoring_table(analysis: Analysis) -> pd.DataFrame:
     cohort, model = analysis.sample.cohort, analysis.sample.censoring
-    if analysis.emulated is not None:
-        raise InputError("censoring has no meaning for emulate. See adherence, and coefficients('censoring').")
+
     if model is None:
         raise InputError("This fit has no censoring model. Pass censoring= to fit one.")
     censored = cohort.count(~cohort.failed)
@@ -227,6 +248,7 @@ def masked_overlap(record: Record, masking: Masking) -> pd.DataFrame:
 
 
 def masked_censoring(record: Record, masking: Masking) -> pd.DataFrame:
+    record.require("censoring")
     table = averaged(record, censoring_table)
     hidden = masking.small(table["censored"]) | masking.small(record.cohort.sizes - table["censored"].to_numpy())
     return table.assign(censored=hiding(table["censored"], hidden))

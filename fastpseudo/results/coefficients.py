@@ -1,6 +1,6 @@
 """Tables of coefficients."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,12 @@ import pandas as pd
 from fastpseudo_kernels.runtime.arrays import Floats
 
 from ..core.errors import InputError
-from ..core.messages import choice
-from ..estimators.analysis import Analysis
-from ..estimators.base import HasCoefficients
 from ..inference.closed_form import sandwich
 from ..inference.covariance import Pointwise
 from ..inference.intervals import Quantity
 from ..inference.pooled import Pooled
-from ..inputs.tables.cohort import Cohort
-from ..models.terms import Coefficients
+from ..inputs.tables.admitted import Admitted
+from ..models.terms import Coefficients, Shrunk
 from .record import Record
 
 
@@ -28,7 +25,7 @@ def coefficient_table(
     exponentiate: bool = False,
     combinations: Floats | None = None,
 ) -> pd.DataFrame:
-    """Of the coefficients themselves, or of some ``combinations`` of them."""
+    """Tabulate the coefficients themselves, or some ``combinations`` of them."""
     gradient = np.eye(inference.estimates.shape[1]) if combinations is None else combinations
     se = np.sqrt(np.maximum(np.einsum("ca,ca->c", gradient @ inference.covariance[0], gradient), 0.0))
     degrees = np.array([inference.degrees(one[None])[0] for one in gradient])
@@ -36,37 +33,35 @@ def coefficient_table(
     return pd.DataFrame(labels | quantity.columns(level, log=exponentiate))
 
 
-def _coefficients(analysis: Analysis, model: str) -> Coefficients:
-    models = {
-        "propensity": analysis.balancing.model,
-        "censoring": analysis.sample.censoring,
-        "outcome": analysis.estimator,
-    }
-    choice("model", model, [*models, "adherence"])
-    if analysis.emulated is not None:
-        if (found := analysis.emulated.coefficients(model)) is None:
-            raise InputError(f"This emulation has no {model} model: none was asked for, or its rows all did the same.")
-        return found
-    if model == "adherence":
-        raise InputError("An adherence model belongs to fp.emulate. This fit has none.")
-    fitted = models[model]
-    if not isinstance(fitted, HasCoefficients):
-        remedy = f"Pass a formula as {model}=."
-        if model == "outcome":
-            remedy = "They exist for the Cox methods; see also fp.regress."
-        raise InputError(f"This fit has no {model} model with one set of coefficients. {remedy}")
-    return fitted.coefficients()
-
-
-def pooled_sandwich(parts: Sequence[tuple[Coefficients, Cohort]]) -> Pointwise:
+def pooled_sandwich(parts: Sequence[tuple[Coefficients, Admitted]]) -> Pointwise:
     each = [sandwich(*part)[0] for part in parts]
     return each[0] if len(each) == 1 else Pooled(each)
 
 
-def model_table(record: Record, model: str, level: float) -> pd.DataFrame:
-    parts = [(_coefficients(part.analysis, model), part.analysis.units) for part in record.each]
+def _shrunk_table(each: Sequence[Shrunk], level: float) -> pd.DataFrame:
+    """Tabulate penalised coefficients, by Rubin's rules if there are several imputations."""
+    estimates, count = np.array([part.estimates for part in each]), len(each)
+    variance = np.mean([part.variances for part in each], axis=0) + estimates.var(axis=0) * (count + 1) / max(
+        count - 1, 1
+    )
+    quantity = Quantity(estimates.mean(axis=0), np.empty((0, 0)), np.sqrt(variance), np.full(len(variance), np.inf))
+    return pd.DataFrame(each[0].labels | quantity.columns(level))
+
+
+def model_table(
+    record: Record, model: str, level: float, coefficients_of: Callable[[Any, str], tuple[Coefficients, Admitted]]
+) -> pd.DataFrame:
+    """Tabulate the coefficients that the design finds in an analysis for one ``model``."""
+    parts = [coefficients_of(part.analysis, model) for part in record.each]
     if any(found.labels != parts[0][0].labels for found, _ in parts):
         raise InputError(
             f"The imputations' {model} models differ in their terms, so they cannot be pooled. Merge rare levels."
         )
-    return coefficient_table(parts[0][0].labels, pooled_sandwich(parts), level)
+    table = coefficient_table(parts[0][0].labels, pooled_sandwich(parts), level)
+    if shrunk := [found.shrunk for found, _ in parts if found.shrunk is not None]:
+        table = pd.concat([table, _shrunk_table(shrunk, level)], ignore_index=True)
+        table.attrs["note"] = (
+            "The codes' coefficients are shrunk towards 0. Their errors take all other coefficients as known, so they "
+            "are too small for codes that occur together."
+        )
+    return table

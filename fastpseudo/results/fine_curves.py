@@ -7,10 +7,9 @@ import numpy as np
 from fastpseudo_kernels.runtime.arrays import Floats
 
 from ..core.errors import FitError
-from ..estimators.analysis import asking
-from ..estimators.base import HasWholeCurves
+from ..estimators.base import HasPredictions, HasWholeCurves
 from ..inference.derivatives import derivatives_of
-from ..inputs.options.estimands import AREAS
+from ..inputs.options.estimands import AREAS, OVER_A_SPAN
 from ..inputs.options.times import Grid
 from .record import Record
 
@@ -21,9 +20,8 @@ _INVISIBLE = 1 / 3000
 
 
 def event_times(record: Record, last: float) -> Floats:
-    """The times, up to ``last``, at which a curve steps."""
-    cohorts = [part.cohort for part in record.each]
-    times = np.concatenate([own.time[own.of_cause] if own.history is None else own.history.time for own in cohorts])
+    """Return the times, up to ``last``, at which a curve steps."""
+    times = np.concatenate([part.cohort.step_times for part in record.each])
     return np.unique(times[times <= last])
 
 
@@ -33,32 +31,34 @@ def _estimates(record: Record, times: Floats, events: Floats) -> tuple[Floats, F
         estimators: list[Any] = [part.analysis.estimator for part in record.each]
         every = np.union1d(times, events)
         if (first := estimators[0].whole_curves(every)) is not None:
-            risks = np.mean([first, *(own.whole_curves(every) for own in estimators[1:])], axis=0)
+            risks = np.mean([first, *(other.whole_curves(every) for other in estimators[1:])], axis=0)
             return every, 1 - risks if estimand == "survival" else risks
     # A step is the taller, the fewer are left.
     heights = 1 / np.sqrt(len(record.cohort) - np.searchsorted(np.sort(record.cohort.time), events) + 1.0)
     some = events[np.diff(np.floor(np.cumsum(heights) * _STEPS / (heights.sum() or 1.0)), prepend=-1) > 0]
     some = events if len(events) <= _STEPS else some
     grid = Grid.of(np.union1d(times, some[:: 10 if estimand in AREAS else 1]))
-    each = [derivatives_of(asking(part.analysis, part.plan, grid)).estimates().T for part in record.each]
+    each = [
+        derivatives_of(part.design.with_question(part.analysis, part.plan, grid)).estimates().T for part in record.each
+    ]
     return grid.times, np.mean(each, axis=0)
 
 
 def fine_curves(record: Record) -> tuple[Floats, Floats] | None:
-    """The times on the user's clock, up to the fit's last, and the estimates, (arms, times).
+    """Return the times on the user's clock, up to the fit's last, and the estimates, (arms, times).
 
-    None for a trial with predictions, which exist only at the fit's own times.
+    None for an estimator that rests on predictions.
     """
-    if getattr(record.analysis.estimator, "predictions", None) is not None:
+    if isinstance(estimator := record.analysis.estimator, HasPredictions) and estimator.predictions is not None:
         return None
-    own = record.grid.times
-    smooth = record.plan.method.smooth or record.plan.estimand in (*AREAS, "rate")
-    times = np.union1d(own, np.linspace(0, own[-1], 101)[1:]) if smooth else own
+    fit_times = record.grid.times
+    smooth = record.plan.method.smooth or record.plan.estimand in OVER_A_SPAN
+    times = np.union1d(fit_times, np.linspace(0, fit_times[-1], 101)[1:]) if smooth else fit_times
     try:
-        times, values = _estimates(record, times, event_times(record, own[-1]))
+        times, values = _estimates(record, times, event_times(record, fit_times[-1]))
     except FitError:  # A link may not converge among the very first events.
         return None
     moved = np.abs(np.diff(values, axis=1, prepend=values[:, :1])).max(axis=0).cumsum()
     passed = np.floor(moved / (_INVISIBLE * (np.ptp(values) or 1.0)))
-    kept = (np.diff(passed, prepend=-1) > 0) | np.isin(times, own)
+    kept = (np.diff(passed, prepend=-1) > 0) | np.isin(times, fit_times)
     return record.cohort.clock(times[kept]), values[:, kept]

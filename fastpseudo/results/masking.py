@@ -1,7 +1,7 @@
 """Hide small counts, and those from which a small one could be had by subtraction."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,13 @@ HIDDEN = "*"
 
 @dataclass(frozen=True)
 class Masking:
-    """A count is *small* if it is above 0 and below ``least``. Without that, nothing is hidden."""
+    """A count is *small* if it is above 0 and below ``least``. Without that, nothing is hidden.
+
+    ``shown`` remembers the running totals that have been let through, so that the parts of one report agree.
+    """
 
     least: int | None = None
+    shown: dict[Hashable, list[float]] = field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
         if self.least is not None:
@@ -34,7 +38,10 @@ class Masking:
         return np.asarray((size > 0) & (size < (self.least or 0)))
 
     def checked(self, cohort: Cohort) -> "Masking":
-        """Everything else is hidden so as to add up to the arms' sizes, which must therefore be safe to show."""
+        """Refuse an arm that is itself small.
+
+        Everything else is hidden so as to add up to the arms' sizes, which must therefore be safe to show.
+        """
         if self and self.small(cohort.sizes).any():
             raise InputError(
                 f"An arm has fewer than min_count={self.least} patients, so that nothing about it can be shown. Merge "
@@ -42,19 +49,21 @@ class Masking:
             )
         return self
 
-    def along(self, counts: Any, known: Iterable[float]) -> Flags:
-        """Which of some running totals to hide, so that no two that are shown or ``known`` differ by a little.
+    def along(self, counts: Any, known: Iterable[float], series: Hashable = None) -> Flags:
+        """Say which of some running totals to hide, so that no two that are shown or ``known`` differ by a little.
 
-        The earlier ones are shown by preference.
+        The earlier ones are shown by preference, and first those that were let through before in the same ``series``.
         """
-        shown, hidden = list(known), np.zeros(len(counts), bool)
+        shown = [] if series is None or not self else self.shown.setdefault(series, [])
+        known, hidden = np.round(list(known)).tolist(), np.zeros(len(counts), bool)
         for position, count in enumerate(np.round(counts).tolist() if self else []):
-            hidden[position] = self.small(count - np.round(shown)).any()
-            shown += [] if hidden[position] else [count]
+            if count not in known and count not in shown:
+                hidden[position] = self.small(count - np.array([*known, *shown])).any()
+                shown += [] if hidden[position] else [count]
         return hidden
 
     def parts(self, counts: Any) -> Flags:
-        """Which rows to hide of a table, (parts, groups), whose columns have known totals.
+        """Say which rows to hide of a table, (parts, groups), whose columns have known totals.
 
         A row is hidden whole, since its total may be known too.
         """
@@ -67,13 +76,13 @@ class Masking:
         return hidden
 
 
-def hiding(values: Any, hidden: Flags) -> Any:
-    """A column of a table, with gaps where it is hidden."""
+def hiding(values: object, hidden: Flags) -> object:
+    """Return a column of a table, with gaps where it is hidden."""
     column = pd.Series(values)
     if not hidden.any():
         return column
     return column.astype("Int64" if column.dtype.kind in "iu" else float).mask(hidden)
 
 
-def count_text(count: Any, hidden: bool | np.bool_ = False) -> str:
+def count_text(count: object, hidden: bool | np.bool_ = False) -> str:
     return HIDDEN if hidden or pd.isna(count) else f"{count:z,.0f}"

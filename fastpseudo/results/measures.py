@@ -1,6 +1,6 @@
 """Numbers needed to treat, and E-values."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,8 @@ from .record import Record
 from .tables import Intervals, by_time, where_defined
 
 
-def _pairs(record: Record, member: str, reference: Any) -> tuple[list[tuple[int, int]], dict[str, list[int]]]:
-    record.refuse_histories(member)
+def _pairs(record: Record, member: str, reference: Hashable) -> tuple[list[tuple[int, int]], dict[str, list[int]]]:
+    record.require("risk measures", member)
     if record.plan.estimand not in ("survival", "cif"):
         other = "survival" if record.plan.estimand == "rmst" else "cif"
         raise InputError(
@@ -27,7 +27,7 @@ def _reciprocal(values: Floats) -> Floats:
     return np.divide(1, values, out=np.full_like(values, np.inf), where=values != 0)
 
 
-def nnt(record: Record, reference: Any, intervals: Intervals) -> pd.DataFrame:
+def nnt(record: Record, reference: Hashable, intervals: Intervals) -> pd.DataFrame:
     (pairs, labels), curves, parts = _pairs(record, "nnt", reference), record.curves(intervals.small_sample), []
     for arm, base in pairs:
         benefit = curves.difference(*((arm, base) if curves.estimand == "survival" else (base, arm))).columns(
@@ -44,7 +44,7 @@ def _e_value(ratio: Floats) -> Floats:
     return np.asarray(above + np.sqrt(above) * np.sqrt(above - 1))
 
 
-def e_values(record: Record, reference: Any, intervals: Intervals) -> pd.DataFrame:
+def e_values(record: Record, reference: Hashable, intervals: Intervals) -> pd.DataFrame:
     (pairs, labels), curves, parts = _pairs(record, "e_values", reference), record.curves(intervals.small_sample), []
     for pair in pairs:
         quantity, defined = curves.of_risks().log_ratio(*pair)

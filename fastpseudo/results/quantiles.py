@@ -1,5 +1,6 @@
 """Tables of the times by which a share of each arm has had the event."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, get_args
@@ -13,8 +14,8 @@ from ..core.errors import InputError
 from ..core.log import Log
 from ..core.messages import choice, fraction, label_text, shown
 from ..diagnostics.evidence import Focus
-from ..diagnostics.finding import Finding
-from ..estimators.analysis import Analysis, asking
+from ..diagnostics.finding import LATER_TIME, SMALL_SAMPLE, Finding, Remedy
+from ..estimators.analysis import Analysis
 from ..estimators.base import HasWholeCurves
 from ..inference.derivatives import derivatives_of
 from ..inference.quantiles import FEW_TIMES, RiskCurves, first_crossings, recovered
@@ -31,18 +32,18 @@ _ENOUGH_AT_RISK = 20
 _FAR_BELOW = 0.1
 
 
-def _of_risks(plan: Plan) -> Plan:
-    """Survival, or the cumulative incidence if the fit is about one cause."""
+def of_risks(plan: Plan) -> Plan:
+    """Return survival, or the cumulative incidence if the fit is about one cause."""
     return replace(plan, estimand="survival" if plan.estimand in ("survival", "rmst") else "cif")
 
 
 def _at(record: Record, times: Floats) -> Analysis:
-    return asking(record.analysis, _of_risks(record.plan), Grid.of(times))
+    return record.design.with_question(record.analysis, of_risks(record.plan), Grid.of(times))
 
 
 def risk_curves(record: Record) -> RiskCurves:
     cohorts = [part.cohort for part in record.each]
-    ends = np.min([cohort.time[[rows.stop - 1 for rows in cohort.rows]] for cohort in cohorts], axis=0)
+    ends = np.min([cohort.last_times for cohort in cohorts], axis=0)
     times = np.unique(np.concatenate([cohort.time[cohort.of_cause] for cohort in cohorts]))
     times = times[times <= ends.max()]
 
@@ -59,28 +60,30 @@ def risk_curves(record: Record) -> RiskCurves:
 
 
 def _covariance(record: Record, times: Floats) -> Floats:
-    """Of the arms' curves, each at a time of its own."""
+    """Return the covariance of the arms' curves, each at a time of its own."""
     grid = Grid.of(times)
-    inference = answer(record, Question(plan=_of_risks, grid=grid, focus=None)).inference
+    inference = answer(record, Question(plan=of_risks, grid=grid, focus=None)).inference
     return inference.averaged(1.0 * (times[:, None] == grid.times)).covariance[0]
 
 
 def _pointwise(record: Record, times: Floats, intervals: Intervals, share: float, positions: Ints) -> Floats:
-    question = Question(plan=_of_risks, grid=Grid.of(times[positions]), focus=None)
+    question = Question(plan=of_risks, grid=Grid.of(times[positions]), focus=None)
     curves = answer(record, question).curves(intervals.small_sample)
     arms = [curves.arm(arm) for arm in range(len(record.cohort.arms))]
-    risks = [1 - own.estimate if curves.estimand == "survival" else own.estimate for own in arms]
+    risks = [1 - quantity.estimate if curves.estimand == "survival" else quantity.estimate for quantity in arms]
     if intervals.small_sample:  # One event has one degree of freedom, and a limit that would reach any share.
         arms = [
-            replace(own, degrees=np.where(risk < _FAR_BELOW * share, np.inf, own.degrees))
-            for own, risk in zip(arms, risks, strict=True)
+            replace(quantity, degrees=np.where(risk < _FAR_BELOW * share, np.inf, quantity.degrees))
+            for quantity, risk in zip(arms, risks, strict=True)
         ]
-    return np.array([risks, [own.se for own in arms], [own.margin(intervals.level) for own in arms]])
+    return np.array(
+        [risks, [quantity.se for quantity in arms], [quantity.margin(intervals.level) for quantity in arms]]
+    )
 
 
 @dataclass(frozen=True)
 class _Quantile:
-    """``values`` holds each arm's estimate and limits, from the landmark."""
+    """This is one quantile of every arm. ``values`` holds each arm's estimate and limits, from the landmark."""
 
     q: float
     values: Floats
@@ -103,10 +106,13 @@ def _quantiles(record: Record, q: Any, intervals: Intervals) -> list[_Quantile]:
 
 
 def _findings(record: Record, found: list[_Quantile], intervals: Intervals) -> tuple[Finding, ...]:
-    """Each arm's curve is judged where it is read. For a quantile that is not reached, that is its lower limit."""
-    cohort, read = record.cohort, np.array([own.values[:, :2] for own in found])
+    """Check the curves behind some quantiles.
+
+    Each arm's curve is judged where it is read. For a quantile that is not reached, that is its lower limit.
+    """
+    cohort, read = record.cohort, np.array([quantile.values[:, :2] for quantile in found])
     supported = [cohort.time[max(rows.stop - _ENOUGH_AT_RISK, rows.start)] for rows in cohort.rows]
-    ends = np.min([part.cohort.time[part.cohort.bounds[1:] - 1] for part in record.each], axis=0)
+    ends = np.min([part.cohort.last_times for part in record.each], axis=0)
     times = np.where(
         np.isfinite(read[..., 0]),
         np.minimum(read[..., 0], ends),
@@ -116,15 +122,17 @@ def _findings(record: Record, found: list[_Quantile], intervals: Intervals) -> t
         return ()
     grid = Grid.of(times[np.isfinite(times)])
     question = Question(
-        plan=_of_risks, grid=grid, focus=Focus(arms=np.asarray((times[:, :, None] == grid.times).any(axis=0)))
+        plan=of_risks, grid=grid, focus=Focus(arms=np.asarray((times[:, :, None] == grid.times).any(axis=0)))
     )
     plain = intervals.small_sample or record.each[0].resampling is not None
-    remedies = {"an earlier time": "a smaller q", "a later time": "a larger q"} | (
-        {"small-sample": ""} if plain else {}
-    )
-    return about(
-        "the median" if [own.q for own in found] == [0.5] else "the quantiles", findings_of(record, question), remedies
-    )
+
+    def instead(remedy: Remedy) -> Remedy | None:
+        if "times" in remedy.changes:
+            return Remedy("a larger q" if remedy == LATER_TIME else "a smaller q", q=...)
+        return None if plain and remedy == SMALL_SAMPLE else remedy
+
+    subject = "the median" if [quantile.q for quantile in found] == [0.5] else "the quantiles"
+    return about(subject, findings_of(record, question), instead)
 
 
 def _table(record: Record, found: list[_Quantile]) -> pd.DataFrame:
@@ -137,8 +145,10 @@ def _table(record: Record, found: list[_Quantile]) -> pd.DataFrame:
     return pd.DataFrame(labels | {"estimate": estimate, "lower": lower, "upper": upper})
 
 
-def _contrasts(record: Record, found: list[_Quantile], scale: str, reference: Any, log: Log) -> pd.DataFrame:
-    ratio, arms, pairs = choice("scale", scale, get_args(Scale)) == "ratio", record.cohort.arms, record.pairs(reference)
+def _contrasts(record: Record, found: list[_Quantile], scale: str, reference: Hashable, log: Log) -> pd.DataFrame:
+    if choice("scale", scale, get_args(Scale)).startswith("risk "):
+        raise InputError(f"scale={scale!r} compares risks, and a quantile is a time. Use 'difference' or 'ratio'.")
+    ratio, arms, pairs = scale == "ratio", record.cohort.arms, record.pairs(reference)
     rows, lacking = [], dict[str, None]()
     for quantile in found:
         values, reached = record.cohort.clock(quantile.values), np.isfinite(quantile.values[:, 0])
@@ -150,8 +160,8 @@ def _contrasts(record: Record, found: list[_Quantile], scale: str, reference: An
         with np.errstate(divide="ignore"):
             values = np.log(values) if ratio else values
         for arm, base in pairs:
-            if short := [own for own in (arm, base) if not np.isfinite(values[own, 0])]:
-                lacking |= {f"{shown(arms[own])} at q={label_text(quantile.q)}": None for own in short}
+            if short := [side for side in (arm, base) if not np.isfinite(values[side, 0])]:
+                lacking |= {f"{shown(arms[side])} at q={label_text(quantile.q)}": None for side in short}
                 continue
             spread = np.sqrt(covariance[arm, arm] * covariance[base, base])
             contrast = recovered(values[arm], values[base], covariance[arm, base] / spread if spread > 0 else 0.0)
@@ -170,12 +180,12 @@ class Quantiles:
     """One search and one set of findings, for the arms' table and for their contrasts."""
 
     def __init__(self, record: Record, q: Any, intervals: Intervals) -> None:
-        record.refuse_histories("A quantile, as from quantiles and quantile_contrasts,")
+        record.require("quantiles", "A quantile, as from quantiles and quantile_contrasts,")
         self._record, self._found = record, _quantiles(record, q, intervals)
         self._findings = _findings(record, self._found, intervals)
 
     def arms(self) -> Answer:
         return Answer(_table(self._record, self._found), self._findings)
 
-    def contrasts(self, scale: str, reference: Any) -> Answer:
+    def contrasts(self, scale: str, reference: object) -> Answer:
         return Answer(_contrasts(self._record, self._found, scale, reference, log := Log()), self._findings, log)

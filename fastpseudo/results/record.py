@@ -1,21 +1,22 @@
 """What stands behind an `Effects`, and the ways in which one comes about."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, Protocol, cast
 
 import numpy as np
 
-from fastpseudo_kernels.runtime.arrays import Flags, Ints
+from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints
 
 from ..core.errors import InputError
 from ..core.log import Log, muted
 from ..core.messages import arm_position, real_number
+from ..core.voice import Message
 from ..diagnostics.checks import diagnose, with_findings, worst_of
 from ..diagnostics.evidence import EVERYTHING, Evidence, Focus, judged_times
-from ..diagnostics.finding import SMALL_SAMPLE, Finding
-from ..estimators.analysis import Analysis, asking
+from ..diagnostics.finding import SMALL_SAMPLE, Finding, Remedy
+from ..estimators.analysis import Analysis
 from ..estimators.registry import methods
 from ..inference.bands import Band, band_of
 from ..inference.bootstrap import Resampling, bootstrap
@@ -31,8 +32,34 @@ from ..inputs.options.keywords import another_question, check_seed
 from ..inputs.options.plan import Plan
 from ..inputs.options.times import Grid, one_time
 from ..inputs.tables.cohort import Cohort
+from .description import Description
+from .masking import Masking
 
 _KEPT = 2**23
+
+
+class FittingDesign(Protocol):
+    """What the results need of a study design. `designs.base` explains each member."""
+
+    @property
+    def noun(self) -> str: ...
+
+    @property
+    def unavailable(self) -> Mapping[str, str]: ...
+
+    def fit(self, admitted: Any, plan: Plan, log: Log, grid: Grid | None = None) -> Analysis: ...
+
+    def with_question(self, analysis: Analysis, plan: Plan, grid: Grid | None) -> Analysis: ...
+
+    def describe(self, analysis: Analysis) -> Description: ...
+
+    def behind_ratios(self, plan: Plan) -> Plan: ...
+
+    def crude(self, analysis: Analysis, times: Floats) -> Floats: ...
+
+    def counts_behind(self, cohort: Any, times: Floats) -> list[Floats]: ...
+
+    def follow_up_columns(self, cohort: Any, stop: float, masking: Masking, hidden: Flags) -> Mapping[str, object]: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +75,8 @@ class Record:
     findings: tuple[Finding, ...]
     resampling: Resampling | None = None
     parts: tuple["Record", ...] = ()
+    kept: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+    """What one member has computed, and another may need."""
     _band: list[Band] = field(default_factory=list, init=False, repr=False, compare=False)
 
     @property
@@ -64,49 +93,54 @@ class Record:
 
     @property
     def each(self) -> tuple["Record", ...]:
-        """The record of each data set, be it one or several."""
+        """Return the record of each data set, be it one or several."""
         return self.parts or (self,)
 
     @property
     def noun(self) -> str:
-        """What an arm's rows are."""
-        return self.plan.noun
+        """Return what an arm's rows are."""
+        return self.design.noun
+
+    @property
+    def design(self) -> FittingDesign:
+        return cast(FittingDesign, self.plan.design)
+
+    @cached_property
+    def description(self) -> Description:
+        return self.design.describe(self.analysis)
 
     @property
     def horizon(self) -> float:
-        """The last of the times, on the user's clock."""
+        """Return the last of the times, on the user's clock."""
         return float(self.grid.asked.max())
 
     def stop(self, until: float | None) -> float:
-        """An end of follow-up on the user's clock, as a time that the rows which end there do not exceed."""
+        """Return an end of follow-up on the user's clock, as a time that the rows which end there do not exceed."""
         if until is None:
             return np.inf
         real_number("until", until)
         last = self.cohort.clock(max(part.cohort.time.max() for part in self.each))
         return float(self.cohort.inside(np.array([one_time(until)]))[0] + 1e-12 * last)
 
-    def refuse_histories(self, what: str) -> None:
-        if self.plan.histories is not None:
-            raise InputError(
-                f"{what} is about one event, and has no meaning for estimate_history. Use contrasts, or fp.estimate "
-                "on the time to the first event."
-            )
+    def require(self, feature: str, name: str | None = None) -> None:
+        """Refuse a ``feature`` that the design lacks. ``name`` is what the user asked for, if that is another word."""
+        if feature in self.design.unavailable:
+            raise InputError(f"{name or feature} {self.design.unavailable[feature]}")
 
-    def said(self, without: str = "") -> Log:
-        """All that the user is told. ``without`` is a remedy that is already in use."""
-        return with_findings(
-            self.log, self.findings, without if all(part.resampling is None for part in self.each) else SMALL_SAMPLE
-        )
+    def full_log(self, without: Remedy | None = None) -> Log:
+        """Return all that the user is told. ``without`` is a remedy that is already in use."""
+        bootstrapped = any(part.resampling is not None for part in self.each)
+        return with_findings(self.log, self.findings, SMALL_SAMPLE if bootstrapped else without)
 
     def band_times(self) -> Flags:
-        """Where each arm supports a band, (arms, times)."""
+        """Say where each arm supports a band, (arms, times)."""
         if self.parts:
             return np.logical_and.reduce([part.band_times() for part in self.parts])
         weight = self.cohort.weight if self.plan.method.standardizes else self.analysis.balancing.weight
         return band_times(self.cohort, weight, self.grid.times, self.plan.estimand in AREAS)
 
     def band(self, curves: Curves) -> Band:
-        """One for the fit, which its bands and tests share."""
+        """Return the one band of the fit, which its bands and tests share."""
         if self._band:
             return self._band[0]
         band = band_of(curves.inference, self.band_times(), self.grid.asked[self.grid.first_asked])
@@ -124,17 +158,19 @@ class Record:
             inference = SmallSample(inference, self.analysis)
         return Curves(inference, self.plan.estimand, self.grid.times)
 
-    def pairs(self, reference: Any = None) -> list[tuple[int, int]]:
+    def pairs(self, reference: object = None) -> list[tuple[int, int]]:
         arms = self.cohort.arms
         return pairs_of(len(arms), None if reference is None else arm_position("reference", reference, arms))
 
 
 def _log_failures(resampling: Resampling, log: Log) -> Log:
     if failures := resampling.failures:
-        log.warn(
-            f"{failures.total():,} of {resampling.count:,} bootstrap replicates failed and are left out, so the "
-            f"standard errors may be too small. The most common reason: {failures.most_common(1)[0][0]}"
+        words = (
+            "{failed:,} of {count:,} bootstrap replicates failed and are left out, so the standard errors may be too "
+            "small."
         )
+        advice = f"The most common reason: {failures.most_common(1)[0][0]}"
+        log.warn(Message(words, advice, failed=failures.total(), count=resampling.count))
     return log
 
 
@@ -156,9 +192,7 @@ def _judged(analysis: Analysis, inference: Linear, focus: Focus | None, position
     if focus is None:
         return ()
     concentration = inference.concentration if isinstance(inference, ClosedForm) else None
-    if analysis.sample.plan.histories is not None:  # Its patients are judged by their own curves, and not by a count.
-        sample = replace(analysis.sample, plan=replace(analysis.sample.plan, estimand="survival"))
-        return diagnose(Evidence(sample, positions, analysis, None, concentration, focus))
+
     return diagnose(Evidence(analysis.sample, positions, analysis, inference, concentration, focus))
 
 
@@ -172,19 +206,20 @@ def in_closed_form(analysis: Analysis, focus: Focus | None = EVERYTHING) -> Reco
 def by_bootstrap(
     analysis: Analysis, count: int, seed: int, n_jobs: int | None, focus: Focus | None = EVERYTHING
 ) -> Record:
-    """For a method that has no closed form."""
-    inference, resampling = bootstrap(analysis, derivatives_of(analysis).estimates(), count, seed, n_jobs)
+    """Make the record of a method that has no closed form."""
+    fit = cast(FittingDesign, analysis.sample.plan.design).fit
+    inference, resampling = bootstrap(fit, analysis, derivatives_of(analysis).estimates(), count, seed, n_jobs)
     findings = _judged(analysis, inference, focus, judged_times(analysis.sample))
     log = _log_failures(resampling, analysis.sample.log.joined())
     return Record(analysis=analysis, inference=inference, log=log, findings=findings, resampling=resampling)
 
 
 def resampled(record: Record, count: int, seed: object, n_jobs: int | None) -> Record:
-    """The same estimates and findings, with the errors of a bootstrap. Only what is new is raised."""
+    """Return the same estimates and findings, with the errors of a bootstrap. Only what is new is raised."""
     if record.parts:  # Each imputation is resampled, and Rubin's rules take those errors.
         return pooled([resampled(part, count, check_seed(seed), n_jobs) for part in record.parts])
     analysis = record.analysis
-    inference, resampling = bootstrap(analysis, record.inference.estimates, count, seed, n_jobs)
+    inference, resampling = bootstrap(record.design.fit, analysis, record.inference.estimates, count, seed, n_jobs)
     log = _log_failures(resampling, Log())
     log.emit()
     return replace(record, inference=inference, log=analysis.sample.log.joined(log), resampling=resampling)
@@ -201,11 +236,11 @@ def pooled(parts: Sequence[Record]) -> Record:
 
 
 def answer(record: Record, question: Question) -> Record:
-    """With the findings about that answer. A bootstrap is drawn again, with the same seed."""
+    """Answer a question, with the findings about that answer. A bootstrap is drawn again, with the same seed."""
     if record.parts:
         return pooled([answer(part, question) for part in record.parts])
     plan, drawn = question.plan(record.plan), record.resampling
-    analysis = asking(record.analysis, plan, question.grid)
+    analysis = record.design.with_question(record.analysis, plan, question.grid)
     if drawn is None:
         return in_closed_form(analysis, question.focus)
     if not plan.method.closed_form:
@@ -215,7 +250,7 @@ def answer(record: Record, question: Question) -> Record:
 
 
 def findings_of(record: Record, question: Question) -> tuple[Finding, ...]:
-    """Those of `answer`, without drawing a bootstrap that the checks do not need."""
+    """Return the findings of `answer`, without drawing a bootstrap that the checks do not need."""
     if record.parts:
         return worst_of([findings_of(part, question) for part in record.parts])
     return answer(
@@ -223,6 +258,6 @@ def findings_of(record: Record, question: Question) -> tuple[Finding, ...]:
     ).findings
 
 
-def asked_again(record: Record, times: Any, estimand: str | None, cause: Any) -> Record:
+def asked_again(record: Record, times: Any, estimand: str | None, cause: object) -> Record:
     plan = partial(another_question, times=times, estimand=estimand, cause=cause, others=methods())
     return answer(record, Question(plan=plan, grid=record.grid if times is None else None))

@@ -11,12 +11,11 @@ from fastpseudo_kernels.runtime.binning import tally
 from ..core.errors import InputError
 from ..inference.derivatives import derivatives_of
 from ..inputs.tables.cohort import Cohort
-from ..models.trials import Opening
 from .record import Record
 
 
-def _mean(record: Record, values_of: Callable[[Record], Floats]) -> tuple[Floats, pd.Index]:
-    """From arrays whose first axis is a part's patients.
+def mean_by_patient(record: Record, values_of: Callable[[Record], Floats]) -> tuple[Floats, pd.Index]:
+    """Average over the imputations some arrays whose first axis is a part's patients.
 
     One that trimming removes from some parts counts in the rest.
     """
@@ -33,7 +32,7 @@ def _mean(record: Record, values_of: Callable[[Record], Floats]) -> tuple[Floats
 
 
 def _of_patients(cohort: Cohort, by_row: Floats) -> Floats:
-    """The mean over each patient's rows, with the patients first."""
+    """Return the mean over each patient's rows, with the patients first."""
     if cohort.portions is None:
         return by_row.T
     return tally(cohort.portions.patient, len(cohort.patients), by_row, cohort.portion).T
@@ -45,36 +44,20 @@ def influence(record: Record, time: float) -> Floats:
             f"estimator={method.name!r} has no influence function; its errors come from the bootstrap. Use 'residual'."
         )
     block = np.array([record.grid.find(time)])
-    return _mean(
+    return mean_by_patient(
         record, lambda part: part.analysis.units.by_patient(derivatives_of(part.analysis).at(block)[1][:, 0]).T
     )[0]
 
 
-def _by_trial(record: Record, opening: Opening, values: Floats) -> tuple[Floats, pd.Index]:
-    """Indexed like the rows of the user's table at which the trials start."""
-    order, index = np.argsort(source := opening.by_treatment.source, kind="stable"), record.cohort.origin.index
-    return values.T[order], pd.Index(source[order]) if index is None else index.take(source[order])
+def patient_weights(record: Record) -> pd.Series:
 
-
-def weights(record: Record) -> pd.Series:
-    if (fit := record.analysis.emulated) is not None:
-        return pd.Series(*_by_trial(record, fit.opening, fit.opening.of_trials.weight), name="weight")
-    found = _mean(record, lambda part: _of_patients(part.cohort, part.analysis.balancing.weight / part.cohort.weight))
+    found = mean_by_patient(
+        record, lambda part: _of_patients(part.cohort, part.analysis.balancing.weight / part.cohort.weight)
+    )
     return pd.Series(*found, name="weight")
 
 
-def scores(record: Record) -> pd.DataFrame:
-    if (fit := record.analysis.emulated) is not None:
-        found = _by_trial(record, fit.opening, fit.opening.of_trials.scores)
-        return pd.DataFrame(*found, columns=list(fit.opening.by_treatment.arms))
-    found = _mean(record, lambda part: _of_patients(part.cohort, part.analysis.balancing.scores))
+def patient_scores(record: Record) -> pd.DataFrame:
+
+    found = mean_by_patient(record, lambda part: _of_patients(part.cohort, part.analysis.balancing.scores))
     return pd.DataFrame(*found, columns=list(record.cohort.arms))
-
-
-def predictions(record: Record) -> Floats:
-    def of_part(part: Record) -> Floats:
-        if (found := getattr(part.analysis.estimator, "predictions", None)) is None:
-            raise InputError("This fit used no predictions. They come from estimate_trial with covariates.")
-        return np.asarray(found[:, part.grid.position].transpose(2, 0, 1))
-
-    return _mean(record, of_part)[0]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,13 @@ from fastpseudo_kernels.runtime.arrays import Floats, Ints
 
 from ..core.errors import FitError, InputError
 from ..core.log import warn
-from ..core.messages import choice, label_text, listing
+from ..core.messages import label_text, listing
 from ..diagnostics.evidence import judged_times
 from ..inference.derivatives import derivatives_of
 from ..inference.heterogeneity import clustered, heterogeneity, independent
-from ..inputs.options.aliases import Scale
 from .hazard_ratios import log_ratios
 from .record import Record
-from .tables import Intervals, contrasts_table, stacked
+from .tables import Intervals, contrasts_table, on_scale, stacked
 
 Key = tuple[Hashable, Any]
 """A column and one of its values."""
@@ -32,7 +31,10 @@ def key_text(key: Key) -> str:
 
 @dataclass(frozen=True)
 class Groups:
-    """``failures`` says why a subgroup has no record. ``cluster`` is that of each row of the user's table."""
+    """These are the records of the subgroups.
+
+    ``failures`` says why a subgroup has no record. ``cluster`` is that of each row of the user's table.
+    """
 
     records: dict[Key, Record]
     failures: dict[Key, str]
@@ -44,23 +46,28 @@ class Groups:
 
     @property
     def main_position(self) -> int:
-        """The time at which subgroups are shown when there is room for one."""
+        """Return the time at which subgroups are shown when there is room for one."""
         return min(int(judged_times(record.analysis.sample)[-1]) for record in self.records.values())
 
     def stacked(self, table_of: Callable[[Record], pd.DataFrame]) -> pd.DataFrame:
         tables = [table_of(record) for record in self.records.values()]
         return stacked(tables, subgroup=[key[0] for key in self.records], value=[key[1] for key in self.records])
 
-    def contrasts(self, scale: str, reference: Any, intervals: Intervals) -> pd.DataFrame:
+    def contrasts(self, scale: str, reference: object, intervals: Intervals) -> pd.DataFrame:
         return self.stacked(lambda record: contrasts_table(record, scale, reference, intervals))
 
     def _by_column(self) -> dict[Hashable, list[Record]]:
-        """The columns that have subgroups to compare."""
-        each = {key[0]: [own for other, own in self.records.items() if other[0] == key[0]] for key in self.records}
+        """Return the columns that have subgroups to compare."""
+        each = {
+            key[0]: [record for other, record in self.records.items() if other[0] == key[0]] for key in self.records
+        }
         return {column: records for column, records in each.items() if len(records) > 1}
 
     def tests_of_hazard_ratios(self, until: float | None) -> dict[Hashable, float]:
-        """The p-values. Subgroups that share clusters have none, nor have those without events."""
+        """Return the p-values of the tests that the hazard ratios are equal.
+
+        Subgroups that share clusters have none, nor have those without events.
+        """
         found = {}
         for column, records in self._by_column().items() if self.cluster is None else ():
             with suppress(FitError):
@@ -71,16 +78,19 @@ class Groups:
         return found
 
     def tests(self, scale: str, of_risks: bool = False) -> pd.DataFrame:
-        ratio, tables = choice("scale", scale, get_args(Scale)) == "ratio", {}
+        (ratio, intervals), tables = on_scale(scale, self.first.plan.estimand, Intervals(of_risks=of_risks)), {}
         for column, records in self._by_column().items():
-            tables[column] = _test(records, self.cluster, ratio, of_risks)
+            tables[column] = _test(records, self.cluster, ratio, intervals.of_risks)
         if not tables:
             return pd.DataFrame(columns=["subgroup", "time", "statistic", "df", "p_value"])
         return stacked(list(tables.values()), subgroup=list(tables))
 
 
 def _with_shared_clusters(records: list[Record], cluster: Ints) -> Floats:
-    """The covariance of all the subgroups' arms. They are imputed apart, so imputation adds none between them."""
+    """Return the covariance of all the subgroups' arms.
+
+    They are imputed apart, so imputation adds none between them.
+    """
     positions, within = [record.grid.position for record in records], []
     for number in range(max(len(record.each) for record in records)):
         parts = [record.each[number % len(record.each)] for record in records]
@@ -95,7 +105,7 @@ def _with_shared_clusters(records: list[Record], cluster: Ints) -> Floats:
 def _test(records: list[Record], cluster: Ints | None, ratio: bool, of_risks: bool) -> pd.DataFrame:
     positions, grid = [record.grid.position for record in records], records[0].grid
     estimates = np.stack(
-        [record.inference.estimates[own] for record, own in zip(records, positions, strict=True)], axis=1
+        [record.inference.estimates[position] for record, position in zip(records, positions, strict=True)], axis=1
     )
     estimates = 1 - estimates if of_risks and records[0].plan.estimand == "survival" else estimates
     if cluster is None:

@@ -15,6 +15,7 @@ from ..inputs.formulas.variables import GAP
 from ..inputs.tables.columns import Column
 from ..inputs.tables.outcomes import as_code
 from .balance import Compared, Stage, analysed, covariates_of, effective_sizes, gaps_of, kept_rows
+from .code_balance import indicators, worst_codes
 from .labels import Labels
 from .masking import HIDDEN, Masking
 from .record import Record
@@ -34,7 +35,7 @@ _LADDERS = [
 
 
 def _as_shown(column: Column) -> Column:
-    """A number that is only ever 0 or 1 is counted."""
+    """Turn a number that is only ever 0 or 1 into a factor, so that it is counted."""
     known = column.values if column.filled is None else column.values[~column.filled]
     if column.coded or not ((known == 0) | (known == 1)).all():
         return column
@@ -44,14 +45,14 @@ def _as_shown(column: Column) -> Column:
 
 
 def natural_order(levels: tuple[Any, ...]) -> list[int]:
-    """The order in which to list levels. One that is not alphabetical is the user's own, and stays."""
+    """Return the order in which to list levels. One that is not alphabetical is the user's own, and stays."""
     known = [level for level in levels if level != GAP]
     words = [folded(level) for level in known if isinstance(level, str)]
     if len(words) < len(known) or known != sorted(known):
         return list(range(len(levels)))
     ladder = next((ladder for ladder in _LADDERS if sum(word in ladder for word in words) > len(words) / 2), [])
 
-    def key(code: int) -> tuple[Any, ...]:
+    def key(code: int) -> tuple[object, ...]:
         if code == len(words) or means_unknown(word := words[code]):
             return (3,)
         if word in ladder:
@@ -65,7 +66,7 @@ def natural_order(levels: tuple[Any, ...]) -> list[int]:
 
 
 def _yes(column: Column) -> int | None:
-    """The code of "yes", if the column is only yes or no."""
+    """Return the code of "yes", if the column is only yes or no."""
     codes = [as_code(level) for level in column.levels if level != GAP]
     return codes.index(1) if len(codes) == 2 and set(codes) == {0, 1} else None
 
@@ -91,13 +92,14 @@ class _TableOne:
     def __init__(self, record: Record, labels: Labels, masking: Masking, compact: bool) -> None:
         self._labels, self._masking, self._compact = labels, masking, compact
         self.analyses = [analysed(part.analysis) if masking else part.analysis for part in record.each]
-        self._kept, self._sampled = [kept_rows(own) for own in self.analyses], record.plan.sample_weight is not None
+        self._kept = [kept_rows(analysis) for analysis in self.analyses]
+        self._sampled = record.plan.sample_weight is not None
         self.sizes = [self.analyses[0].whole.sizes]
         if record.plan.weighs or self._sampled:
-            self.sizes.append(np.mean([effective_sizes(own) for own in self.analyses], axis=0))
+            self.sizes.append(np.mean([effective_sizes(analysis, compact) for analysis in self.analyses], axis=0))
 
     def _stages(self, columns: list[Column]) -> list[tuple[Compared, Stage]]:
-        """``columns`` holds one covariate in each imputed data set."""
+        """Compare the arms before and after weighting. ``columns`` holds one covariate in each imputed data set."""
 
         def compared(counted: bool) -> Compared:
             parts = zip(self.analyses, columns, self._kept, strict=True)
@@ -157,22 +159,24 @@ class _TableOne:
         return line
 
     def lines(self, columns: list[Column]) -> Iterator[list[str]]:
-        """Those of one covariate."""
+        """Give the lines of one covariate."""
         if (shown_as := [_as_shown(column) for column in columns])[0].coded:
             yield from self._factor(shown_as)
         else:
             yield self._number(columns)
-            if len(gaps := [own for own in map(gaps_of, columns) if own is not None]) == len(columns):
+            if len(gaps := [marked for marked in map(gaps_of, columns) if marked is not None]) == len(columns):
                 yield from self._levels(gaps, {1: f"{INDENT}Missing"})
         if columns[0].imputed is not None:
-            marks = [replace(own, filled=own.imputed, kind="numbers") for own in columns]
-            yield from self._levels([own for own in map(gaps_of, marks) if own is not None], {1: f"{INDENT}Imputed"})
+            marks = [replace(column, filled=column.imputed, kind="numbers") for column in columns]
+            yield from self._levels(
+                [marked for marked in map(gaps_of, marks) if marked is not None], {1: f"{INDENT}Imputed"}
+            )
 
 
 def table_one(
-    record: Record, data: Any, labels: Labels, masking: Masking, compact: bool = False, more: Any = None
+    record: Record, data: object, labels: Labels, masking: Masking, compact: bool = False, more: object = None
 ) -> pd.DataFrame:
-    """Of the columns of ``data``, or else of the models' covariates; and then of those in ``more``."""
+    """Describe the columns of ``data``, or else the models' covariates; and then those in ``more``."""
     table, arms = _TableOne(record, labels, masking, compact), [labels.arm(arm) for arm in record.cohort.arms]
     heading = ["Characteristic"]
     for size, form, last in zip(
@@ -182,6 +186,12 @@ def table_one(
         strict=False,
     ):
         heading += [*map(form.format, arms, size), last]
-    each = [covariates_of(own, data) | ({} if more is None else covariates_of(own, more)) for own in table.analyses]
+    codes = worst_codes(table.analyses[0], masking, labels) if data is None else {}
+    each = [
+        covariates_of(analysis, data)
+        | indicators(analysis.whole, codes)
+        | ({} if more is None else covariates_of(analysis, more))
+        for analysis in table.analyses
+    ]
     lines = [line for name in each[0] for line in table.lines([columns[name] for columns in each])]
     return pd.DataFrame(lines, columns=heading)

@@ -1,7 +1,7 @@
 """Intervals and tests, as tables."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from ..core.errors import InputError
 from ..core.log import warn
 from ..core.messages import choice, listing
-from ..diagnostics.finding import ABOUT_COUNTS, Finding, in_general
+from ..diagnostics.finding import Finding
 from ..estimators.analysis import Analysis
 from ..inference.bands import Band
 from ..inference.curves import Curves, trapezoid_weights
@@ -56,20 +56,34 @@ class Intervals:
         return curves.of_risks() if self.of_risks else curves
 
 
-def arm_labels(arms: tuple[Any, ...], positions: Any) -> pd.Index:
+def on_scale(scale: str, estimand: str, intervals: Intervals) -> tuple[bool, Intervals]:
+    """Say whether a scale is of ratios, and return the intervals that it needs: those of risks, for a scale of
+    risks.
+    """
+    if not choice("scale", scale, get_args(Scale)).startswith("risk "):
+        return scale == "ratio", intervals
+    if estimand not in ("survival", "cif"):
+        raise InputError(
+            f"scale={scale!r} compares risks, which estimand={estimand!r} is not. Use "
+            f"scale={scale.removeprefix('risk ')!r}."
+        )
+    return scale == "risk ratio", replace(intervals, of_risks=True)
+
+
+def arm_labels(arms: tuple[Hashable, ...], positions: object) -> pd.Index:
     return pd.Index(list(arms), tupleize_cols=False).take(np.asarray(positions, int))
 
 
-def stacked(tables: list[pd.DataFrame], **labels: list[Any]) -> pd.DataFrame:
-    """One table, with columns of ``labels`` in front that say which part each row is from."""
-    sizes, table = [len(own) for own in tables], pd.concat(tables, ignore_index=True)
-    for position, (name, own) in enumerate(labels.items()):
-        table.insert(position, name, pd.Series(own, dtype=object).repeat(sizes).reset_index(drop=True))
+def stacked(tables: list[pd.DataFrame], **labels: list[Hashable]) -> pd.DataFrame:
+    """Return one table, with columns of ``labels`` in front that say which part each row is from."""
+    sizes, table = [len(part) for part in tables], pd.concat(tables, ignore_index=True)
+    for position, (name, values) in enumerate(labels.items()):
+        table.insert(position, name, pd.Series(values, dtype=object).repeat(sizes).reset_index(drop=True))
     return table
 
 
 def averaged(record: Record, table_of: Callable[[Analysis], pd.DataFrame]) -> pd.DataFrame:
-    """A table that describes the patients, with its numbers averaged over any imputations.
+    """Return a table that describes the patients, with its numbers averaged over any imputations.
 
     Its first column is a key.
     """
@@ -80,7 +94,10 @@ def averaged(record: Record, table_of: Callable[[Analysis], pd.DataFrame]) -> pd
 
 
 def by_time(record: Record, grid: Grid, labels: dict[str, list[int]], parts: list[dict[str, Any]]) -> pd.DataFrame:
-    """Ordered by time as asked, and then by part. ``labels`` holds the positions of each part's arms."""
+    """Make a table that is ordered by time as asked, and then by part.
+
+    ``labels`` holds the positions of each part's arms.
+    """
     columns = {name: arm_labels(record.cohort.arms, np.tile(arms, len(grid.asked))) for name, arms in labels.items()}
     columns["time"] = np.repeat(grid.asked, len(parts))
     columns |= {name: np.column_stack([part[name] for part in parts])[grid.position].ravel() for name in parts[0]}
@@ -92,7 +109,10 @@ def _band(record: Record, curves: Curves, intervals: Intervals) -> Band | None:
 
 
 def _kept_to(band: Band | None, quantity: Quantity, columns: dict[str, Any], low: Any, high: Any) -> dict[str, Any]:
-    """Outside its times a band says nothing, and so spans all that is possible. At time 0 there is nothing to doubt."""
+    """Keep a band to its times.
+
+    Outside its times a band says nothing, and so spans all that is possible. At time 0 there is nothing to doubt.
+    """
     if band is None:
         return columns
     inside = quantity.within(band.supported)
@@ -112,10 +132,9 @@ def arms_table(record: Record, intervals: Intervals) -> pd.DataFrame:
 
 
 def _contrasts(
-    record: Record, curves: Curves, grid: Grid, scale: str, reference: Any, intervals: Intervals
+    record: Record, curves: Curves, grid: Grid, ratio: bool, reference: Hashable, intervals: Intervals
 ) -> pd.DataFrame:
-    ratio, pairs = choice("scale", scale, get_args(Scale)) == "ratio", record.pairs(reference)
-    band, level, parts = _band(record, curves, intervals), intervals.level, []
+    pairs, band, level, parts = record.pairs(reference), _band(record, curves, intervals), intervals.level, []
     labels = {"arm": [arm for arm, _ in pairs], "reference": [base for _, base in pairs]}
     for pair in pairs:
         if ratio:
@@ -130,22 +149,29 @@ def _contrasts(
     return where_defined(table) if ratio else table
 
 
+class NoRatio(InputError):
+    """No pair of arms has a ratio at any time."""
+
+
 def where_defined(table: pd.DataFrame) -> pd.DataFrame:
     defined = table.pop("defined")
     if not defined.all():
         lacking = listing(table["time"][~defined].unique(), 5)
         problem = f"A ratio needs two positive estimates, which time {lacking} lacks"
         if not defined.any():
-            raise InputError(f"{problem}. Use scale='difference', or a time by which both arms have events.")
+            raise NoRatio(f"{problem}. Use scale='difference', or a time by which both arms have events.")
         warn(f"{problem} for some pair. Those rows are left out; scale='difference' has them all.")
     return table[defined].reset_index(drop=True)
 
 
-def contrasts_table(record: Record, scale: str, reference: Any, intervals: Intervals) -> pd.DataFrame:
-    return _contrasts(record, intervals.curves(record), record.grid, scale, reference, intervals)
+def contrasts_table(record: Record, scale: str, reference: Hashable, intervals: Intervals) -> pd.DataFrame:
+    ratio, intervals = on_scale(scale, record.plan.estimand, intervals)
+    return _contrasts(record, intervals.curves(record), record.grid, ratio, reference, intervals)
 
 
-def average_table(record: Record, span: tuple[Any, Any], scale: str, reference: Any, level: float) -> pd.DataFrame:
+def average_table(
+    record: Record, span: tuple[Hashable, Hashable], scale: str, reference: Hashable, level: float
+) -> pd.DataFrame:
     times = record.grid.asked[record.grid.first_asked]
     ends = [default if end is None else end for end, default in zip(span, times[[0, -1]], strict=True)]
     start, stop = (float(asked_times(end)[0]) for end in ends)
@@ -159,7 +185,9 @@ def average_table(record: Record, span: tuple[Any, Any], scale: str, reference: 
         record.plan.estimand,
         grid.times,
     )
-    table = _contrasts(record, curves, grid, scale, reference, Intervals(level=level)).rename(columns={"time": "stop"})
+    ratio, intervals = on_scale(scale, record.plan.estimand, Intervals(level=level))
+    curves = curves.of_risks() if intervals.of_risks else curves
+    table = _contrasts(record, curves, grid, ratio, reference, intervals).rename(columns={"time": "stop"})
     table.insert(2, "start", start)
     return table
 
@@ -188,7 +216,7 @@ def findings_table(findings: tuple[Finding, ...], arms: tuple[Any, ...]) -> pd.D
             "time": np.array([finding.time for finding in findings], float),
             "value": np.array([finding.value for finding in findings], float),
             "limit": np.array([finding.limit for finding in findings], float),
-            "message": [finding.message() for finding in findings],
+            "message": [str(finding.message()) for finding in findings],
         }
     )
 
@@ -198,5 +226,8 @@ def checks_table(record: Record, min_count: int | None = None) -> pd.DataFrame:
     if min_count is None:
         return table
     Masking(min_count)
-    messages = ["Passed." if finding.passed else in_general(finding.check) for finding in record.findings]
-    return table.assign(value=table["value"].mask(table["check"].isin(ABOUT_COUNTS)), message=messages)
+    messages = ["Passed." if finding.passed else finding.fault.meaning for finding in record.findings]
+    return table.assign(
+        value=table["value"].mask(np.array([finding.fault.reveals_counts for finding in record.findings], bool)),
+        message=messages,
+    )

@@ -4,6 +4,7 @@ from .admissions import Admissions
 from .closing_date import ClosingDate
 from .cohort import registry
 from .design import Design
+from .insurance import Claims, claims
 from .late_start import LateStart
 from .papers import Cao, Dai, Deng, Zeng
 from .runner import study
@@ -12,6 +13,7 @@ from .visits import Visits
 __all__ = [
     "Admissions",
     "Cao",
+    "Claims",
     "ClosingDate",
     "Dai",
     "Deng",
@@ -19,6 +21,7 @@ __all__ = [
     "LateStart",
     "Visits",
     "Zeng",
+    "claims",
     "registry",
     "study",
 ]

@@ -1,7 +1,7 @@
 """Admissions that recur until death."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,7 @@ from fastpseudo_kernels.runtime.arrays import Floats
 
 from ..core.errors import InputError
 from ..core.messages import as_labels, choice, real_number, whole_number
-from ..inputs.options.aliases import HistoryEstimand, Trim, Weights
-from ..inputs.options.estimands import OF_HISTORIES
+from ..inputs.options.aliases import RepeatedEstimand, Trim, Weights
 from ..inputs.options.keywords import check_seed, check_trim
 from .design import fixed_times, marked, population_of, truth_table
 
@@ -23,7 +22,9 @@ _DEATH, _CLOSE = 0.12, 5.0
 
 @dataclass(frozen=True)
 class Admissions:
-    """Two arms, with admissions (code 1) and death (code 2). Times are in years, and follow-up closes at 5.
+    """This design has two arms, with admissions (code 1) and death (code 2).
+
+    Times are in years, and follow-up closes at 5.
 
     A gamma frailty multiplies both hazards. ``x``, which is standard normal, moves the arm and both hazards. From
     the first admission on, the rate of admissions is ``contagion`` times what it was, and death is ``harm`` times as
@@ -61,12 +62,12 @@ class Admissions:
 
     @property
     def options(self) -> dict[str, Any]:
-        """The keywords for the mean count: ``fp.estimate_history(sample, **design.options)``."""
+        """Return the keywords for the mean count: ``fp.estimate_history(sample, **design.options)``."""
         roles = {"id": "id", "time": "time", "event": "event", "treatment": "arm", "terminal": 2, "propensity": "x"}
         return roles | {"estimand": "count", "cause": 1} | ({"censoring": "x"} if self.sick_leave else {})
 
     def _rates(self, x: Any, frailty: Any, arm: Any) -> tuple[Floats, Floats]:
-        """Of admission and of death, before the first admission."""
+        """Return the rates of admission and of death, before the first admission."""
         return self.rate * frailty * np.exp(0.4 * x + self.effect * arm), _DEATH * frailty * np.exp(
             0.5 * x + self.effect / 2 * arm
         )
@@ -102,14 +103,14 @@ class Admissions:
     def truth(
         self,
         times: ArrayLike,
-        estimand: HistoryEstimand = "count",
+        estimand: RepeatedEstimand = "count",
         *,
         cause: Any = None,
         weights: Weights = "overlap",
         focal: int | None = None,
         trim: Trim | None = None,
     ) -> pd.DataFrame:
-        """Each arm's true value in a target population.
+        """Return each arm's true value in a target population.
 
         Parameters
         ----------
@@ -121,7 +122,7 @@ class Admissions:
         DataFrame
             ``arm``, ``time`` and ``truth``, in the order of `Effects.arms`.
         """
-        choice("estimand", estimand, OF_HISTORIES)
+        choice("estimand", estimand, get_args(RepeatedEstimand))
         x, frailty, chances = special.ndtri((np.arange(_SEVERITIES) + 0.5) / _SEVERITIES), np.ones(1), np.ones(1)
         if self.frailty:
             nodes, chances = special.roots_genlaguerre(_FRAILTIES, 1 / self.frailty - 1)
@@ -133,7 +134,7 @@ class Admissions:
         admitted, dying = self._rates(x[:, None], frailty, np.arange(2)[:, None, None])
 
         def at(t: float) -> Floats:
-            """The chances of the three states, and the rate of admissions; (4, arms)."""
+            """Return the chances of the three states, and the rate of admissions; (4, arms)."""
             well, gap = np.exp(-(admitted + dying) * t), admitted + dying - self.harm * dying
             ill = (
                 admitted

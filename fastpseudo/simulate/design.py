@@ -1,7 +1,7 @@
 """What all simulation designs share: drawing a sample, and integrating the true values."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +27,7 @@ _POINTS = 16  # As a power of two.
 _NODES = 32
 
 
-def population_of(scores: Floats, weights: Any, focal: int | None, trim: tuple[str, float] | None) -> Floats:
+def population_of(scores: Floats, weights: object, focal: int | None, trim: tuple[str, float] | None) -> Floats:
     tilt = weighting_for(weights, focal).tilt(
         scores, 0 if focal is None else arm_position("focal", focal, range(len(scores)))
     )[0]
@@ -46,8 +46,8 @@ def population_of(scores: Floats, weights: Any, focal: int | None, trim: tuple[s
     return tilt / tilt.sum()
 
 
-def marked(columns: dict[str, Any]) -> pd.DataFrame:
-    """A table that every summary calls simulated."""
+def marked(columns: dict[str, object]) -> pd.DataFrame:
+    """Return a table that every summary calls simulated."""
     table = pd.DataFrame(columns)
     table.attrs["simulated"] = True
     return table
@@ -59,8 +59,8 @@ def fixed_times(times: ArrayLike) -> Floats:
     return asked
 
 
-def truth_table(arms: list[Any], times: Floats, values: Floats) -> pd.DataFrame:
-    """``values`` has shape (times, arms)."""
+def truth_table(arms: list[Hashable], times: Floats, values: Floats) -> pd.DataFrame:
+    """Tabulate true values. ``values`` has shape (times, arms)."""
     return pd.DataFrame({"arm": arms * len(times), "time": times.repeat(len(arms)), "truth": values.ravel()})
 
 
@@ -79,7 +79,7 @@ class Design(ABC):
     @property
     @abstractmethod
     def _width(self) -> int:
-        """The number of covariates."""
+        """Return the number of covariates."""
 
     @abstractmethod
     def _covariates(self, uniform: Floats) -> Floats:
@@ -87,17 +87,17 @@ class Design(ABC):
 
     @abstractmethod
     def _log_odds(self, x: Floats) -> Floats:
-        """Of each arm, (arms, rows)."""
+        """Return the log odds of each arm, (arms, rows)."""
 
     @abstractmethod
     def _weibull(self, x: Floats) -> tuple[Floats, Floats]:
-        """Each arm's log rate and shape: the cumulative hazard is ``rate * t ** shape``."""
+        """Return each arm's log rate and shape: the cumulative hazard is ``rate * t ** shape``."""
 
     @abstractmethod
     def _censoring(self, x: Floats, rng: np.random.Generator) -> Floats: ...
 
     def _censoring_in(self, arm: Ints, x: Floats, rng: np.random.Generator) -> Floats:
-        """For a design whose censoring depends on the arm."""
+        """Return the censoring times in each arm, for a design whose censoring depends on it."""
         return self._censoring(x, rng)
 
     def _survival(self, x: Floats) -> Callable[[float], Floats]:
@@ -106,22 +106,22 @@ class Design(ABC):
         return lambda t: np.exp(-rate * t**shape)
 
     def _failure(self, x: Floats, rng: np.random.Generator) -> Floats:
-        """Every potential event time, (arms, rows)."""
+        """Return every potential event time, (arms, rows)."""
         log_rate, shape = self._weibull(x)
         return (rng.exponential(size=log_rate.shape) * np.exp(-log_rate)) ** (1 / shape)
 
     def _first_cause(self, x: Floats, t: Floats | float) -> Floats | None:
-        """The chance that an event at ``t`` is of cause 1, if there are two."""
+        """Return the chance that an event at ``t`` is of cause 1, if there are two."""
         return None
 
     @property
     def covariates(self) -> list[str]:
-        """The names of the covariates."""
+        """Return the names of the covariates."""
         return [f"x{number}" for number in range(1, self._width + 1)]
 
     @property
     def options(self) -> dict[str, Any]:
-        """The keywords with which the paper analyses a sample: ``fp.estimate(sample, **design.options)``."""
+        """Return the keywords with which the paper analyses a sample: ``fp.estimate(sample, **design.options)``."""
         return ROLES | {"propensity": self.covariates}
 
     def sample(self, seed: int | None = None) -> pd.DataFrame:
@@ -148,7 +148,7 @@ class Design(ABC):
         return marked(outcomes | dict(zip(self.covariates, x, strict=True)))
 
     def scores(self, sample: pd.DataFrame) -> Floats:
-        """The true propensity scores.
+        """Return the true propensity scores.
 
         Parameters
         ----------
@@ -170,7 +170,7 @@ class Design(ABC):
         focal: int | None = None,
         trim: Trim | None = None,
     ) -> pd.DataFrame:
-        """Each arm's true value in a target population.
+        """Return each arm's true value in a target population.
 
         Covariates are integrated over 65,536 Sobol points, and time by Gauss-Legendre quadrature, to about four digits.
 

@@ -72,7 +72,7 @@ class LateStart(Design):
         return np.outer(np.linspace(0, 1, self.arms), 0.3 - 0.5 * x[0] + 0.4 * x[1])
 
     def _weibull(self, x: Floats) -> tuple[Floats, Floats]:
-        """From the start on."""
+        """Return each arm's log rate and shape from the start of treatment on."""
         untreated = np.log(self.rate) + 0.5 * x[0] - 0.3 * x[1]
         return untreated + self.effect * np.arange(self.arms)[:, None], np.ones((self.arms, 1))
 
@@ -83,10 +83,8 @@ class LateStart(Design):
         return np.minimum(rng.exponential(120, self.n), 72.0)
 
     def _survival(self, x: Floats) -> Callable[[float], Floats]:
-        rates, start = (
-            np.exp(self._weibull(x)[0])[:, None],
-            self._start(x, (np.arange(_STARTS)[:, None] + 0.5) / _STARTS),
-        )
+        rates = np.exp(self._weibull(x)[0])[:, None]
+        start = self._start(x, (np.arange(_STARTS)[:, None] + 0.5) / _STARTS)
         return lambda t: np.exp(-rates[0] * np.minimum(start, t) - rates * np.maximum(t - start, 0.0)).mean(axis=1)
 
     def sample(self, seed: int | None = None) -> pd.DataFrame:
@@ -104,11 +102,9 @@ class LateStart(Design):
         rng = np.random.default_rng(check_seed(seed))
         x = self._covariates(rng.random((2, self.n)))
         arm = (self._log_odds(x) + rng.gumbel(size=(self.arms, self.n))).argmax(axis=0)
-        rates, start, exposure = (
-            np.exp(self._weibull(x)[0]),
-            self._start(x, rng.random(self.n)),
-            rng.exponential(size=self.n),
-        )
+        rates = np.exp(self._weibull(x)[0])
+        start = self._start(x, rng.random(self.n))
+        exposure = rng.exponential(size=self.n)
         later = start + (exposure - rates[0] * start) / rates[arm, np.arange(self.n)]
         failure, censoring = np.where(exposure < rates[0] * start, exposure / rates[0], later), self._censoring(x, rng)
         time = np.minimum(failure, censoring)

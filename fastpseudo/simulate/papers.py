@@ -20,14 +20,16 @@ def _normal(uniform: Floats, covariance: Any) -> Floats:
 
 
 def _linear(coefficients: Any, x: Floats) -> Floats:
-    """The first coefficient is the intercept."""
+    """Return a linear predictor. The first coefficient is the intercept."""
     table = np.atleast_2d(coefficients)
     return table[:, :1] + np.einsum("ja,ai->ji", table[:, 1:], x)
 
 
 @dataclass(frozen=True)
 class Zeng(Design):
-    """Three arms and four covariates, from Zeng, Li, Hu and Li. Arms 1 and 2 are equally harmful. They look at time 60.
+    """This design has three arms and four covariates, from Zeng, Li, Hu and Li.
+
+    Arms 1 and 2 are equally harmful. They look at time 60.
 
     Parameters
     ----------
@@ -86,7 +88,9 @@ class Zeng(Design):
 
 @dataclass(frozen=True)
 class Cao(Design):
-    """Two arms, six covariates and censoring that depends on them, from Cao and others. They look at times 2, 5 and 10.
+    """This design has two arms, six covariates and censoring that depends on them, from Cao and others.
+
+    They look at times 2, 5 and 10.
 
     Parameters
     ----------
@@ -131,7 +135,9 @@ class Cao(Design):
 
 @dataclass(frozen=True)
 class Deng(Design):
-    """Two arms, three covariates and two competing causes, from Deng and Wang. They look at cause 1, at times 1 to 8.
+    """This design has two arms, three covariates and two competing causes, from Deng and Wang.
+
+    They look at cause 1, at times 1 to 8.
 
     Parameters
     ----------
@@ -222,7 +228,7 @@ class Dai(Design):
 
     @property
     def options(self) -> dict[str, Any]:
-        """With the paper's time, the median of the observed times."""
+        """Return the keywords with the paper's time, the median of the observed times."""
         x = self._covariates(self._points())
         survival, (low, high) = self._survival(x), (0.0, 2.5)
         while high - low > 1e-4:

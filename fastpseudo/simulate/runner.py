@@ -45,7 +45,7 @@ def _fit(design: Any, sample: pd.DataFrame, keywords: dict[str, Any], level: flo
         return _Outcome(None, error=str(error))
     values = np.hstack([[table[name].to_numpy() for name in ("estimate", "se", "lower", "upper")] for table in tables])
     return (
-        _Outcome(values, bool(record_of(fit).said().warnings))
+        _Outcome(values, bool(record_of(fit).full_log().warnings))
         if values.shape[1] == rows
         else _Outcome(None, error="An arm was not drawn.")
     )
@@ -58,7 +58,7 @@ def _replicate(level: float, seed: int, task: tuple[Any, list[tuple[dict[str, An
 
 
 def truths_of(design: Any, keywords: dict[str, Any]) -> pd.DataFrame:
-    """The arms, then the differences, in the order of `Effects`."""
+    """Return the arms, then the differences, in the order of `Effects`."""
     if keywords.get("times") is None:
         raise InputError("Every estimator in a study needs times, so that its replicates estimate the same thing.")
     target = {name: keywords[name] for name in _TARGET if keywords.get(name) is not None}
@@ -91,8 +91,8 @@ def truths_of(design: Any, keywords: dict[str, Any]) -> pd.DataFrame:
     return table.astype({"time": float, "truth": float})
 
 
-def _performance(outcomes: Sequence[_Outcome], truth: Floats) -> dict[str, Any]:
-    """Monte Carlo errors that assume no normal distribution, since weighted estimates have heavy tails."""
+def _performance(outcomes: Sequence[_Outcome], truth: Floats) -> dict[str, object]:
+    """Return monte Carlo errors that assume no normal distribution, since weighted estimates have heavy tails."""
     good = [outcome.values for outcome in outcomes if outcome.values is not None]
     counts = {"replicates": len(good), "failed": len(outcomes) - len(good), "warned": sum(o.warned for o in outcomes)}
     estimate, se, lower, upper = np.stack(good, axis=1) if len(good) > 1 else np.full((4, 2, len(truth)), np.nan)
@@ -164,7 +164,7 @@ def study(
     tables, tasks = [], []
     for design in designs.values():
         defaults = design.options | common
-        analyses = [defaults | dict(own) for own in estimators.values()]
+        analyses = [defaults | dict(keywords) for keywords in estimators.values()]
         tables.append([truths_of(design, keywords) for keywords in analyses])
         sized = [(keywords, len(table)) for keywords, table in zip(analyses, tables[-1], strict=True)]
         tasks += [(design, sized, number) for number in range(count)]

@@ -27,7 +27,7 @@ _RULES = ("never", "always", "when_high", "by_period_2")
 
 
 def _demand(rule: str, period: Any, marker: Any, previous: Any) -> Any:
-    """NaN for any treatment."""
+    """Return what a strategy demands, with NaN for any treatment."""
     if rule == "when_high":
         return 1.0 * ((marker >= 1) | (previous == 1))
     if rule == "by_period_2":
@@ -75,7 +75,7 @@ class Visits:
 
     @property
     def options(self) -> dict[str, Any]:
-        """The keywords for always against never: ``fp.emulate(sample, **design.options)``."""
+        """Return the keywords for always against never: ``fp.emulate(sample, **design.options)``."""
         roles = {"id": "id", "period": "period", "event": "event", "treatment": "treated", "weights": "ipw"}
         return roles | {"propensity": "x + marker", "adherence": "x + marker", "censoring": "marker"}
 
@@ -92,7 +92,7 @@ class Visits:
 
     @staticmethod
     def _next_marker(marker: Any, treated: Any) -> Floats:
-        """The chance of each level, along a new last axis."""
+        """Return the chance of each level, along a new last axis."""
         return np.asarray(
             special.softmax(-((_LEVELS - np.asarray(0.7 * marker - 0.5 * treated)[..., None]) ** 2) / 1.5, axis=-1)
         )
@@ -125,25 +125,23 @@ class Visits:
                 | {rule: _demand(rule, period, marker, previous) for rule in _RULES}
             )
             stays = (event == 0) & (rng.random(len(who)) >= self._lost(marker))
-            who, x, marker, previous, naive = (
-                who[stays],
-                x[stays],
-                marker[stays],
-                treated[stays],
-                (naive & (treated == 0))[stays],
-            )
+            who = who[stays]
+            x = x[stays]
+            marker = marker[stays]
+            previous = treated[stays]
+            naive = (naive & (treated == 0))[stays]
         order = np.argsort(np.concatenate([part["id"] for part in parts]), kind="stable")
         return marked({name: np.concatenate([part.pop(name) for part in parts]).take(order) for name in list(parts[0])})
 
     def _step(self, alive: Floats, chance: Floats) -> tuple[Floats, Floats]:
-        """From ``alive``, (x, marker, previous), and their ``chance`` of treatment: the deaths, and those left."""
+        """Advance ``alive``, (x, marker, previous), by one period under their ``chance`` of treatment."""
         x, marker, treated = _STATES
         now = np.stack([(alive * (1 - chance)).sum(axis=2), (alive * chance).sum(axis=2)], axis=2)
         deaths = now * self._dies(x, marker, treated)
         return deaths, np.einsum("xma,man->xna", now - deaths, self._next_marker(marker[0], treated[0]))
 
     def _hazards(self, start: Floats, rule: str, count: int, per_protocol: bool) -> Floats:
-        """The deaths and the numbers at risk, (2, periods), of trials that start in some states."""
+        """Return the deaths and the numbers at risk, (2, periods), of trials that start in some states."""
         x, marker, previous = _STATES
         natural, table = self._treated(x, marker, previous), np.zeros((2, self.periods))
         for period in range(count):
@@ -160,11 +158,11 @@ class Visits:
         *,
         weights: Weights = "ipw",
         focal: int | None = None,
-        strategies: Mapping[Any, str] | None = None,
+        strategies: Mapping[object, str] | None = None,
         eligible: str | None = None,
         adherence: Any = True,
     ) -> pd.DataFrame:
-        """Each arm's true value, with nobody lost.
+        """Return each arm's true value, with nobody lost.
 
         Parameters
         ----------

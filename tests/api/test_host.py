@@ -109,7 +109,19 @@ def public_calls(folder):
         for name in dir(fit)
         if not name.startswith(("_", "plot"))
         and name
-        not in ("predictions", "censoring", "adherence", "transitions", "weights", "scores", "influence", "bootstrap")
+        not in (
+            "predictions",
+            "censoring",
+            "adherence",
+            "period_weights",
+            "modification",
+            "value",
+            "transitions",
+            "weights",
+            "scores",
+            "influence",
+            "bootstrap",
+        )
     ]
     plots = [name for name in dir(fit) if name.startswith("plot") and name not in ("plot_adherence", "plot_states")]
     return {
@@ -131,6 +143,7 @@ def public_calls(folder):
                 (fp.estimate_history, fp.simulate.Admissions(300)),
             )
         ],
+        "benefit": lambda k: (str(fit.modification("x1")), fit.value({"all": DATA["arm"].iloc[::-1].to_numpy()})),
         "subgroups": lambda k: str(fp.subgroups(DATA, by="x2", **call)),
         "members": lambda k: [getattr(fit, name)() for name in tables] + [fit.bootstrap(2), fit.weights, str(fit)],
         "plots": lambda k: [getattr(fit, name)(Figure().subplots(), save=folder / f"{k}.svg") for name in plots],

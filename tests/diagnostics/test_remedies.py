@@ -27,7 +27,13 @@ NAMED = "the number in the message"
 CASES = [
     (CLOSING, KM | {"times": 60}, "dependent-censoring", "'year'.*method='doubly-robust'", ROBUST),
     (CLOSING, KM | {"times": 60}, "dependent-censoring", r"earlier time \(times=([\d.]+)", {"times": NAMED}),
-    (Cohort(6000, 0, sick_leave=0.8), TRIAL, "dependent-censoring", "censoring model with 'x1'", {"censoring": X}),
+    (
+        Cohort(6000, 0, sick_leave=0.8),
+        TRIAL,
+        "dependent-censoring",
+        r"censoring model \(censoring='x1'",
+        {"censoring": X},
+    ),
     (
         Cohort(8000, sick_leave=0.8),
         G_FORMULA | {"outcome": "x2"},
@@ -120,7 +126,7 @@ CASES = [
         CROSSING,
         G_FORMULA | {"propensity": None, "times": 3},
         "fit",
-        "outcome model's covariates as propensity=",
+        r"outcome model's covariates \(propensity='x1",
         KM | {"outcome": None, "propensity": X},
     ),
     (
@@ -180,7 +186,7 @@ def test_another_method_is_offered_without_what_it_would_refuse():
     data = Cohort(8000, sick_leave=0.8).sample(0)
     few = data[(data["arm"] == 0) | (data["event"] == 1) | (data.index < 8)]
     fit = fp.estimate(few, **Cohort().options, **KM, times=10, calibrate=True)
-    assert "as outcome= and no calibrate" in finding(fit, "dependent-censoring")["message"]
+    assert "(outcome='x1 + x2 + x3') and no calibrate" in finding(fit, "dependent-censoring")["message"]
 
 
 def test_an_earlier_time_is_not_offered_where_it_would_have_too_few_events():
@@ -227,7 +233,7 @@ def test_with_too_few_censorings_for_their_model_the_g_formula_is_offered():
     data = design.sample(0)
     few = data[(data["arm"] == 0) | (data["event"] == 1) | (data.index < 8)]
     found = finding(fp.estimate(few, **design.options, **KM, times=10), "dependent-censoring")
-    assert not found["passed"] and "'cox-standardized' with the covariates as outcome=" in found["message"]
+    assert not found["passed"] and "'cox-standardized' with the covariates (outcome=" in found["message"]
     assert finding(fp.estimate(few, **design.options, **G_FORMULA, times=10), "dependent-censoring")["passed"]
 
 

@@ -12,7 +12,10 @@ from tests.support import SHARED, needs_shared
 
 pytestmark = needs_shared
 FILES = ["pseudo", "outcome", "censoring", "cluster", "trial", "0.2/calibrate", "0.2/doubly_robust", "0.2/entry"]
-FILES += ["0.3/grace", "0.3/emulate", "0.3/histories"]
+FILES += ["0.4/grace", "0.3/emulate", "0.4/periods", "0.3/histories"]
+
+
+ENTRIES = {"0.3/emulate": fp.emulate, "0.4/periods": fp.emulate, "0.3/histories": fp.estimate_history}
 
 
 def cases(*names):
@@ -46,7 +49,7 @@ def test_reference_case(kind, record):
         predictions = np.load(SHARED / "data" / record["predictions"])
         fit = fp.estimate_trial(table(record["data"]), predictions=predictions, **record["arguments"])
     else:
-        entry = {"0.3/emulate": fp.emulate, "0.3/histories": fp.estimate_history}.get(kind, fp.estimate)
+        entry = ENTRIES.get(kind, fp.estimate)
         fit = entry(table(record["data"]), **record["arguments"])
     if "hazard_ratios" in record:
         assert_ratios(fit, pd.DataFrame(record["hazard_ratios"]))

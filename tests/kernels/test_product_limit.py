@@ -96,24 +96,18 @@ def test_observed_and_expected_events(tied, late, cause, kind):
 
 
 @pytest.mark.parametrize("tied", [False, True])
-def test_drift_is_what_the_events_leave_of_the_change_in_the_mean(tied):
+def test_departures_are_what_the_events_leave_of_the_change_in_the_mean(tied):
     case, values = Case(tied, False, 1), np.random.default_rng(1).normal(size=70)
-    drift, failed = case.curves.drift(values), case.kinds.any(axis=0)
-    for rows, slots in zip(ARMS, case.curves.slots, strict=True):
+    failed = case.kinds.any(axis=0)
+    for rows in ARMS:
         time, weight, z = case.time[rows], case.weight[rows], values[rows]
         left, total, expected = np.ones(len(time), bool), 0.0, [0.0]
         for step in case.steps(rows):
             total += np.average(z, weights=weight * (time >= step)) - np.average(z, weights=weight * left)
             left = (time >= step) & ~(failed[rows] & (time == step))
             expected.append(total)
-        assert_allclose(drift[slots], expected, atol=1e-12)
-        # The check takes the size of a bias from one, and its noise from the other.
+
         sensitivity = np.cos(np.arange(len(expected)))
         effect = -(time[:, None] < case.steps(rows)).astype(float) @ sensitivity[1:]
         amounts = departures(time, failed[rows], weight, effect, None, None)
-        assert_allclose(amounts @ z, sensitivity @ drift[slots], atol=1e-12)
-
-
-def test_drift_refuses_entry_times():
-    with pytest.raises(ValueError, match="entry times"):
-        Case(False, True, None).curves.drift(np.ones(70))
+        assert_allclose(amounts @ z, sensitivity @ expected, atol=1e-12)

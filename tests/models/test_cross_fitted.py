@@ -37,7 +37,7 @@ def test_scores_come_from_the_other_folds():
     learner = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-12)
     fit = robust(learners={"propensity": learner}, learning={"folds": 3})
     own = record_of(fit).cohort
-    fold, x = own.patients.learner_folds[0][own.in_user_order()], np.column_stack([np.ones(600), DATA[X]])
+    fold, x = own.patients.carried["learner_folds"][0][own.in_user_order()], np.column_stack([np.ones(600), DATA[X]])
     for k in range(3):
         (beta,) = models.logit(x[fold != k], DATA["arm"].to_numpy()[fold != k], np.ones((fold != k).sum()))[1]
         assert_allclose(fit.scores[1][fold == k], 1 / (1 + np.exp(-x[fold == k] @ beta)), rtol=1e-6)
@@ -77,7 +77,7 @@ def test_one_seed_gives_one_result_on_any_workers_and_in_any_order():
 
 def test_whole_clusters_share_a_fold():
     own = record_of(robust(learners={"propensity": "boosting"}, cluster="site")).cohort
-    assert (pd.Series(own.patients.learner_folds[0]).groupby(own.cluster).nunique() == 1).all()
+    assert (pd.Series(own.patients.carried["learner_folds"][0]).groupby(own.cluster).nunique() == 1).all()
 
 
 def test_a_factor_goes_in_as_a_factor(monkeypatch):

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastpseudo as fp
+from bench.validation.messy_designs import OneRow
 from bench.validation.records import Gaps
 from fastpseudo.api.effects import record_of
 from tests.support import ROLES, analyse, assert_same, cohort, every_model
@@ -102,3 +103,48 @@ def test_what_cannot_be_imputed():
 def test_pool_refuses_other_patients():
     with pytest.raises(fp.InputError, match="different patients"):
         fp.pool([analyse("pseudo", cohort(seed=seed)) for seed in (0, 1)])
+
+
+def filled_in(fit, name):
+    """The column in each completed table, in the order of the patients."""
+    return np.array([part.cohort.patients.variables[name].values[part.cohort.in_user_order()] for part in fit.parts])
+
+
+@pytest.mark.parametrize("kind", ["number", "factor"])
+def test_the_parameters_of_the_imputation_model_are_drawn_too(kind):
+    """With 25 gaps for each known value, the model's own uncertainty is most of the spread between the tables."""
+    data, rng = cohort(5000), np.random.default_rng(1)
+    value = data["x1"] + 0.5 * rng.normal(size=len(data))
+    value = value if kind == "number" else pd.Series(np.where(rng.random(len(data)) < 0.5, "a", "b"))
+    lacking = data.index % 26 > 0
+    fit = fp.estimate(data.assign(z=value.mask(lacking)), **ROLES, propensity="x1 + z", times=3, missing="impute")
+    tables = filled_in(record_of(fit), "z")[:, lacking].astype(float)
+    from_the_values_alone = 0.5 / np.sqrt(lacking.sum())
+    assert tables.mean(axis=1).std() > 2.5 * from_the_values_alone
+
+
+def test_the_wait_in_a_grace_period_predicts_the_gaps():
+    design = fp.simulate.LateStart(1500)
+    data = design.sample(0)
+    waited, lacking = np.log1p(data["started"].fillna(data["time"])), data.index % 3 == 0
+    call = design.options | {"propensity": ["x1", "z"], "times": 12, "missing": fp.Imputation(2)}
+    filled = filled_in(record_of(fp.estimate(data.assign(z=waited.mask(lacking)), **call)), "z")[0]
+    starters = lacking & data["started"].notna()
+    assert np.corrcoef(filled[starters], waited[starters])[0, 1] > 0.9
+
+
+def test_the_events_of_a_history_predict_the_gaps():
+    design = fp.simulate.Admissions(900)
+    data = design.sample(0)
+    admitted = np.log1p((data["event"] == 1).groupby(data["id"]).sum())
+    lacking = admitted.index % 3 == 0
+    call = design.options | {"propensity": ["x", "z"], "times": 2, "missing": fp.Imputation(2)}
+    fit = fp.estimate_history(data.assign(z=data["id"].map(admitted.mask(lacking))), **call)
+    assert np.corrcoef(filled_in(record_of(fit), "z")[0][lacking], admitted[lacking])[0, 1] > 0.9
+
+
+@pytest.mark.parametrize("term", ["I(x**2)", "cr(x, df=4)", "x:z"])
+def test_a_square_a_spline_or_a_product_that_confounds_survives(term):
+    design = OneRow(30_000, term)
+    fit = fp.estimate(design.sample(0), **design.options | {"missing": fp.Imputation(2)}).contrasts()
+    assert abs(fit["estimate"].item() - np.diff(design.truth()).item()) < 2.5 * fit["se"].item() < 0.025

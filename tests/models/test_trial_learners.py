@@ -88,14 +88,18 @@ def test_the_model_estimator_is_bootstrapped_with_copies_in_one_fold():
     assert_allclose(fit.arms()["estimate"], fit.predictions.mean(axis=0).T.ravel())
     assert "bootstrap" in str(fit) and (fit.arms()["se"] > 0).all()
     sample = resample(record_of(fit).analysis.whole, 0, 0)
-    assert len(set(zip(sample.source, sample.patients.fold, strict=True))) == len(set(sample.source)) < len(DATA)
+    assert (
+        len(set(zip(sample.source, sample.patients.carried["fold"], strict=True)))
+        == len(set(sample.source))
+        < len(DATA)
+    )
     with pytest.raises(fp.InputError, match="no influence function"):
         fit.influence(3)
 
 
 def test_a_cluster_stays_in_one_fold():
     rows = record_of(analyse("trial", DATA, cluster="site", folds=4)).analysis.whole
-    assert len(set(zip(rows.cluster, rows.patients.fold, strict=True))) == rows.clusters
+    assert len(set(zip(rows.cluster, rows.patients.carried["fold"], strict=True))) == rows.clusters
 
 
 @pytest.mark.parametrize(("learner", "module"), [("lasso", "sksurv.linear_model"), ("forest", "sksurv.ensemble")])

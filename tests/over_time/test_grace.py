@@ -10,6 +10,7 @@ import fastpseudo as fp
 from fastpseudo.cli import main
 from tests.estimators.test_derivatives import assert_derivative
 from tests.plain import over_time
+from tests.plain.curves import by_log_weight
 from tests.reporting.support import Page
 from tests.support import METHODS, ROLES, assert_same, every_method, numbers, quietly, said
 
@@ -90,7 +91,9 @@ def test_every_method_and_member_counts_patients(method):
     fit = fp.estimate(data, **CALL | METHODS[method], cluster="site")
     waiting = (data["started"].isna() & (data["time"] < 6)).sum()
     assert_allclose(fit.follow_up()[["rows", "events", "shared"]].sum(), [900, data["event"].sum(), waiting])
-    assert fit.adherence()["patients"].sum() == 900 - waiting and f"{waiting} patients ended while waiting" in str(fit)
+    assert fit.adherence()[
+        "patients"
+    ].sum() == 900 - waiting and f"{waiting} patients had the event or were censored before starting" in str(fit)
     assert len(fit.weights) == len(fit.scores) == len(fit.influence(4)) == fit.flow()["rows"].iloc[-1] == 900
     assert_same(
         fit.at(20, estimand="rmst"),
@@ -188,3 +191,25 @@ def test_a_timing_model_that_lacks_what_drives_the_start(timing, passes):
     for own in (fit, fit.at(12, estimand="rmst")):
         assert own.diagnostics().set_index("check").loc["timing", "passed"] == passes
     assert ("to timing=" in " ".join(str(fit).split())) != passes
+
+
+@pytest.mark.parametrize("n", [150, 600])
+def test_whole_months_with_ends_at_time_0_and_at_the_end_of_grace(n):
+    data = messy(n)
+    data = data.assign(time=3 * np.floor(data["time"] / 3), started=3 * np.floor(data["started"] / 3))
+    assert {0, 6} <= set(data["started"]) & set(data["time"][data["started"].isna()])
+    check(data, ["x1"], method="kaplan-meier")
+
+
+def test_the_coefficients_of_the_timing_models():
+    data = messy(220)
+    table = fp.estimate(data, **CALL, timing="x1", sample_weight="c").coefficients("timing")
+
+    def twin(c):
+        return np.concatenate([beta for fits in over_time.timing_models(data, c, 6, ["x1"])[0] for beta, *_ in fits])
+
+    assert_allclose(table["estimate"], twin(data["c"].to_numpy()), rtol=1e-7)
+    assert_allclose(table["se"], np.linalg.norm(by_log_weight(twin, data["c"].to_numpy()), axis=0), rtol=1e-5)
+    assert table["start"].iloc[0] == 0 and table["stop"].tolist() == [*table["start"][1:], 6]
+    with pytest.raises(fp.InputError, match="belongs to a grace period"):
+        fp.estimate(data, **ROLES, times=4).coefficients("timing")

@@ -210,6 +210,62 @@ def test_the_command_line_and_the_report(tmp_path):
     assert page.tables["results"][1:] == fit.results_table().to_numpy().tolist() and "Datta" in page.text
     crude = fp.estimate_history(DATA, **CALL | {"propensity": None}, estimand="state", cause=[1, 2]).arms()["estimate"]
     assert page.column("results", "Crude") == [f"{100 * own:.1f}" for own in crude]
-    assert page.column("transitions", "1") == [
-        f"{own:,}" for own in fit.transitions(until=3).query("arm == 1")["count"]
-    ]
+    columns = zip(*(page.column("transitions", name) for name in ("From", "To", "1")), strict=True)
+    entering = sum(int(count) for start, end, count in columns if start == "No event yet" and end in ("1", "2"))
+    assert page.column("results", "Events")[-1].startswith(f"{entering} /")
+
+
+@pytest.mark.parametrize(
+    ("estimand", "cause"), [("count", 1), ("rate", [1, 2]), ("state", 2), ("time-in-state", [1, 3])]
+)
+@pytest.mark.parametrize(
+    ("first_entry", "options"), [(0.0, {}), (0.0, {"censoring": ["x"]}), (0.25, {"weights": "ipw"})]
+)
+def test_late_entry_and_initial_states_against_the_twin(estimand, cause, first_entry, options):
+    data = messy(90).assign(entry=lambda rows: first_entry + (rows["id"] % 3 == 0) * (rows["id"] % 5) / 4)
+    data = data[data.groupby("id")["time"].transform("max") > data["entry"]]
+    data = data.assign(id=pd.factorize(data["id"])[0], state=(data["id"] % 7) % 3).reset_index(drop=True)
+    options = options | {"entry": "entry", "initial": "state"}
+    fit = fp.estimate_history(
+        data, **CALL | {"times": 3.1}, estimand=estimand, cause=cause, sample_weight="c", **options
+    )
+
+    def twin(c):
+        return over_time.history(data, c, 3.1, estimand, cause, [3, 4], **options)
+
+    assert_allclose(fit.arms()["estimate"], twin(c := data.groupby("id")["c"].first().to_numpy()), rtol=1e-8)
+    assert_derivative(fit.influence(3.1), twin, c)
+    text = " ".join(fit.summary().split())
+    assert "those who lived to enter" in text and ("conditional on that time" in text) == bool(first_entry)
+
+
+def test_start_and_stop_rows_enter_at_their_first_start_and_a_gap_is_named():
+    data = messy(300, tied=False)
+    rows = data.assign(start=data.groupby("id")["time"].shift(fill_value=0.0))
+    assert_same(quietly(lambda: fp.estimate_history(rows, **COUNT, entry="start")), fp.estimate_history(data, **COUNT))
+    late = data[data.groupby("id")["time"].transform("max") > 0.5].assign(start=lambda rows: 0.5 * (rows["id"] % 2))
+    assert not [words for words in said(lambda: fp.estimate_history(late, **COUNT, entry="start"))[1] if "gap" in words]
+    gappy = rows.assign(
+        start=np.where((rows["start"] > 0) & (rows["id"] < 9), (rows["start"] + rows["time"]) / 2, rows["start"])
+    )
+    fit, warnings = said(lambda: fp.estimate_history(gappy, **COUNT, entry="start"))
+    assert_same(fit, fp.estimate_history(data, **COUNT))
+    assert len(warnings) == 1 and "leave a gap" in warnings[0]
+
+
+def test_an_initial_state_may_be_one_that_no_event_leads_to():
+    data = DATA.assign(state=np.where(DATA["id"] % 2, "frail", "0"))
+    call = CALL | {"propensity": None, "estimand": "state", "initial": "state", "times": [0, 3]}
+    fit = fp.estimate_history(data, **call, cause="frail")
+    assert_allclose(
+        fit.arms()["estimate"][:2],
+        (data.groupby("id").first()["state"] == "frail").groupby(data.groupby("id")["arm"].first()).mean(),
+    )
+    assert "frail" in fit.transitions()["from"].tolist()
+    for changed, cause, words in (
+        (data, None, "initial needs cause="),
+        (data.assign(state=3), 1, "a terminal state in 'state'"),
+        (data.assign(state=data["state"].mask(data["id"] == 5)), 1, "'state' has 1"),
+    ):
+        with pytest.raises(fp.InputError, match=words):
+            fp.estimate_history(changed, **call, cause=cause)

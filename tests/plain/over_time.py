@@ -11,32 +11,51 @@ import pandas as pd
 from . import curves, estimators, models
 
 
+def timing_models(data, c, grace, timing):
+    """Each arm's Cox models, and the starts that they are of. A patient who ends while others start is two halves."""
+    time, start, arm = data["time"].to_numpy(), data["started"].fillna(np.inf).to_numpy(), data["arm"].to_numpy()
+    x, followed, hazards = estimators.design(data, timing)[:, 1:], np.minimum(np.minimum(start, time), grace), []
+    from_0 = ((time == 0) & np.isinf(start)).any() and (start == 0).any()
+    modelled, halved = (start <= grace) & ((start > 0) | from_0), np.isinf(start) & (time <= grace)
+    both = np.append(np.arange(len(time)), np.flatnonzero(halved))
+    until, weight = np.append(followed, time[halved] - 1e-6), (c / (1 + halved))[both]
+    for j in range(1, arm.max() + 1):
+        starts, fits = (arm == j) & modelled, []
+        cuts = np.quantile(start[starts], [1 / 3, 2 / 3]) if starts.sum() >= 60 * max(len(timing), 1) else []
+        for low, high in pairwise([-1 if from_0 else 0, *cuts, grace]):
+            rows, failed = until > low, (starts & (low < start) & (start <= high))[both]
+            if failed.any():
+                fits.append(models.cox(np.minimum(until, high)[rows] + 1, failed[rows], x[both][rows], weight[rows]))
+        hazards.append(fits)
+    return hazards, start[modelled]
+
+
 def shares(data, c, grace, timing):
     """Each patient's share of each arm, (patients, arms). Arm 0 is the untreated one."""
     time, start, arm = data["time"].to_numpy(), data["started"].fillna(np.inf).to_numpy(), data["arm"].to_numpy()
-    x, followed, hazards = estimators.design(data, timing)[:, 1:], np.minimum(np.minimum(start, time), grace), []
-    for j in range(1, arm.max() + 1):
-        own, fits = (arm == j) & (start > 0) & (start <= grace), []
-        cuts = np.quantile(start[own], [1 / 3, 2 / 3]) if own.sum() >= 60 * max(len(timing), 1) else []
-        for low, high in zip([0, *cuts], [*cuts, grace], strict=True):
-            rows, failed = followed > low, own & (low < start) & (start <= high)
-            if failed.any():
-                fits.append(models.cox(np.minimum(followed, high)[rows], failed[rows], x[rows], c[rows]))
-        hazards.append(fits)
+    x, (hazards, starts) = estimators.design(data, timing)[:, 1:], timing_models(data, c, grace, timing)
 
-    def hazard(fits, i, t):
-        return sum(np.exp(x[i] @ beta) * np.diff(total, prepend=0)[steps <= t].sum() for beta, steps, total in fits)
+    def growth(fits, i, low, high):
+        """Over the part of a cell that lies after the patient's end."""
+        total = 0.0
+        for beta, steps, hazard in fits:
+            after = (steps > time[i] + 1) + 0.5 * (steps == time[i] + 1)
+            total += (
+                np.exp(x[i] @ beta) * np.diff(hazard, prepend=0) @ (after * (steps > low + 1) * (steps <= high + 1))
+            )
+        return total
 
-    edges = [0, *np.quantile(start[(start > 0) & (start <= grace)], np.arange(1, 12) / 12), grace]
+    edges = [-1, *np.quantile(starts, np.arange(1, 12) / 12), grace]
     out = np.eye(arm.max() + 1)[np.where(start <= grace, arm, 0)]
-    for i in np.flatnonzero((start > grace) & (time < grace)):
+    waiting = (start > grace) & ((time < grace) | ((time == grace) & (grace in start)))
+    for i in np.flatnonzero(waiting):
         out[i] = np.eye(len(hazards) + 1)[0]
-        for low, high in pairwise(np.maximum(edges, time[i])):
-            a = np.array([hazard(fits, i, high) - hazard(fits, i, low) for fits in hazards])
+        for low, high in pairwise(edges):
+            a = np.array([growth(fits, i, low, high) for fits in hazards])
             if a.sum() > 0:
                 out[i, 1:] += out[i, 0] * (1 - np.exp(-a.sum())) * a / a.sum()
                 out[i, 0] *= np.exp(-a.sum())
-    return out if ((start > grace) & (time >= grace)).any() else out[:, 1:] / out[:, 1:].sum(axis=1, keepdims=True)
+    return out if ((start > grace) & ~waiting).any() else out[:, 1:] / out[:, 1:].sum(axis=1, keepdims=True)
 
 
 def with_grace(data, c, t, grace, timing, **options):
@@ -57,10 +76,22 @@ def _chances(rows, used, by, outcome, columns, c):
     return out
 
 
-def written_out(data, c, propensity, weights="overlap", eligible=None, adherence=None, strategies=None, censoring=None):
+def written_out(
+    data,
+    c,
+    propensity,
+    weights="overlap",
+    eligible=None,
+    adherence=None,
+    strategies=None,
+    censoring=None,
+    lost=None,
+    followed=None,
+):
     """A row for each trial, arm and period. ``data`` is sorted, and ``c`` has a weight for each ``id``."""
     who, treated, c = data["id"].to_numpy(), data["treated"].to_numpy(), c[data["id"]]
     first, last = np.diff(who, prepend=-1) != 0, np.diff(who, append=-1) != 0
+    share = np.ones(len(who)) if followed is None else np.where(last & (data["event"] == 0), data[followed], 1.0)
     starts, followed = np.flatnonzero(first if eligible is None else data[eligible]), []
     e = models.logit(estimators.design(data.iloc[starts], propensity), treated[starts], c[starts])[0]
     tilt = estimators.TILTS[weights](e)
@@ -89,6 +120,7 @@ def written_out(data, c, propensity, weights="overlap", eligible=None, adherence
         )
     if censoring is not None:
         used = inside & (data["event"] == 0).to_numpy() & (data["period"] < data["period"].max()).to_numpy()
+        used = used if lost is None else used & ~(last & ~data[lost].to_numpy(bool))
         stay = _chances(data.assign(duration=duration), used, treated, last, censoring, c)
     out, weight = [], 0.0
     for trial, arm, k, row, demanded in followed:
@@ -96,8 +128,8 @@ def written_out(data, c, propensity, weights="overlap", eligible=None, adherence
             weight = tilt[trial] / (e[trial, treated[row]] if demanded else 1)
         else:
             weight = weight / stay[row - 1] / (keep[row] if demanded else 1)
-        out.append((arm, k, weight, c[row], data["event"].iat[row]))
-    return pd.DataFrame(out, columns=["arm", "k", "weight", "c", "event"])
+        out.append((arm, k, weight, c[row], data["event"].iat[row], share[row], row))
+    return pd.DataFrame(out, columns=["arm", "k", "weight", "c", "event", "share", "row"])
 
 
 def by_period(trials, cause=None, limits=None):
@@ -106,7 +138,7 @@ def by_period(trials, cause=None, limits=None):
     wanted = trials["event"] > 0 if cause is None else trials["event"] == cause
     n, total, every, own = (
         values.groupby([trials["k"], trials["arm"]]).sum().unstack(fill_value=0).to_numpy()
-        for values in (trials["c"], w, w * (trials["event"] > 0), w * wanted)
+        for values in (trials["c"], w * trials["share"], w * (trials["event"] > 0), w * wanted)
     )
     return n, every / np.maximum(total, 1e-300), own / np.maximum(total, 1e-300)
 
@@ -138,11 +170,16 @@ def breslow(trials, until):
     return models.solve(score, np.zeros(n.shape[1] - 1))
 
 
-def history(data, c, t, estimand, cause, terminal, weights="overlap", censoring=None):
+def history(data, c, t, estimand, cause, terminal, weights="overlap", censoring=None, entry=None, initial=None):
     """``data`` is sorted by ``id`` and ``time``, with a terminal event last in a tie. The one covariate is ``x``."""
     ends = data.groupby("id").tail(1).assign(event=lambda d: d["event"] * d["event"].isin(terminal))
     arm, end, e = ends["arm"].to_numpy(), ends["time"].to_numpy(), estimators.scores(ends, c, ["x"])
     w = c * estimators.TILTS[weights](e) / e[np.arange(len(arm)), arm]
+    entered = np.full(len(arm), -1.0) if entry is None else data.groupby("id")[entry].min().to_numpy()
+    first = np.zeros(len(arm), int) if initial is None else ends[initial].to_numpy(copy=True)
+    earlier = data[(data["event"] > 0) & (data["time"] <= entered[data["id"]])]
+    first[earlier["id"]], data = earlier["event"], data.drop(earlier.index)
+    ends = ends if entry is None else ends.assign(entry=entered)
     chance = np.ones_like if censoring is None else estimators.uncensored(ends, c, censoring)
     events, size, results = data[(data["event"] > 0) & (data["time"] <= t)], data["event"].max() + 1, []
     for j in range(e.shape[1]):
@@ -150,14 +187,14 @@ def history(data, c, t, estimand, cause, terminal, weights="overlap", censoring=
             1.0,
             0.0,
             0.0,
-            np.zeros(len(arm), int),
-            np.eye(size)[0],
+            first,
+            np.average(np.eye(size)[first], 0, w * (arm == j) * (entered == entered[arm == j].min())),
             0.0,
             0.0,
         )
         for u, now in events[events["arm"] == j].groupby("time"):
             lived, spent, last = lived + alive * (u - last), spent + chances * (u - last), u
-            weight = w * (arm == j) * (end >= u) / chance(np.minimum(end, u))
+            weight = w * (arm == j) * (end >= u) * (entered < u) / chance(np.minimum(end, u))
             each, moved = weight[now["id"]] / weight.sum(), state.copy()
             count += alive * each @ np.isin(now["event"], cause)
             alive *= 1 - each @ np.isin(now["event"], terminal)

@@ -261,7 +261,7 @@ def tables_since_0_3():
     }
 
 
-def _plain(table):
+def plain_table(table):
     frame = pd.DataFrame(table)
     return {
         str(name): [float(f"{value:.12g}") if isinstance(value, float) else str(value) for value in frame[name]]
@@ -275,7 +275,7 @@ def offer():
         lists, codes, printed = command_line()
         later = tables_since_0_2() if hasattr(fp, "subgroups") else {}
         later |= tables_since_0_3() if hasattr(fp, "emulate") else {}
-        found = {name: _plain(table) for name, table in (tables() | printed | later).items()}
+        found = {name: plain_table(table) for name, table in (tables() | printed | later).items()}
     return {"names": names(), "lists": lists, "exit codes": codes, "tables": found}
 
 

@@ -6,9 +6,10 @@ from pathlib import Path
 import pytest
 from numpy.testing import assert_allclose
 
+from tests.release import designs
 from tests.release.offer import offer
 
-RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*.json"))}
+RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("[0-9]*.json"))}
 
 
 def check_parameters(name, then, now):
@@ -28,9 +29,20 @@ def check_table(name, then, now):
             assert now[column] == values, (name, column)
 
 
+@pytest.fixture(scope="module")
+def now():
+    return offer()
+
+
+def test_every_design_gives_the_numbers_of_its_pin():
+    now = designs.tables()
+    for name, table in json.loads((Path(__file__).parent / "designs.json").read_text()).items():
+        check_table(name, table, now[name])
+
+
 @pytest.mark.parametrize("version", RELEASES)
-def test_the_release_is_still_on_offer(version):
-    then, now = RELEASES[version], offer()
+def test_the_release_is_still_on_offer(version, now):
+    then = RELEASES[version]
     for name, parameters in then["names"].items():
         assert name in now["names"]
         if parameters is not None:

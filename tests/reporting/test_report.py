@@ -12,8 +12,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastpseudo as fp
+from bench.validation import designs
 from fastpseudo.cli.commands import main
 from fastpseudo.estimators.registry import methods
+from fastpseudo.results.journal import interval_texts
 from tests.reporting.support import Page, assert_intervals, assert_shows
 from tests.support import METHODS, ROLES, SHARED, analyse, cohort, every_comparison, every_method, needs_shared, quietly
 
@@ -21,6 +23,10 @@ DATA = cohort(900, 3, tied=False).assign(
     stage=lambda d: np.array(["I", "II"])[d["site"] % 2], cost=lambda d: np.exp(d["x1"])
 )
 CALL = ROLES | {"propensity": "x1 + stage", "times": [2, 5], "method": "kaplan-meier"}
+
+
+def times(factor, table):
+    return table.assign(**{name: factor * table[name] for name in ("estimate", "se", "lower", "upper")})
 
 
 @pytest.mark.parametrize(
@@ -81,10 +87,14 @@ def test_every_number_is_that_of_a_member(tmp_path, call, options):
         [None, *([cell.split()[0]] for cell in page.column("measures", "Number"))],
         fit.nnt(**pair).query("time == 5")[["estimate"]].abs(),
     )
-    assert_shows(page.tables["arms"], fit.arms(**own))
-    assert_shows(page.tables["contrasts"], fit.contrasts(scale, **pair))
-    assert_shows(page.tables["subgroups"], groups.contrasts(scale, **pair))
-    assert_shows([row[1:] for row in page.tables["other_analyses"]], others.contrasts(scale, **pair).iloc[:, 1:])
+    of_risks, factor = f"risk {scale}", 100 if scale == "difference" else 1
+    assert_shows(page.tables["arms"], times(100, risks.arms(**own)))
+    assert_shows(page.tables["contrasts"], times(factor, fit.contrasts(of_risks, **pair)))
+    assert_shows(page.tables["subgroups"], times(factor, groups.contrasts(of_risks, **pair)))
+    assert_shows(
+        [row[1:] for row in page.tables["other_analyses"]],
+        times(factor, others.contrasts(of_risks, **pair).iloc[:, 1:]),
+    )
     forest = fp.subgroups(data, by="stage", **call | {"estimand": "cif", "times": 5}).contrasts(scale, **pair)
     form = (lambda v: f"{v:.2f}") if scale == "ratio" else (lambda v: f"{100 * v:z.1f}")
     assert all(
@@ -114,8 +124,9 @@ def test_findings_are_counted_wherever_they_arise_and_are_grouped(tmp_path):
     data = DATA.assign(part=np.minimum(DATA.index // 45, 3))
     fit, groups = quietly(lambda: fp.estimate(data, **CALL)), fp.subgroups(data, by="part", **CALL)
     page = Page(fp.report(fit, tmp_path / "a.html", subgroups=groups))
-    failed = page.column("diagnostics", "Result").count("Failed")
-    assert failed >= (~groups.diagnostics()["passed"]).sum() >= 3 and f"{failed} failed" in page.words("Patients</h2>")
+    failed = groups.diagnostics().query("not passed")["check"]
+    assert len(failed) >= 3 and page.column("diagnostics", "Result").count("Failed") == failed.nunique() == 1
+    assert "The checks found 1 problem, only in the subgroups" in page.words("Patients</h2>")
     assert (
         page.words().count("Numbers of patients and events (part: 0; part: 1; part: 2)") == 1
         and "0 (n = 45) †" in page.text
@@ -128,7 +139,7 @@ def test_subgroups_of_another_question_are_described(tmp_path):
         fp.subgroups(DATA, by="stage", **CALL | {"treatment": "x2", "estimand": "rmst"}),
     )
     words = Page(fp.report(fit, tmp_path / "a.html", subgroups=groups)).words()
-    assert "another question" in words and "the arms: x2" in words and "the quantity: restricted mean" in words
+    assert "another question" in words and "treatment: x2" in words and "estimand: restricted mean" in words
 
 
 @pytest.mark.parametrize(
@@ -196,9 +207,7 @@ def test_text_stays_text_and_failed_checks_come_first(tmp_path):
     data = DATA.assign(arm=DATA["arm"].map({0: label, 1: "b", 2: "c"}), id=[f"patient-{k}" for k in DATA.index])
     fit = fp.estimate(data, **CALL | {"times": 0.02}, cluster="id")
     page = Page(fp.report(fit, tmp_path / "a.html", title=label, labels={"x1": label}))
-    assert (
-        "script" not in page.tags and label in page.tables["arms"][1] + page.tables["arms"][2] + page.tables["arms"][3]
-    )
+    assert "script" not in page.tags and label in page.column("results", "Arm")
     assert "Numbers of patients and events" in page.words("Patients</h2>") and "patient-" not in page.text
     with zipfile.ZipFile(fp.report(fit, tmp_path / "a.docx", title=label)) as archive:
         assert b"&lt;script&gt;" in archive.read("word/document.xml")
@@ -238,7 +247,7 @@ def test_the_command_line(tmp_path, capsys):
         assert_allclose(pd.DataFrame(found[name])["estimate"], table["estimate"], rtol=1e-7)
     assert [row["check"] for row in found["diagnostics"]] == fit.diagnostics()["check"].tolist()
     page = Page(tmp_path / "a.html")
-    assert_shows(page.tables["arms"], fit.arms(0.9))
+    assert_shows(page.tables["arms"], times(100, fit.at(estimand="cif").arms(0.9)))
     assert_intervals(page.column("hazard_ratios", "Hazard"), fit.hazard_ratios(0, 0.9, until=5))
     assert_intervals(page.column("quantiles", "Quantile"), fit.quantiles(0.25, 0.9))
     assert "cost, median (IQR)" in page.column("table_one", "Char")
@@ -269,7 +278,7 @@ CLAIMS = {
     "trimmed": {"trim": ("symmetric", 0.2)},
     "25 clusters of site": {"cluster": "site"},
     "sampling weights in c": {"sample_weight": "c"},
-    "landmark of 1": {"landmark": 1},
+    "landmark at time 1": {"landmark": 1},
     "inverse": {"weights": "ipw"},
 }
 
@@ -297,5 +306,91 @@ def test_from_a_raw_file_to_both_reports(tmp_path):
     roles = {"time": "days", "event": "death", "treatment": "swang1", "unit": "days"}
     fit = fp.estimate(data, **roles, propensity=model, missing="indicator", method="doubly-robust", times=[30, 180])
     page, word = (fp.report(fit, tmp_path / name) for name in ("rhc.html", "rhc.docx"))
-    assert_shows(Page(page).tables["contrasts"], fit.contrasts(reference=fit.arms()["arm"][0]))
+    assert_shows(Page(page).tables["contrasts"], times(100, fit.contrasts("risk difference")))
     assert docx.Document(word).tables[0].cell(0, 2).text == "RHC (n = 2,184)"
+
+
+def test_findings_and_the_supplement_are_on_the_scale_of_risks_and_each_problem_is_said_once(tmp_path):
+    data = designs.Cohort(6000, 0, sick_leave=0.9, leave=0.1).sample(0).assign(half=np.arange(6000) % 2)
+    call = {
+        "time": "time",
+        "event": "event",
+        "treatment": "arm",
+        "propensity": "x1 + x2 + x3",
+        "method": "kaplan-meier",
+        "times": 10,
+    }
+    fit = fp.estimate(data, **call)
+    page = Page(fp.report(fit, tmp_path / "a.html", subgroups=fp.subgroups(data, by="half", **call)))
+    words = page.words("</main>")
+    assert "too high" in fit.diagnostics()["message"][0] and "too high" not in words
+    assert (
+        len(re.findall(r"The risk for arm \d at time 10 is likely too low by about [\d.]+ percentage points", words))
+        == 1
+    )
+    assert "The checks found 1 problem, described below." in words
+    assert float(page.column("contrasts", "Estimate")[0]) == pytest.approx(
+        -100 * fit.contrasts()["estimate"].item(), abs=0.01
+    )
+
+
+def test_a_default_grid_is_reported_at_round_times_with_their_unit(tmp_path):
+    data = DATA.assign(months=DATA["time"] * 10.3)
+    call = {"time": "months", "event": "event", "treatment": "arm", "method": "kaplan-meier"}
+    page = Page(
+        fp.report(fp.estimate(data, **call), tmp_path / "a.html", subgroups=fp.subgroups(data, by="x2", **call))
+    )
+    assert page.column("results", "Time")[::3] == ["24 months", "48 months", "72 months"]
+    assert "another question" not in page.words()
+    given = fp.estimate(data, **call, times=np.arange(51)).results_table()
+    assert given["Time"][::3].tolist() == [f"{time} months" for time in (10, 20, 30, 40, 50)]
+
+
+def test_no_interval_is_closed():
+    data = DATA.assign(time=DATA["time"] + 1.0 * (DATA["arm"] == DATA["arm"].max()))
+    table = fp.estimate(
+        data, time="time", event="event", treatment="arm", method="kaplan-meier", times=[1e-9, 1]
+    ).results_table()
+    assert table.iloc[1, 4:].tolist() == ["No events"] * 3 and table.iloc[5, 4] == "No events"
+    limits = pd.DataFrame(
+        {"estimate": [np.inf, 0.0002, 30], "lower": [np.inf, 0.0001, 20], "upper": [np.inf, 0.0004, 40]}
+    )
+    assert interval_texts(limits, 1, infinite="not reached")[:2] == ["not reached", "0.0002 (0.0001 to 0.0004)"]
+
+
+def test_word_keeps_short_tables_whole_boxes_its_warnings_and_has_today_s_date(tmp_path):
+    import docx
+
+    file = docx.Document(
+        fp.report(fp.estimate(DATA[:45], time="time", event="event", treatment="arm", times=1), tmp_path / "a.docx")
+    )
+    assert file.core_properties.created.year >= 2026
+    assert all(row.cells[0].paragraphs[0].paragraph_format.keep_with_next for row in file.tables[0].rows[:-1])
+    assert (
+        any(paragraph.style.name == "Warning" for paragraph in file.paragraphs)
+        and "pBdr" in file.styles["Warning"].element.xml
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"times": 2}, "Times: time 2"),
+        ({"exclude": {"refused": np.arange(len(DATA)) < 50}}, "Exclusions: refused"),
+        ({}, "Nothing: it is the main analysis"),
+    ],
+)
+def test_what_an_analysis_changes_comes_from_its_options(change, words, tmp_path):
+    call = {
+        "time": "time",
+        "event": "event",
+        "treatment": "arm",
+        "times": 4,
+        "exclude": {"refused": np.arange(len(DATA)) < 9},
+    }
+    page = Page(
+        fp.report(
+            fp.estimate(DATA, **call), tmp_path / "a.html", analyses=fp.analyses(DATA, vary={"Other": change}, **call)
+        )
+    )
+    assert page.column("analyses", "Change") == [words] and "Each ... stands for" in page.text

@@ -41,12 +41,15 @@ _BLIND_TO_ORDER = {"np.digitize", "np.clip", "np.isin", "abs"}
 
 
 def as_python(name: str) -> str:
-    """Python reads a name in a normal form, in which the micro sign is a mu and an accent is part of its letter."""
+    """Write a name as Python reads it.
+
+    Python reads a name in a normal form, in which the micro sign is a mu and an accent is part of its letter.
+    """
     return name if name.isascii() else unicodedata.normalize("NFKC", name)
 
 
 def syntax(code: str) -> tuple[ast.expr, dict[str, str]]:
-    """The tree of a formula's piece of Python, and the column that each name made from backticks stands for."""
+    """Return the tree of a formula's piece of Python, and the column that each name made from backticks stands for."""
     aliases: dict[str, str] = {}
 
     def name_for(match: re.Match[str]) -> str:
@@ -67,24 +70,24 @@ class Scope(dict[str, Any]):
         return Scope, (wrap_non_picklable_objects(dict(self), keep_wrapper=False) if self else {},)
 
 
-def callers_names() -> dict[str, Any]:
-    """The variables where the call came from, outside this package."""
+def callers_names() -> dict[str, object]:
+    """Return the variables where the call came from, outside this package."""
     frame = sys._getframe()
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("fastpseudo."):
         frame = frame.f_back
     if frame.f_globals.get("__package__") == "fastpseudo":
         return {}
-    own = frame.f_locals
-    names = {**frame.f_globals, **own}
+    local = frame.f_locals
+    names = {**frame.f_globals, **local}
     # Before Python 3.13 that made a snapshot in the frame, which would keep alive what the caller deletes.
-    if type(own) is dict and frame.f_code.co_flags & inspect.CO_OPTIMIZED and sys.getrefcount(own) <= _UNSHARED:
+    if type(local) is dict and frame.f_code.co_flags & inspect.CO_OPTIMIZED and sys.getrefcount(local) <= _UNSHARED:
         for name in (*frame.f_code.co_varnames, *frame.f_code.co_cellvars, *frame.f_code.co_freevars):
-            own.pop(name, None)
+            local.pop(name, None)
     return names
 
 
-def _bound(value: Any) -> Any:
-    """The value as it is now, so that a later bootstrap sees what the fit saw."""
+def _bound(value: object) -> object:
+    """Return the value as it is now, so that a later bootstrap sees what the fit saw."""
     from joblib import wrap_non_picklable_objects
 
     try:
@@ -95,8 +98,11 @@ def _bound(value: Any) -> Any:
         return value
 
 
-def _means_own(name: str, callers: dict[str, Any], called: bool) -> bool:
-    """The caller's names win over formulaic's, unless they are the same thing or could not be what is meant."""
+def _is_the_callers(name: str, callers: dict[str, object], called: bool) -> bool:
+    """Say whether a name in a formula is the caller's.
+
+    The caller's names win over formulaic's, unless they are the same thing or could not be what is meant.
+    """
     from formulaic.transforms import TRANSFORMS
 
     if name not in callers or name not in TRANSFORMS:
@@ -105,7 +111,9 @@ def _means_own(name: str, callers: dict[str, Any], called: bool) -> bool:
     return value is not TRANSFORMS[name] and value is not getattr(math, name, None) and (callable(value) or not called)
 
 
-def _name(option: str, token: str, called: bool, inside: bool, names: Sequence[Hashable], own: dict[str, Any]) -> str:
+def _name(
+    option: str, token: str, called: bool, inside: bool, names: Sequence[Hashable], scope: dict[str, object]
+) -> str:
     columns = {composed(name): name for name in names if isinstance(name, str)}
     if not called or "." in token:
         parts = token.split(".")
@@ -114,7 +122,7 @@ def _name(option: str, token: str, called: bool, inside: bool, names: Sequence[H
             name = columns.get(composed(".".join(parts[:count])))
             if name is not None and not (name.isascii() and name.isidentifier()):
                 return ".".join([f"`{name}`", *parts[count:]])
-    if token in own or (token in columns and not called):
+    if token in scope or (token in columns and not called):
         return token
     if called and token in _OURS:
         raise InputError(f"{option}: {token}() is R's. In its place write {_OURS[token]}.")
@@ -122,7 +130,10 @@ def _name(option: str, token: str, called: bool, inside: bool, names: Sequence[H
 
 
 def _check_power(option: str, before: list[str], power: str) -> None:
-    """In a formula, a power makes interactions. One term has none with itself, and so its power would be lost."""
+    """Refuse a power that would be lost.
+
+    In a formula, a power makes interactions. One term has none with itself, and so its power would be lost.
+    """
     depth, start, several = 0, len(before), False
     while start > 0 and (depth or start == len(before)):
         token = before[start := start - 1]
@@ -137,7 +148,7 @@ def _check_power(option: str, before: list[str], power: str) -> None:
         )
 
 
-def in_our_spelling(option: str, formula: str, names: Sequence[Hashable], own: dict[str, Any]) -> str:
+def in_our_spelling(option: str, formula: str, names: Sequence[Hashable], scope: dict[str, object]) -> str:
     """Translate what R and formulaic write differently, and refuse what they would read differently."""
     tokens, spelt, brackets = _TOKEN.findall(formula), list[str](), list[bool]()
     for position, token in enumerate(tokens):
@@ -152,7 +163,7 @@ def in_our_spelling(option: str, formula: str, names: Sequence[Hashable], own: d
                 raise InputError(
                     f"{option} takes away {shown(token)}, but there is no such column. {suggestion(token, names)}"
                 )
-            token = _name(option, token, after == "(", inside, names, own)
+            token = _name(option, token, after == "(", inside, names, scope)
         elif token in ("^", "**") and not inside and after[:1].isdigit():
             _check_power(option, [earlier for earlier in spelt if earlier.strip()], after)
         elif (
@@ -172,7 +183,7 @@ def in_our_spelling(option: str, formula: str, names: Sequence[Hashable], own: d
 class Uses:
     """How a formula's pieces of Python use names.
 
-    ``factors`` are wrapped in ``C()``, ``texts`` are set beside text, and ``summed`` are added up. ``own`` holds the
+    ``factors`` are wrapped in ``C()``, ``texts`` are set beside text, and ``summed`` are added up. ``scope`` holds the
     caller's variables. ``custom`` says that some code is not known to treat all rows alike.
     """
 
@@ -180,10 +191,10 @@ class Uses:
     factors: set[str] = field(default_factory=set)
     texts: set[str] = field(default_factory=set)
     summed: set[str] = field(default_factory=set)
-    own: dict[str, Any] = field(default_factory=dict)
+    scope: dict[str, object] = field(default_factory=dict)
     custom: bool = False
 
-    def add(self, code: str, names: Sequence[Hashable], callers: dict[str, Any]) -> None:
+    def add(self, code: str, names: Sequence[Hashable], callers: dict[str, object]) -> None:
         from formulaic.transforms import TRANSFORMS
 
         tree, aliases = syntax(code)
@@ -193,7 +204,7 @@ class Uses:
         bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
         bound |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
 
-        def columns(*among: Any) -> list[str]:
+        def columns(*among: object) -> list[str]:
             return [aliases.get(node.id, node.id) for node in among if isinstance(node, ast.Name)]
 
         for node in nodes:
@@ -201,8 +212,8 @@ class Uses:
                 known = node.id in TRANSFORMS or hasattr(builtins, node.id)
                 if node not in called and (node.id in aliases or node.id in names):
                     self.variables += columns(node)
-                elif _means_own(node.id, callers, node in called):
-                    self.own[node.id], self.custom = _bound(callers[node.id]), True
+                elif _is_the_callers(node.id, callers, node in called):
+                    self.scope[node.id], self.custom = _bound(callers[node.id]), True
                 elif node not in called and not known:
                     self.variables.append(node.id)
             elif isinstance(node, ast.Call):
@@ -212,7 +223,7 @@ class Uses:
                 self.custom |= not safe or function == "lag"
                 if function == "Q" and isinstance(first, ast.Constant):
                     self.variables.append(str(first.value))
-                elif function == "C" and not _means_own("C", callers, True):
+                elif function == "C" and not _is_the_callers("C", callers, True):
                     self.factors.update(columns(first))
                 elif isinstance(node.func, ast.Attribute) and any(_has_text(part) for part in node.args):
                     self.texts.update(columns(node.func.value) if node.func.attr in ("isin", "map", "eq", "ne") else ())
@@ -225,7 +236,7 @@ class Uses:
             self.custom |= isinstance(node, ast.Subscript)
 
 
-def _has_text(node: Any) -> bool:
-    """Text, or a list of it, or a dict with it for keys."""
+def _has_text(node: object) -> bool:
+    """Say whether a node is text, or a list of it, or a dict with it for keys."""
     parts = node.keys if isinstance(node, ast.Dict) else getattr(node, "elts", [node])
     return any(isinstance(part, ast.Constant) and isinstance(part.value, str) for part in parts)

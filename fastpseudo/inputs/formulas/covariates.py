@@ -33,17 +33,17 @@ class Covariates:
     _: KW_ONLY
     texts: frozenset[Hashable] = frozenset()
     summed: frozenset[Hashable] = frozenset()
-    own: Scope = field(default_factory=Scope, compare=False)
+    scope: Scope = field(default_factory=Scope, compare=False)
     custom: bool = False
 
     @property
     def in_code(self) -> list[Hashable]:
-        """The variables that the computed terms may read."""
+        """Return the variables that the computed terms may read."""
         code = " ".join(str(factor.expr) for term in self.computed for factor in term.factors)
         return [name for name in self.variables if str(name) in code or not re.fullmatch(r"\w+", str(name), re.ASCII)]
 
     def reading(self, column: Column) -> Column:
-        """A variable as this model takes it."""
+        """Return a variable as this model takes it."""
         return column if column.name in self.factors else column.plain or column
 
     def __str__(self) -> str:
@@ -103,19 +103,19 @@ def _parse(option: str, formula: str, names: Sequence[Hashable], others: list[Ha
         frozenset(uses.factors),
         texts=frozenset(uses.texts),
         summed=frozenset(uses.summed),
-        own=Scope(uses.own),
+        scope=Scope(uses.scope),
         custom=uses.custom,
     )
 
 
 def parse_covariates(
     option: str,
-    given: Any,
+    given: object,
     names: Sequence[Hashable],
     barred: Mapping[Hashable, str],
     unlisted: Sequence[Hashable] = (),
 ) -> Covariates:
-    """``barred`` maps the columns that cannot be covariates to their roles."""
+    """Parse a formula or a list of columns. ``barred`` maps the columns that cannot be covariates to their roles."""
     listed: Iterable[Any]
     if isinstance(given, str):
         if not given.strip():
@@ -148,3 +148,13 @@ def _checked(covariates: Covariates, names: Sequence[Hashable], barred: Mapping[
 def extended(model: Covariates | None, option: str, names: list[Hashable]) -> Covariates:
     model = model or Covariates(option)
     return replace(model, terms=(*model.terms, *names), variables=(*model.variables, *names))
+
+
+def variables_of(models: Iterable[Covariates | None]) -> list[Hashable]:
+    """List the columns that some models read, each once."""
+    return list(dict.fromkeys(name for model in models if model is not None for name in model.variables))
+
+
+def written(name: Hashable) -> str:
+    """Write a column's name as a formula needs it."""
+    return str(name) if str(name).isidentifier() else f"`{name}`"

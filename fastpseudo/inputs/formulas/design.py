@@ -35,7 +35,10 @@ Storage = Literal["dense", "blocks", "codes"]
 
 @dataclass(frozen=True)
 class Design:
-    """``values``, (columns, rows), starts with the intercept. A column's own values are ``shift + scale * values``."""
+    """This is a design matrix with the names of its columns.
+
+    ``values``, (columns, rows), starts with the intercept. A column's own values are ``shift + scale * values``.
+    """
 
     names: list[str]
     values: Matrix
@@ -43,7 +46,7 @@ class Design:
     scale: Floats
 
 
-def _frame(covariates: Covariates, variables: Mapping[Hashable, Column]) -> Any:
+def frame_for(covariates: Covariates, variables: Mapping[Hashable, Column]) -> Any:
     import pandas as pd
 
     def values(name: Hashable) -> Any:
@@ -64,12 +67,12 @@ def _frame(covariates: Covariates, variables: Mapping[Hashable, Column]) -> Any:
 
     columns = {name: values(name) for name in covariates.in_code}
     return pd.DataFrame(
-        {as_python(name): own for name, own in columns.items() if isinstance(name, str)} | columns, copy=False
+        {as_python(name): column for name, column in columns.items() if isinstance(name, str)} | columns, copy=False
     )
 
 
-def _factor_width(factor: Any, frame: Any, own: Mapping[str, Any]) -> int:
-    """About how many columns one of formulaic's factors becomes, found without making them."""
+def _factor_width(factor: Any, frame: Any, callers: Mapping[str, Any]) -> int:
+    """Return about how many columns one of formulaic's factors becomes, found without making them."""
     from formulaic.transforms import TRANSFORMS
 
     if factor.eval_method.value == "lookup":
@@ -85,7 +88,7 @@ def _factor_width(factor: Any, frame: Any, own: Mapping[str, Any]) -> int:
     wrapped = isinstance(tree, ast.Call) and function == "C"
     scope = {
         **TRANSFORMS,
-        **own,
+        **callers,
         **frame,
         **{alias: frame[name] for alias, name in aliases.items()},
         "Q": frame.__getitem__,
@@ -97,8 +100,8 @@ def _factor_width(factor: Any, frame: Any, own: Mapping[str, Any]) -> int:
     return max(values.nunique() - 1, 1) if wrapped or values.dtype.kind == "O" else 1
 
 
-def _term_width(term: Any, frame: Any, own: Mapping[str, Any]) -> int:
-    return math.prod([_factor_width(factor, frame, own) for factor in term.factors])
+def _term_width(term: Any, frame: Any, scope: Mapping[str, Any]) -> int:
+    return math.prod([_factor_width(factor, frame, scope) for factor in term.factors])
 
 
 def _check_size(covariates: Covariates, widths: list[int], made: int, rows: int) -> None:
@@ -111,19 +114,22 @@ def _check_size(covariates: Covariates, widths: list[int], made: int, rows: int)
     check_memory(2 * made * rows, f"The design for {covariates.option}", "Use fewer columns or levels.")
 
 
-def _evaluated(covariates: Covariates, frame: Any, gaps: str = "ignore") -> tuple[Floats, Any]:
+def evaluated(covariates: Covariates, frame: Any, gaps: str = "ignore") -> tuple[Floats, Any]:
     from formulaic import Formula, SimpleFormula
 
     formula = SimpleFormula([*Formula("1"), *covariates.computed])
-    matrix = formula.get_model_matrix(frame, context=dict(covariates.own), output="numpy", na_action=gaps)
+    matrix = formula.get_model_matrix(frame, context=dict(covariates.scope), output="numpy", na_action=gaps)
     return np.asarray(matrix, float), matrix.model_spec
 
 
 def _check_custom(covariates: Covariates, frame: Any, values: Floats) -> None:
-    """The rows here are not in the user's order, so no term may depend on it. Nor may a factor have gaps."""
+    """Refuse a term that depends on the order of the rows.
+
+    The rows here are not in the user's order, so no term may depend on it. Nor may a factor have gaps.
+    """
     order = np.roll(np.arange(len(frame))[::-1], len(frame) // 3)
     try:
-        again = _evaluated(covariates, frame.take(order).reset_index(drop=True), "raise")[0]
+        again = evaluated(covariates, frame.take(order).reset_index(drop=True), "raise")[0]
     except ValueError as error:
         raise InputError(
             f"{covariates.option}={shown(str(covariates))} makes missing values: {error}. Give every row a value."
@@ -136,7 +142,9 @@ def _check_custom(covariates: Covariates, frame: Any, values: Floats) -> None:
 
 
 def _check_levels(covariates: Covariates, frame: Any, spec: Any) -> None:
-    """formulaic would code a value that is not among ``C(x, levels=...)`` as the first level."""
+    """Refuse a value that a factor's levels lack. formulaic would code a value that is not among ``C(x, levels=...)``
+    as the first level.
+    """
     for factor, (_, state) in spec.encoder_state.items():
         tree, aliases = syntax(factor) if "levels" in factor and factor not in frame else (None, {})
         if isinstance(tree, ast.Call) and tree.args and isinstance(tree.args[0], ast.Name) and "categories" in state:
@@ -148,9 +156,9 @@ def _check_levels(covariates: Covariates, frame: Any, spec: Any) -> None:
 
 
 def _computed(covariates: Covariates, frame: Any) -> dict[Any, list[tuple[str, Floats]]]:
-    """The named columns of each term that formulaic makes."""
+    """Return the named columns of each term that formulaic makes."""
     try:
-        values, spec = _evaluated(covariates, frame)
+        values, spec = evaluated(covariates, frame)
     except Exception as error:  # A formula is code, and can raise anything.
         raise InputError(f"{covariates.option}={shown(str(covariates))} cannot be evaluated: {error}") from error
     _check_levels(covariates, frame, spec)
@@ -179,7 +187,7 @@ class _Source:
         return self.indicates or (np.ndim(self.values) > 0 and Column("", self.values).binary)
 
     def rare(self) -> bool:
-        """Whether most of it is 0, and the rest 1."""
+        """Say whether most of it is 0, and the rest 1."""
         return self.indicates or (self.binary() and int(np.count_nonzero(self.values)) < _RARE * len(self.values))
 
     def ones(self) -> tuple[Ints, Ints | int, int]:
@@ -188,7 +196,7 @@ class _Source:
 
 
 def _large_factors(covariates: Covariates, variables: Mapping[Hashable, Column]) -> dict[Any, Column]:
-    """The terms that are only ``C(column)``, with many levels, which formulaic would make dense."""
+    """Return the terms that are only ``C(column)``, with many levels, which formulaic would make dense."""
     crossed = {factor for term in covariates.computed if len(term.factors) > 1 for factor in term.factors}
     alone = {str(term): term for term in covariates.computed if term.factors[0] not in crossed}
     found = {alone.get(f"C({name})") or alone.get(f"C(`{name}`)"): variables[name] for name in covariates.factors}
@@ -199,13 +207,13 @@ def _large_factors(covariates: Covariates, variables: Mapping[Hashable, Column])
 def _sources(covariates: Covariates, variables: Mapping[Hashable, Column], rows: int) -> list[_Source]:
     large = _large_factors(covariates, variables)
     rest = replace(covariates, computed=tuple(term for term in covariates.computed if term not in large))
-    frame, made = _frame(covariates, variables) if rest.computed else None, set(rest.computed)
-    own = {
+    frame, made = frame_for(covariates, variables) if rest.computed else None, set(rest.computed)
+    plain = {
         term: large.get(term) or covariates.reading(variables[term]) for term in covariates.terms if term not in made
     }
     with np.errstate(all="ignore"):
         widths = [
-            _term_width(term, frame, covariates.own) if term in made else max(len(own[term].levels) - 1, 1)
+            _term_width(term, frame, covariates.scope) if term in made else max(len(plain[term].levels) - 1, 1)
             for term in covariates.terms
         ]
         _check_size(
@@ -216,7 +224,7 @@ def _sources(covariates: Covariates, variables: Mapping[Hashable, Column], rows:
     for term in covariates.terms:
         if term in made:
             sources += [_Source([name], values) for name, values in computed[term]]
-        elif len((column := own[term]).levels) > 1:
+        elif len((column := plain[term]).levels) > 1:
             spelt = str if term in large else label_text
             sources.append(_Source([f"{term}[T.{spelt(level)}]" for level in column.levels[1:]], column.values, True))
         else:
@@ -234,7 +242,7 @@ def _codes_are_quicker(width: int, dense: int, codes: int) -> bool:
 
 
 def _apart(sources: list[_Source], rows: int, storage: Storage) -> tuple[list[bool], bool]:
-    """Which sources are not held as dense columns, and whether they are held as codes."""
+    """Say which sources are not held as dense columns, and whether they are held as codes."""
 
     def columns(flags: list[bool]) -> int:
         return sum(len(source.names) for source, flag in zip(sources, flags, strict=True) if flag)
@@ -262,7 +270,10 @@ def build_design(
     storage: Storage,
     chosen: Ints | None = None,
 ) -> Design:
-    """A factor is coded against its first level. Knots and levels come from all ``rows``, whichever are ``chosen``."""
+    """Make the design matrix of a model.
+
+    A factor is coded against its first level. Knots and levels come from all ``rows``, whichever are ``chosen``.
+    """
     sources = _sources(covariates, variables, rows)
     if chosen is not None:
         sources[1:], rows = [replace(source, values=source.values.take(chosen)) for source in sources[1:]], len(chosen)

@@ -9,16 +9,24 @@ from fastpseudo_kernels.runtime.arrays import Ints
 
 from ...core.errors import InputError
 from ...core.log import Log
-from ...core.messages import listing, shown
-from ...core.spelling import NUMBER, means_unknown, spells_number
+from ...core.messages import shown
+from ...core.spelling import NUMBER, means_unknown, spells_number, typeset_number
+from ...core.voice import Message
 from ..tables.columns import Column
 from .covariates import Covariates
 
 GAP = "(missing)"
 
 
+def _is_typeset(label: object) -> bool:
+    return isinstance(label, str) and typeset_number(label) != label.strip()
+
+
 def as_covariate(column: Column, declared: bool) -> Column:
-    """Numbers or a factor. Text is a factor unless it spells numbers; a mixture must be ``declared`` a factor."""
+    """Return numbers or a factor.
+
+    Text is a factor unless it spells numbers; a mixture must be ``declared`` a factor.
+    """
     if column.kind not in ("text", "categories"):
         if column.kind == "dates" or column.values.dtype.kind == "f":
             column.numbers()
@@ -28,6 +36,9 @@ def as_covariate(column: Column, declared: bool) -> Column:
         return factor
     strays = [level for level in factor.levels if not spells_number(level)]
     numeric = len(factor.levels) - len(strays) + sum(bool(NUMBER.fullmatch(str(s).replace(",", ""))) for s in strays)
+    if any(map(_is_typeset, strays)) and all(_is_typeset(stray) or means_unknown(stray) for stray in strays):
+        remedy = "Write a plain minus, and no spaces. If the column is a factor, make it a category or write C(...)."
+        factor.numbers(remedy)
     # A few levels such as 1, 2 and "3+" are an ordinary factor. Many numbers, or numbers and "unknown", are not.
     if not strays or numeric > max(10, len(factor.levels) / 2) or (numeric and all(map(means_unknown, strays))):
         remedy = "Correct it or set it to missing. If the column is a factor, make it a category or write C(...)."
@@ -36,7 +47,7 @@ def as_covariate(column: Column, declared: bool) -> Column:
 
 
 def with_gaps(column: Column, rows: Ints, declared: bool) -> Column:
-    """Some ``rows`` as a covariate.
+    """Return some ``rows`` as a covariate.
 
     A factor's gaps become a level, and a number's become its median, and are marked.
     """
@@ -59,7 +70,10 @@ def with_gaps(column: Column, rows: Ints, declared: bool) -> Column:
 
 
 def _check_codes(column: Column, log: Log) -> None:
-    """Text that spells one number in two ways is a code, such as ICD-9's 250 and 250.0."""
+    """Warn of text that is read as numbers.
+
+    Text that spells one number in two ways is a code, such as ICD-9's 250 and 250.0.
+    """
     seen: dict[float, str] = {}
     for level in column.levels:
         if (
@@ -67,16 +81,17 @@ def _check_codes(column: Column, log: Log) -> None:
             and spells_number(level)
             and seen.setdefault(float(level), level.strip()) != level.strip()
         ):
-            log.warn(
-                f"Column {shown(column.name)} holds text that is read as numbers, so that "
-                f"{listing(sorted([seen[float(level)], level]))} are the same. If they are codes, make it a category "
-                "or write C(...)."
-            )
+            words = "Column {name:covariate} holds text that is read as numbers, so that {codes:values} are the same."
+            advice = "If they are codes, make it a category or write C(...)."
+            log.warn(Message(words, advice, name=column.name, codes=sorted([seen[float(level)], level])))
             return
 
 
 def for_models(column: Column, rows: Ints, models: Sequence[Covariates], log: Log) -> Column:
-    """Each model reads a column in its own way, whatever the others make of it."""
+    """Read some rows of a column as a covariate.
+
+    Each model reads a column in its own way, whatever the others make of it.
+    """
     name, users = column.name, [model for model in models if column.name in model.variables]
     factors = [name in model.factors or (column.coded and name in model.texts) for model in users]
     if not any(factors) and column.kind == "numbers" and column.values.itemsize > 1 and column.binary:

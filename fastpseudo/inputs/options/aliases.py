@@ -14,7 +14,7 @@ class Frame(Protocol):
 
     def __len__(self) -> int: ...
 
-    def __getitem__(self, key: Any, /) -> Any: ...
+    def __getitem__(self, key: object, /) -> Any: ...
 
 
 class SurvivalLearner(Protocol):
@@ -22,7 +22,7 @@ class SurvivalLearner(Protocol):
 
     def fit(self, covariates: Any, outcomes: Any, /) -> Any: ...
 
-    def predict_survival_function(self, covariates: Any, /) -> Any: ...
+    def predict_survival_function(self, covariates: object, /) -> Any: ...
 
 
 class Classifier(Protocol):
@@ -30,7 +30,7 @@ class Classifier(Protocol):
 
     def fit(self, covariates: Any, classes: Any, /) -> Any: ...
 
-    def predict_proba(self, covariates: Any, /) -> Any: ...
+    def predict_proba(self, covariates: object, /) -> Any: ...
 
 
 Data = Frame | Mapping[Any, ArrayLike]
@@ -42,7 +42,7 @@ File = str | os.PathLike[str]
 Formula = str | Sequence[ColumnName]
 Times = ArrayLike | Literal["max"]
 Estimand = Literal["survival", "rmst", "cif", "rmtl", "cumhaz"]
-HistoryEstimand = Literal["count", "rate", "state", "time-in-state"]
+RepeatedEstimand = Literal["count", "rate", "state", "time-in-state"]
 MethodName = (
     Literal[
         "pseudo",
@@ -67,7 +67,5 @@ Missing = Literal["raise", "drop", "indicator", "impute"]
 Exclusions = Mapping[str, Any]
 """Reasons, each with a boolean column or its name."""
 Unit = Literal["days", "weeks", "months", "years"]
-Scale = Literal["difference", "ratio"]
-TrialEstimator = Literal["residual", "augmented", "model", "crude"]
-TrialLearner = Literal["forest", "lasso", "cox"] | SurvivalLearner
-ForestScale = Literal["difference", "ratio", "hazard ratio"]
+Scale = Literal["difference", "ratio", "risk difference", "risk ratio"]
+ForestScale = Literal[Scale, "hazard ratio"]

@@ -5,13 +5,18 @@ Validation, the help, summaries and diagnostics read these records, and never as
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 from fastpseudo_kernels.runtime.arrays import Floats
 from fastpseudo_kernels.survival.estimands import ESTIMANDS
 
 from ...core.limits import MOST_ARMS
-from .estimands import OF_HISTORIES
+
+
+class Builder(Protocol):
+    """What makes a method's estimator. The types that it takes and gives are in `estimators.base`."""
+
+    def __call__(self, sample: Any, balancing: Any, /) -> Any: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +28,8 @@ class Method:
     build
         Makes the estimator from an `AnalysisSet` and a `Balancing`.
     wording
-        The method in a summary. ``{values}`` stands for the pseudo-observations, or for what replaces them.
+        The method in a summary. ``{values}`` stands for the pseudo-observations, or for what replaces them;
+        ``{weighted}`` for that word where it holds; and ``{curve}`` for the usual name of a product-limit curve.
     papers
         The keys in `reporting.papers.PAPERS` of what to cite for it.
     with_outcome
@@ -43,6 +49,12 @@ class Method:
     weighs_outcomes
         Whether a censoring model divides each outcome by the chance of seeing it, so that every arm must be followed
         to the time. The alternative is to weigh the rows at risk.
+    pools_censoring
+        Whether it divides by the reverse Kaplan-Meier curve over all arms when there is no censoring model.
+    censoring_curves
+        Whether it divides by each arm's own reverse Kaplan-Meier curve instead.
+    learns
+        Whether it fits a learner, whatever the models of the call are.
     standardizes
         Whether it adjusts through its outcome model alone, so that the weights only set the population.
     smooth
@@ -58,7 +70,7 @@ class Method:
     """
 
     name: str
-    build: Callable[..., Any]
+    build: Builder
     wording: str
     papers: tuple[str, ...] = ()
     with_outcome: str = ""
@@ -70,16 +82,15 @@ class Method:
     competing_risks: bool = True
     censoring_given: Literal["nothing", "arm", "outcome"]
     weighs_outcomes: bool = False
+    pools_censoring: bool = False
+    censoring_curves: bool = False
+    learns: bool = False
     standardizes: bool = False
     smooth: bool = False
     closed_form: bool = True
     reports_hazard_ratios: bool = False
     holds_fixed: str = ""
     misfit: str = ""
-
-    @property
-    def of_histories(self) -> bool:
-        return self.estimands == OF_HISTORIES
 
 
 @dataclass(frozen=True, kw_only=True)

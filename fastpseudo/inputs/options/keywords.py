@@ -1,7 +1,7 @@
 """An entry point's keywords, checked against each other and against the table's column names, become a plan."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, get_args
 
@@ -10,30 +10,66 @@ import numpy as np
 from ...core.errors import InputError
 from ...core.messages import choice, listing, real_number, shown, whole_number
 from ...core.spelling import check_name
-from ..formulas.covariates import Covariates
+from ..formulas.covariates import Covariates, parse_covariates
 from ..tables.outcomes import check_cause
-from .aliases import Estimand, Missing, Unit
+from .aliases import Formula, Missing, Unit
 from .declarations import Method, Weighting
 from .estimands import COUNTS
 from .models import Censoring, Imputation, Outcome, Propensity
-from .plan import Imputing, Learning, Plan
+from .plan import DesignOptions, Imputing, Learning, Plan
 from .times import asked_times, one_time
 
 Keywords = Mapping[str, Any]
 Names = Sequence[Hashable]
 TRIMS = ("symmetric", "asymmetric", "truncate")
-LEARNERS = ("cox", "lasso", "forest")
-_ONE_ROW_A_FOLD = 2**62
+
+
+@dataclass(frozen=True)
+class Call:
+    """The ``keywords`` of a ``function``, with the ``names`` of the table's columns that they are checked against.
+
+    ``reserved`` are the keywords of a design whose columns a formula's "." leaves out.
+    """
+
+    function: str
+    keywords: Keywords
+    names: Names
+    reserved: tuple[str, ...] = ()
+
+    def __getitem__(self, keyword: str) -> Any:
+        """Return a keyword's value, or None if the entry point does not take it."""
+        return self.keywords.get(keyword)
+
+    def column(self, keyword: str) -> Hashable | None:
+        return None if self[keyword] is None else check_name(keyword, self[keyword], self.names)
+
+    def covariates(self, keyword: str, formula: object, with_arm: bool = False) -> Covariates:
+        """Parse the right side of a model. The dates of the clock may be named, but are no part of "."."""
+        roles = {"time": "follow-up time", "event": "event"} | ({} if with_arm else {"treatment": "treatment"})
+        barred = {self.column(role): words for role, words in roles.items() if role in self.keywords}
+        unlisted = list(self.columns("codes"))
+        for other in ("id", "origin", "entry", "frequency", "exclude", *self.reserved):
+            unlisted += self[other].values() if isinstance(self[other], Mapping) else [self.column(other)]
+        return parse_covariates(keyword, formula, self.names, barred, unlisted)
+
+    def columns(self, keyword: str) -> tuple[Hashable, ...]:
+        """Return the names in a keyword that takes one column or several."""
+        given = self[keyword] if isinstance(self[keyword], list | tuple) else [self[keyword]]
+        return tuple(dict.fromkeys(check_name(keyword, name, self.names) for name in given if name is not None))
+
+    def model(self, keyword: str) -> Covariates | None:
+        return None if self[keyword] is None else self.covariates(keyword, self[keyword])
 
 
 def check_method(method: Method, given: Keywords, others: Mapping[str, Method]) -> None:
     """Refuse what a method would ignore or cannot give, and name those of the ``others`` that take it."""
-    estimand = choice("estimand", given["estimand"], method.estimands if method.of_histories else get_args(Estimand))
+    alike = [other for other in (method, *others.values()) if set(other.estimands) & set(method.estimands)]
+    estimand = choice("estimand", given["estimand"], dict.fromkeys(name for other in alike for name in other.estimands))
     if estimand not in method.estimands:
         takers = " or ".join(repr(name) for name, other in others.items() if estimand in other.estimands)
         raise InputError(f"estimand={estimand!r} needs method {takers}, not {method.name!r}.")
     for option in dict.fromkeys(option for other in others.values() for option in other.options):
-        # A trial has a learner of its own, and a regression a link.
+        # These two are parts of a model in most entry points, and keywords with another meaning in the rest.
         passed = option not in ("learner", "link") and given.get(option) is not None and given[option] is not False
         if passed and option not in method.options:
             takers = listing(name for name, other in others.items() if option in other.options)
@@ -47,16 +83,12 @@ def check_method(method: Method, given: Keywords, others: Mapping[str, Method]) 
             )
 
 
-def _optional_column(option: str, given: Keywords, names: Names) -> Hashable | None:
-    return None if given.get(option) is None else check_name(option, given[option], names)
-
-
-def _with_clock(plan: Plan, given: Keywords, names: Names) -> Plan:
-    origin, entry = (_optional_column(option, given, names) for option in ("origin", "entry"))
-    unit, landmark, date_format = given["unit"], given["landmark"], given["date_format"]
+def _with_clock(plan: Plan, call: Call) -> Plan:
+    origin, entry = call.column("origin"), call.column("entry")
+    unit, landmark, date_format = call["unit"], call["landmark"], call["date_format"]
     if plan.time in (origin, entry):
         raise InputError(f"origin and entry must be other columns than time, {shown(plan.time)}.")
-    if date_format is not None and origin is None:
+    if date_format is not None and origin is None and not plan.design.whole_periods:
         raise InputError("date_format would be ignored without origin=, the column of start dates.")
     if landmark is not None:
         real_number("landmark", landmark)
@@ -103,8 +135,9 @@ def _with_learner(plan: Plan, option: str, model: Propensity | Censoring | Outco
     return replace(plan, learners=plan.learners | {option: learning})
 
 
-def _with_censoring(plan: Plan, censoring: Any, names: Names) -> Plan:
-    if censoring is None:
+def with_censoring(plan: Plan, call: Call) -> Plan:
+    """Add the Cox model or the learner for censoring."""
+    if (censoring := call["censoring"]) is None:
         return plan
     if plan.strata:
         raise InputError(
@@ -112,7 +145,7 @@ def _with_censoring(plan: Plan, censoring: Any, names: Names) -> Plan:
             "Add those columns to the censoring model instead."
         )
     model = censoring if isinstance(censoring, Censoring) else Censoring(censoring)
-    covariates = plan.covariates("censoring", model.formula, names, with_arm=not model.by_arm)
+    covariates = call.covariates("censoring", model.formula, with_arm=not model.by_arm)
     return _with_learner(replace(plan, censoring=covariates, by_arm=model.by_arm), "censoring", model)
 
 
@@ -121,8 +154,8 @@ def _check_link(link: str, estimand: str) -> None:
         raise InputError(f"link={link!r} is for probabilities, not for estimand={estimand!r}. Use 'identity' or 'log'.")
 
 
-def another_question(plan: Plan, times: Any, estimand: Any, cause: Any, others: Mapping[str, Method]) -> Plan:
-    """What is None stays as it was."""
+def another_question(plan: Plan, times: Any, estimand: Any, cause: object, others: Mapping[str, Method]) -> Plan:
+    """Change the times, the estimand or the cause of a plan. What is None stays as it was."""
     estimand = plan.estimand if estimand is None else estimand
     check_method(plan.method, {"estimand": estimand} | dict.fromkeys(plan.method.required, True), others)
     check_cause(estimand, cause)
@@ -133,7 +166,8 @@ def another_question(plan: Plan, times: Any, estimand: Any, cause: Any, others: 
     return replace(plan, estimand=estimand, cause=cause, times=plan.times if times is None else asked_times(times))
 
 
-def with_outcome(plan: Plan, option: str, outcome: Any, names: Names) -> Plan:
+def with_outcome(plan: Plan, call: Call, option: str, outcome: Formula | Outcome | None) -> Plan:
+    """Add the outcome model, which the keyword ``option`` gave."""
     if outcome is None:
         return plan
     model = outcome if isinstance(outcome, Outcome) else Outcome(outcome)
@@ -142,57 +176,51 @@ def with_outcome(plan: Plan, option: str, outcome: Any, names: Names) -> Plan:
             f"method={plan.method.name!r} would ignore the outcome's link={model.link!r}. Pass the formula alone."
         )
     _check_link(model.link, plan.estimand)
-    plan = replace(plan, outcome=plan.covariates(option, model.formula, names), link=model.link)
+    plan = replace(plan, outcome=call.covariates(option, model.formula), link=model.link)
     return _with_learner(plan, "outcome", model)
 
 
-def _exclusions(exclude: Any, names: Names) -> dict[str, Hashable]:
-    if exclude is not None and not isinstance(exclude, Mapping):
-        raise InputError("exclude must be a dict from each reason to a boolean column, as in {'under 18': 'child'}.")
-    return {str(reason): check_name("exclude", name, names) for reason, name in (exclude or {}).items()}
-
-
-def _with_imputation(plan: Plan, given: Imputation, names: Names) -> Plan:
-    auxiliary = None if given.auxiliary is None else plan.covariates("auxiliary", given.auxiliary, names)
-    seed, n_jobs = check_seed(given.seed), check_jobs(given.n_jobs)
-    return replace(plan, imputation=Imputing(count=given.count, seed=seed, auxiliary=auxiliary, n_jobs=n_jobs))
-
-
-def base_plan(names: Names, given: Keywords, method: Method, weights: Weighting) -> Plan:
-    """Check what all entry points share."""
-    roles = {role: check_name(role, given[role], names) for role in ("time", "event", "treatment") if role in given}
+def base_plan(call: Call, design: DesignOptions, method: Method, weights: Weighting, time: str = "time") -> Plan:
+    """Check what all entry points share, apart from their models. ``time`` is the keyword of the time column."""
+    keywords = [role for role in ("id", time, "event", "treatment") if role in call.keywords]
+    roles = {role: check_name(role, call[role], call.names) for role in keywords}
     if len(set(roles.values())) < len(roles):
         raise InputError(f"{', '.join(roles)} must be different columns, not {listing(roles.values())}.")
-    check_cause(given["estimand"], given["cause"])
-    strata, missing = given.get("strata"), given["missing"]
-    if not isinstance(strata, list | tuple):
-        strata = [] if strata is None else [strata]
+    check_cause(call["estimand"], call["cause"])
+    missing, exclude = call["missing"], call["exclude"]
+    if exclude is not None and not isinstance(exclude, Mapping):
+        raise InputError("exclude must be a dict from each reason to a boolean column, as in {'under 18': 'child'}.")
     plan = Plan(
-        time=roles["time"],
+        design=design,
+        function=call.function,
+        accepted=frozenset(call.keywords),
+        id=roles.get("id"),
+        time=roles[time],
         event=roles["event"],
         treatment=roles.get("treatment"),
         method=method,
         weights=weights,
-        estimand=given["estimand"],
-        cause=given["cause"],
-        times=None if given["times"] is None else asked_times(given["times"]),
-        censored=given["censored"],
+        estimand=call["estimand"],
+        cause=call["cause"],
+        times=None if call["times"] is None else asked_times(call["times"]),
+        censored=call["censored"],
         missing="impute" if isinstance(missing, Imputation) else choice("missing", missing, get_args(Missing)),
-        frequency=_optional_column("frequency", given, names),
-        exclude=_exclusions(given.get("exclude"), names),
-        strata=tuple(check_name("strata", name, names) for name in strata),
-        cluster=_optional_column("cluster", given, names),
-        sample_weight=_optional_column("sample_weight", given, names),
-        unlisted=tuple(given.get("unlisted") or [given.get("started")]),
-        by_period="period" in given,
+        frequency=call.column("frequency"),
+        exclude={str(reason): check_name("exclude", name, call.names) for reason, name in (exclude or {}).items()},
+        strata=call.columns("strata"),
+        cluster=call.column("cluster"),
+        sample_weight=call.column("sample_weight"),
     )
     if plan.missing == "impute":
-        plan = _with_imputation(plan, missing if isinstance(missing, Imputation) else Imputation(), names)
-    return _with_censoring(_with_clock(plan, given, names), given["censoring"], names)
+        given = missing if isinstance(missing, Imputation) else Imputation()
+        auxiliary = None if given.auxiliary is None else call.covariates("auxiliary", given.auxiliary)
+        seed, n_jobs = check_seed(given.seed), check_jobs(given.n_jobs)
+        plan = replace(plan, imputation=Imputing(count=given.count, seed=seed, auxiliary=auxiliary, n_jobs=n_jobs))
+    return _with_clock(plan, call)
 
 
 def are_scores(propensity: Any, names: Sequence[Hashable]) -> bool:
-    """Whether ``propensity`` is an array of known scores rather than a model."""
+    """Say whether ``propensity`` is an array of known scores rather than a model."""
     if isinstance(propensity, str) or not hasattr(propensity, "__len__") or not getattr(propensity, "ndim", 1):
         return False
     if hasattr(propensity, "columns") or isinstance(propensity, Mapping):
@@ -212,33 +240,50 @@ def check_trim(trim: Any) -> tuple[str, float] | None:
     return kind, float(amount)
 
 
-def weighting_plan(names: Names, given: Keywords, method: Method, weights: Weighting) -> Plan:
-    """Check the keywords of `estimate`."""
-    plan = with_outcome(base_plan(names, given, method, weights), "outcome", given["outcome"], names)
-    propensity, trim = given["propensity"], check_trim(given["trim"])
-    if trim is not None and propensity is None:
+def with_weights(plan: Plan, call: Call) -> Plan:
+    """Add the propensity model, trimming and calibration."""
+    propensity, trim = call["propensity"], check_trim(call["trim"])
+    if trim is not None and propensity is None and not call.columns("codes"):
         raise InputError(
             "trim would be ignored with propensity=None, where all rows have the same scores. Pass a propensity."
         )
-    plan = replace(plan, focal=given["focal"], trim=trim)
-    if propensity is None or are_scores(propensity, names):
+    plan = replace(plan, focal=call["focal"], trim=trim)
+    if propensity is None or are_scores(propensity, call.names):
         plan = replace(plan, known_scores=propensity is not None)
     else:
         model = propensity if isinstance(propensity, Propensity) else Propensity(propensity)
-        plan = replace(plan, propensity=plan.covariates("propensity", model.formula, names), propensity_link=model.link)
+        plan = replace(plan, propensity=call.covariates("propensity", model.formula), propensity_link=model.link)
         plan = _with_learner(plan, "propensity", model)
-    for option in method.borrowed:
+    for option in plan.method.borrowed:
         if getattr(plan, option) is None:
             borrowed: dict[str, Any] = {option: replace(plan.propensity or Covariates(option), option=option)}
             plan = replace(plan, **borrowed)
-    return _with_calibration(plan, given["calibrate"], names)
+    return _with_codes(_with_calibration(plan, call), call)
 
 
-def _with_calibration(plan: Plan, calibrate: Any, names: Names) -> Plan:
-    if calibrate is None or calibrate is False:
+def _with_codes(plan: Plan, call: Call) -> Plan:
+    if not (codes := call.columns("codes")):
+        return plan
+    others = {
+        "known scores": plan.known_scores,
+        "a learner": plan.learners,
+        "link='probit'": plan.propensity_link != "logit",
+    }
+    for other, is_given in others.items():
+        if is_given:
+            raise InputError(
+                f"codes cannot be combined with {other}: they join a logistic model. Leave one of them out."
+            )
+    if used := [name for name in codes if name in plan.roles or name in plan.variables]:
+        raise InputError(f"{shown(used[0])} holds the codes, so it cannot be in a model too. Name it in codes= alone.")
+    return replace(plan, codes=codes)
+
+
+def _with_calibration(plan: Plan, call: Call) -> Plan:
+    if (calibrate := call["calibrate"]) is None or calibrate is False:
         return plan
     if calibrate is not True:
-        return replace(plan, calibrate=plan.covariates("calibrate", calibrate, names))
+        return replace(plan, calibrate=call.model("calibrate"))
     if plan.propensity is None or not plan.propensity.terms:
         raise InputError(
             "calibrate=True takes the propensity model's covariates, and there are none. List them instead."
@@ -253,40 +298,7 @@ def check_jobs(n_jobs: Any) -> int | None:
 
 
 def check_seed(seed: Any) -> int:
-    """A seed as a number. None draws a fresh one."""
+    """Return a seed as a number. None draws a fresh one."""
     if seed is None or isinstance(seed, np.random.Generator):
         return int(np.random.default_rng(seed).integers(2**63))
     return whole_number("seed", seed, 0)
-
-
-def trial_plan(names: Names, given: Keywords, method: Method, weights: Weighting) -> Plan:
-    """Check the keywords of `estimate_trial`."""
-    learner, covariates, folds = given["learner"], given["covariates"], given["folds"]
-    predicted = given["predictions"] is not None
-    if isinstance(learner, str):
-        choice("learner", learner, LEARNERS)
-    elif isinstance(learner, type) or not (hasattr(learner, "fit") and hasattr(learner, "predict_survival_function")):
-        raise InputError(
-            f"learner must be one of {listing(LEARNERS)}, or an instance with the methods fit and "
-            f"predict_survival_function, not {shown(learner)}."
-        )
-    if predicted and covariates is not None:
-        raise InputError("covariates would be ignored, since predictions are given. Pass one or the other.")
-    learns = "predictions" in method.options and not predicted
-    if learns and covariates is None:
-        raise InputError(
-            f"estimator={method.name!r} needs covariates= or predictions=. Without either, use estimator='crude'."
-        )
-    if isinstance(covariates, Outcome) and covariates.link != "identity":
-        raise InputError("A learner would ignore the link. Pass covariates as a formula or a list.")
-    if isinstance(folds, str):
-        choice("folds", folds, ["loo"])
-    trial = Learning(
-        learner=learner if learns else None,
-        folds=_ONE_ROW_A_FOLD if isinstance(folds, str) else whole_number("folds", folds, 2),
-        seed=check_seed(given["seed"]),
-        n_jobs=check_jobs(given["n_jobs"]),
-        replicates=whole_number("replicates", given["replicates"], 2),
-    )
-    plan = with_outcome(base_plan(names, given, method, weights), "covariates", covariates, names)
-    return replace(plan, trial=trial, randomized=True)

@@ -4,12 +4,13 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal, get_args
 
 from ...core.errors import InputError
-from ...core.messages import choice, shown, whole_number
+from ...core.messages import choice, public_class, shown, whole_number
 from .aliases import Classifier, Formula, Link, SurvivalLearner
 
 LINKS = get_args(Link)
 
 
+@public_class
 @dataclass(frozen=True)
 class Propensity:
     """A model of the arm.
@@ -39,6 +40,7 @@ class Propensity:
         choice("link", self.link, ("logit", "probit"))
 
 
+@public_class
 @dataclass(frozen=True)
 class Censoring:
     """A Cox model of the time to censoring.
@@ -69,6 +71,7 @@ class Censoring:
             raise InputError(f"by_arm must be True or False, not {shown(self.by_arm)}.")
 
 
+@public_class
 @dataclass(frozen=True)
 class Outcome:
     """A model of the outcome: least squares on the pseudo-observations, or a Cox model, as the method has it.
@@ -98,9 +101,10 @@ class Outcome:
         choice("link", self.link, LINKS)
 
 
+@public_class
 @dataclass(frozen=True)
 class Imputation:
-    """Multiple imputation of the covariates by chained equations, for ``missing=``.
+    """These are the settings of multiple imputation by chained equations, for ``missing=``.
 
     Parameters
     ----------

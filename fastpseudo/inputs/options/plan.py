@@ -1,134 +1,160 @@
-"""The checked options of an analysis."""
+"""The checked options of an analysis: those that all designs share, and the design with its own."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Protocol
 
 from fastpseudo_kernels.runtime.arrays import Floats
 
-from ..formulas.covariates import Covariates, parse_covariates
+from ..formulas.covariates import Covariates, variables_of
 from .declarations import Method, Weighting
+from .option import Chosen, Option, declared, option
 
-DURATION = "duration"
+EVERY_ROW_A_FOLD = 2**62
+
+
+def name_of_flags(reason: Hashable) -> str:
+    """Name the column that is made of an exclusion which was passed as an array."""
+    return f"exclude: {reason}"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Learning:
-    """How a model is cross-fitted. In a trial that needs no prediction, ``learner`` is None."""
+    """How a model is cross-fitted. The ``learner`` is the name of one of ours, or the user's object."""
 
     learner: Any
     folds: int
     seed: int
     n_jobs: int | None
-    replicates: int = 0
+
+    @property
+    def name(self) -> str:
+        return self.learner if isinstance(self.learner, str) else type(self.learner).__name__
 
 
 @dataclass(frozen=True, kw_only=True)
 class Imputing:
+    """The checked settings of multiple imputation."""
+
     count: int
     seed: int
     auxiliary: Covariates | None
     n_jobs: int | None
 
 
-@dataclass(frozen=True, kw_only=True)
-class Grace:
-    """``started`` is a column, and ``length`` that of the grace period."""
+class DesignOptions(Protocol):
+    """What the intake and the models need to know of a study design. `designs.base` explains each member."""
 
-    started: Hashable
-    length: float
-    timing: Covariates
-
-
-@dataclass(frozen=True, kw_only=True)
-class Emulation:
-    """The keywords of `emulate`. ``loss`` is its censoring model, and ``strategies`` has a column for each name."""
-
-    id: Hashable
-    eligible: Hashable | None
-    adherence: Covariates | None
-    loss: Covariates | None
-    strategies: dict[Any, Hashable]
-    cap: float | None
-    counts_duration: bool
-    """Whether ``duration`` is ours to count, and no column of the table."""
+    redeclared: ClassVar[Mapping[str, Option]]
+    whole_periods: ClassVar[bool]
+    splits_patients: ClassVar[bool]
 
     @property
-    def models(self) -> dict[str, Covariates | None]:
-        """Those of later periods, by their keywords."""
-        return {"adherence": self.adherence, "censoring": self.loss}
-
-    @property
-    def variables(self) -> list[Hashable]:
-        """The table's columns in those models."""
-        names = [name for model in self.models.values() if model is not None for name in model.variables]
-        return [name for name in dict.fromkeys(names) if name != DURATION or not self.counts_duration]
-
-    @property
-    def columns(self) -> list[Hashable]:
-        return [self.id, *[self.eligible] * (self.eligible is not None), *self.strategies.values(), *self.variables]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Histories:
-    """The keywords of `estimate_history`."""
-
-    id: Hashable
-    terminal: tuple[Any, ...]
+    def made_columns(self) -> Mapping[Hashable, str]: ...
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """The checked keywords of an entry point. ``outcome`` also holds the covariates of a trial or a regression."""
+    """The checked keywords of an entry point.
 
-    time: Hashable
-    event: Hashable
-    treatment: Hashable | None
-    method: Method
-    estimand: str
-    cause: Any
-    times: Floats | str | None
-    censored: Any
-    missing: str
-    strata: tuple[Hashable, ...]
-    cluster: Hashable | None
-    sample_weight: Hashable | None
-    origin: Hashable | None = None
-    unit: str | None = None
-    date_format: str | None = None
-    entry: Hashable | None = None
-    landmark: float | None = None
-    censoring: Covariates | None = None
-    by_arm: bool = True
-    outcome: Covariates | None = None
-    link: str = "identity"
-    propensity: Covariates | None = None
-    propensity_link: str = "logit"
-    weights: Weighting
-    focal: Any = None
-    trim: tuple[str, float] | None = None
-    known_scores: bool = False
-    calibrate: Covariates | None = None
-    learners: dict[str, Learning] = field(default_factory=dict)
-    trial: Learning | None = None
-    randomized: bool = False
-    frequency: Hashable | None = None
-    exclude: dict[str, Hashable] = field(default_factory=dict)
-    imputation: Imputing | None = None
-    unlisted: tuple[Hashable, ...] = ()
-    """More columns that "." leaves out."""
-    grace: Grace | None = None
-    emulation: Emulation | None = None
-    histories: Histories | None = None
-    by_period: bool = False
-    """Whether ``time`` numbers the periods, and so may be a covariate."""
+    ``function`` is its name, and ``accepted`` are the names of all the keywords that it takes. ``watched`` are
+    covariates at time 0 that none of the models here has, but that the checks should look at.
+    """
+
+    design: DesignOptions
+    function: str
+    accepted: frozenset[str]
     watched: tuple[Covariates, ...] = ()
-    """Covariates that no model of this question has, but that the checks should look at."""
+
+    id: Hashable | None = option("column", "patients", "the patient", must_agree=False, changes_scores=True)
+    time: Hashable = option("column", "follow-up time", "the follow-up time", is_role=True)
+    event: Hashable = option(
+        "column", "outcome", "0 or no for censored; 1, yes or a cause's code for an event", is_role=True
+    )
+    treatment: Hashable | None = option("column", "treatment", "the arm", is_role=True, changes_scores=True)
+    times: Floats | str | None = option(
+        "times", "times", "numbers, a range such as 0:60:12, or max (default: a whole curve)", must_agree=False
+    )
+    estimand: str = option("choice", "estimand", "survival (default), rmst, cif, rmtl or cumhaz")
+    cause: Any = option("label", "cause", "the event of interest, for cif, rmtl and cumhaz", must_agree=False)
+    method: Method = option("method", "method", "the estimator")
+    propensity: Covariates | None = option(
+        "model", "propensity model", "the confounders (default: no adjustment)", changes_scores=True
+    )
+    propensity_link: str = option(
+        "choice", "propensity link", default="logit", part_of="propensity", keyword="link", changes_scores=True
+    )
+    codes: tuple[Hashable, ...] = option(
+        "columns", "codes", "lists of codes, which all join the propensity model", (), changes_scores=True
+    )
+    known_scores: bool = option("array", "known scores", default=False, keyword="propensity")
+    weights: Weighting = option("weights", "weights", "the target population")
+    focal: Hashable = option("label", "focal arm", "the target arm of --weights treated")
+    trim: tuple[str, float] | None = option("trim", "trimming", "symmetric, asymmetric or truncate, and such as 0.1")
+    calibrate: Covariates | None = option(
+        "model", "calibration", "means to balance exactly (default: the propensity model's)"
+    )
+    outcome: Covariates | None = option("model", "outcome model", "covariates of the outcome model")
+    link: str = option("choice", "link", default="identity", part_of="outcome")
+    strata: tuple[Hashable, ...] = option(
+        "columns", "strata", "compute the pseudo-observations within these", (), is_role=True
+    )
+    censoring: Covariates | None = option(
+        "model", "censoring model", "covariates of a Cox model for censoring in each arm; 1 for none"
+    )
+    by_arm: bool = option("choice", "censoring model by arm", default=True, part_of="censoring")
+    learners: dict[str, Learning] = option("learners", "learners", default={})
+    cluster: Hashable | None = option("column", "clusters", "such as the hospital", is_role=True)
+    sample_weight: Hashable | None = option(
+        "column", "sampling weights", "sampling weights", is_role=True, changes_scores=True
+    )
+    censored: object = option("labels", "codes for censored", "the values that mean censored; '' for a blank", 0)
+    origin: Hashable | None = option(
+        "column", "origin", "the dates from which the other times, then dates too, are counted", is_role=True
+    )
+    unit: str | None = option("choice", "unit of time", "days, weeks, months or years")
+    date_format: str | None = option(
+        "choice", "format of dates", "such as %%d/%%m/%%Y, where the order cannot be told", must_agree=False
+    )
+    entry: Hashable | None = option("column", "entry", "when observation began", is_role=True)
+    landmark: float | None = option("number", "landmark", "compare only the rows that are followed past this time")
+    frequency: Hashable | None = option(
+        "column", "frequencies", "how many patients each row stands for", must_agree=False, changes_scores=True
+    )
+    exclude: dict[str, Hashable] = option(
+        "named columns", "exclusions", "leave out the patients for whom a column is true", {}, must_agree=False
+    )
+    missing: str = option(
+        "choice", "missing values", "raise (default), drop, impute or indicator", "raise", must_agree=False
+    )
+    imputation: Imputing | None = option("imputation", "imputation", keyword="missing", must_agree=False)
+
+    @cached_property
+    def options(self) -> list[Chosen]:
+        """List every option of the entry point with its value, the design's last."""
+        holders = [(self, self.design.redeclared), (self.design, None)]
+        return [
+            Chosen(declaration, getattr(holder, name), default)
+            for holder, instead in holders
+            for name, declaration, default in declared(holder, instead)
+        ]
+
+    @property
+    def columns(self) -> list[Hashable]:
+        """List the columns to read from the table."""
+        names = dict.fromkeys(name for chosen in self.options for name in chosen.columns)
+        return [name for name in names if name not in self.design.made_columns]
+
+    @property
+    def roles(self) -> list[Hashable]:
+        """List the columns that every analysed row needs, other than covariates."""
+        return [name for chosen in self.options if chosen.option.is_role for name in chosen.columns]
 
     @property
     def models(self) -> list[Covariates]:
-        timing = None if self.grace is None or self.grace.timing is self.propensity else self.grace.timing
-        models = (self.propensity, self.outcome, self.censoring, self.calibrate, timing, *self.watched)
+        """List the covariates at time 0, model by model."""
+        models = (self.propensity, self.outcome, self.censoring, self.calibrate, *self.watched)
         return [model for model in models if model is not None]
 
     @property
@@ -136,85 +162,40 @@ class Plan:
         return [self.imputation.auxiliary] if self.imputation and self.imputation.auxiliary else []
 
     @property
-    def weighs(self) -> bool:
-        """Whether the weights can differ between the rows of an arm."""
-        return self.has_scores or self.calibrate is not None
-
-    @property
-    def arm_may_wait(self) -> bool:
-        """Whether the arm could have been settled after time 0, with nothing in the call that allows for it."""
-        return not self.randomized and self.landmark is self.entry is self.grace is self.emulation is None
-
-    @property
-    def case_weighted(self) -> bool:
-        """Whether rows can count as more or less than one patient."""
-        return self.sample_weight is not None or self.grace is not None
-
-    @property
-    def noun(self) -> str:
-        """What an arm's rows are. With entry times, the rows of one cluster may be stretches of one patient."""
-        if self.emulation is not None:
-            return "patients" if self.emulation.eligible is None else "person-trials"
-        return "records" if self.entry is not None and self.cluster is not None else "patients"
-
-    @property
-    def has_subdistribution(self) -> bool:
-        """Whether Fine and Gray's risk sets can be formed."""
-        return self.entry is None and self.emulation is None
-
-    @property
-    def has_scores(self) -> bool:
-        return self.known_scores or bool(self.propensity and self.propensity.terms)
-
-    @property
-    def observes_tilt(self) -> bool:
-        """Whether the population is weighed by the observed arm. Without scores, only that can single out one arm."""
-        asked = self.method.observes_tilt or self.calibrate is not None
-        return asked or (self.weights.needs_focal and not self.has_scores)
-
-    @property
     def variables(self) -> list[Hashable]:
-        return list(dict.fromkeys(name for model in self.models for name in model.variables))
+        return variables_of(self.models)
 
     @property
     def weighed(self) -> list[Hashable]:
-        """The variables that the weights are meant to balance."""
-        models = [model for model in (self.propensity, self.calibrate) if model is not None]
-        return list(dict.fromkeys(name for model in models for name in model.variables))
+        """List the variables that the weights are meant to balance."""
+        return variables_of([self.propensity, self.calibrate])
 
     @property
-    def roles(self) -> list[Hashable]:
-        """The columns that are used as something other than covariates."""
-        roles = [
-            self.time,
-            self.event,
-            self.treatment,
-            *self.strata,
-            self.cluster,
-            self.sample_weight,
-            self.origin,
-            self.entry,
-        ]
-        return [name for name in roles if name is not None]
+    def has_scores(self) -> bool:
+        return self.known_scores or bool(self.codes or (self.propensity and self.propensity.terms))
 
     @property
-    def columns(self) -> list[Hashable]:
-        more = [name for model in self.auxiliary for name in model.variables] + list(self.exclude.values())
-        more += [] if self.grace is None else [self.grace.started]
-        more += (self.emulation.columns if self.emulation else []) + ([self.histories.id] if self.histories else [])
-        return list(dict.fromkeys(self.roles + self.variables + more + [self.frequency] * (self.frequency is not None)))
+    def weighs(self) -> bool:
+        """Say whether the weights can differ between the rows of an arm."""
+        return self.has_scores or self.calibrate is not None
 
-    def covariates(self, option: str, given: Any, names: Sequence[Hashable], with_arm: bool = False) -> Covariates:
-        barred = (
-            ({} if self.by_period else {self.time: "follow-up time"})
-            | {self.event: "event"}
-            | ({} if with_arm else {self.treatment: "treatment"})
-        )
-        # The dates of the clock are no covariates for ".", though they may be named.
-        return parse_covariates(
-            option,
-            given,
-            names,
-            barred,
-            (self.origin, self.entry, self.frequency, *self.exclude.values(), *self.unlisted),
-        )
+    @property
+    def learns(self) -> bool:
+        """Say whether a learner is fitted. One is not known to be safe in threads."""
+        return bool(self.learners) or self.method.learns
+
+    @property
+    def weighs_censoring(self) -> bool:
+        """Say whether the estimator divides by a chance of staying uncensored."""
+        return self.censoring is not None or self.method.pools_censoring or self.method.censoring_curves
+
+    @property
+    def case_weighted(self) -> bool:
+        """Say whether a row can count as more or less than one patient."""
+        return self.sample_weight is not None or self.design.splits_patients
+
+    @property
+    def observes_tilt(self) -> bool:
+        """Say whether the population is weighed by the observed arm. Without scores, only that singles out an arm."""
+        asked = self.method.observes_tilt or self.calibrate is not None
+        return asked or (self.weights.needs_focal and not self.has_scores)

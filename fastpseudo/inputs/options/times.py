@@ -6,22 +6,22 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fastpseudo_kernels.runtime.arrays import Floats, Ints
+from fastpseudo_kernels.runtime.arrays import Array, Floats, Ints
 from fastpseudo_kernels.runtime.sorting import TIE_TOLERANCE
 
 from ...core.errors import InputError
 from ...core.limits import MOST_TIMES
 from ...core.log import Log
 from ...core.messages import shown
+from ...core.voice import Message
 from ..tables.conversion import to_column
 
 SINGLE = float(np.finfo(np.float32).eps)
 """Two times that differ by less than this share may be one time, once in single precision."""
 
 
-def asked_times(times: Any) -> Floats | str:
+def asked_times(times: object) -> Floats | str:
     """Check a number, a sequence of them or ``"max"``."""
     if isinstance(times, str):
         if times != "max":
@@ -48,15 +48,15 @@ def one_time(time: Any) -> float:
     return float(str(time)) if isinstance(time, np.float32) else float(time)
 
 
-def is_single(values: NDArray[Any]) -> bool:
-    """Whether times are in single precision, or were before they were widened."""
+def is_single(values: Array) -> bool:
+    """Say whether times are in single precision, or were before they were widened."""
     sample = values[:: len(values) // 1000 + 1]
     with np.errstate(over="ignore"):
         return values.dtype.kind == "f" and np.array_equal(sample.astype(np.float32), sample, equal_nan=True)
 
 
 def match_precision(asked: Floats, observed: Floats) -> Floats:
-    """For follow-up stored as float32, in which 0.3 is not 0.3: take a time as the observed one that it rounds to."""
+    """Take a time as the observed one that it rounds to, for follow-up stored as float32, in which 0.3 is not 0.3."""
     with np.errstate(over="ignore"):
         rounded = asked.astype(np.float32).astype(np.float64)
     return np.where(np.isin(rounded, observed), rounded, asked)
@@ -67,12 +67,16 @@ def beyond(times: Floats, last: float) -> bool:
 
 
 def check_follow_up(times: Floats, time: Floats, status: Ints) -> None:
-    """Past the last row a curve is known only if it has reached 0."""
+    """Refuse a time past all follow-up. Past the last row a curve is known only if it has reached 0."""
     last = float(time.max())
     if beyond(times, last) and not status[time >= last * (1 - TIE_TOLERANCE)].all():
         raise InputError(
-            f"Time {times.max():.12g} is past all follow-up, which ends at {last:.12g}. "
-            "Ask for an earlier time, or for times='max'."
+            Message(
+                "{time:Time .12g} is past all follow-up, which ends at {last:.12g}.",
+                "Ask for an earlier time, or for times='max'.",
+                time=times.max(),
+                last=last,
+            )
         )
 
 
@@ -86,8 +90,13 @@ def check_strata(
     open_ended = time[(time == last.take(strata)) & (status == 0)]
     if len(open_ended) and beyond(times, open_ended.min()):
         log.warn(
-            f"A stratum is followed only to {open_ended.min() + landmark:.12g}, and time {times.max() + landmark:.12g} "
-            "is past that. Its curve is carried forward. Merge small strata, or ask for an earlier time."
+            Message(
+                "A stratum is followed only to {last:.12g}, and {time:time .12g} is past that. Its curve is carried "
+                "forward.",
+                "Merge small strata, or ask for an earlier time.",
+                last=open_ended.min() + landmark,
+                time=times.max() + landmark,
+            )
         )
 
 
@@ -107,11 +116,11 @@ class Grid:
 
     @property
     def first_asked(self) -> Ints:
-        """For each distinct time, where it is first asked for."""
+        """Say for each distinct time where it is first asked for."""
         return np.unique(self.position, return_index=True)[1]
 
-    def find(self, time: Any) -> int:
-        """The position of one of the times."""
+    def find(self, time: object) -> int:
+        """Return the position of one of the times."""
         wanted = asked_times(time)
         if isinstance(wanted, str):
             return len(self.times) - 1

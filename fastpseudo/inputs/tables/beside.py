@@ -1,6 +1,7 @@
-"""Arrays that are passed beside the table: known scores, and a trial's predictions."""
+"""Arrays that are passed beside the table: the known propensity scores."""
 
 import re
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,16 @@ from fastpseudo_kernels.runtime.arrays import Floats, Ints
 
 from ...core.errors import InputError
 from ...core.log import Log
-from ...core.messages import find_label, label_text, listing, shown
+from ...core.messages import find_label, label_text, listing
 from ...core.spelling import folded
-from ..options.plan import Plan
+from ...core.voice import Message
 
 _BACKWARDS = 4.0
 """The z-score by which an arm's own rows must have the lower scores for it, before the user is asked about them."""
 
 
-def column_labels(given: Any) -> list[Any] | None:
-    """The names of a table's columns, or of one column. Numbers that only count the columns are no names."""
+def column_labels(given: Any) -> list[Hashable] | None:
+    """Return the names of a table's columns, or of one column. Numbers that only count the columns are no names."""
     if isinstance(given, dict):
         return list(given)
     if getattr(getattr(given, "dtype", None), "names", None):
@@ -29,8 +30,8 @@ def column_labels(given: Any) -> list[Any] | None:
     return None if type(labels).__name__ == "RangeIndex" and len(labels) == 1 else list(labels)
 
 
-def _named_arm(label: Any, arms: tuple[Any, ...]) -> int | None:
-    """The arm that a column is called after, as in "Surgery", "surgery" or "p_Surgery".
+def _named_arm(label: object, arms: tuple[Hashable, ...]) -> int | None:
+    """Return the arm that a column is called after, as in "Surgery", "surgery" or "p_Surgery".
 
     A bare digit must match whole.
     """
@@ -45,7 +46,7 @@ def _named_arm(label: Any, arms: tuple[Any, ...]) -> int | None:
     return names.index(max(inside, key=len)) if inside else None
 
 
-def _by_name(values: Floats, labels: list[Any] | None, arms: tuple[Any, ...]) -> Floats:
+def _by_name(values: Floats, labels: list[Hashable] | None, arms: tuple[Hashable, ...]) -> Floats:
     named = [_named_arm(label, arms) for label in labels or []]
     if len(arms) == 2 and values.shape[1:] in ((), (1,)):
         both = np.column_stack([1 - values, values])
@@ -64,20 +65,21 @@ def _by_name(values: Floats, labels: list[Any] | None, arms: tuple[Any, ...]) ->
     return values[:, [named.index(arm) for arm in range(len(arms))]]
 
 
-def _check_direction(values: Floats, arm: Ints, arms: tuple[Any, ...], log: Log) -> None:
+def _check_direction(values: Floats, arm: Ints, arms: tuple[Hashable, ...], log: Log) -> None:
     for position, scores in enumerate(values.T):
-        own = arm == position
-        noise = scores.std() * np.sqrt(1 / own.sum() + 1 / (~own).sum())
-        if scores[~own].mean() - scores[own].mean() > max(_BACKWARDS * noise, 1e-9):
-            log.warn(
-                f"The known scores for arm {shown(arms[position])} are lower in its own rows than in the others, so "
-                f"they may belong to another arm. Give a table with a column for each of {listing(arms)}."
-            )
+        in_arm = arm == position
+        noise = scores.std() * np.sqrt(1 / in_arm.sum() + 1 / (~in_arm).sum())
+        if scores[~in_arm].mean() - scores[in_arm].mean() > max(_BACKWARDS * noise, 1e-9):
+            words = "The known scores for {arm:arm} are lower in its own {rows} than in the others, so they may belong "
+            advice = f"Give a table with a column for each of {listing(arms)}."
+            log.warn(Message(words + "to another arm.", advice, arm=arms[position]))
             return
 
 
-def known_scores(values: Floats, labels: list[Any] | None, arm: Ints, arms: tuple[Any, ...], log: Log) -> Floats:
-    """As (arms, rows). Columns that are called after the arms are read by name."""
+def known_scores(
+    values: Floats, labels: list[Hashable] | None, arm: Ints, arms: tuple[Hashable, ...], log: Log
+) -> Floats:
+    """Check known scores, and return them as (arms, rows). Columns that are called after the arms are read by name."""
     values = _by_name(values, labels, arms)
     if values.shape[1:] != (len(arms),):
         raise InputError(
@@ -91,17 +93,3 @@ def known_scores(values: Floats, labels: list[Any] | None, arm: Ints, arms: tupl
         raise InputError(f"Known scores must add up to 1 over the arms, but in one row they add up to {worst:g}.")
     _check_direction(values, arm, arms, log)
     return np.ascontiguousarray(values.T)
-
-
-def given_predictions(values: Floats, arms: int, plan: Plan) -> Floats:
-    if plan.times is None:
-        raise InputError("predictions belong to particular times. Pass those as times=.")
-    shape = (arms, 1 if isinstance(plan.times, str) else len(plan.times))
-    values = values[..., None] if values.ndim == 2 else values
-    if values.shape[1:] != shape:
-        raise InputError(
-            f"predictions must have shape (rows, arms, times), here (rows, {shape[0]}, {shape[1]}), not {values.shape}."
-        )
-    if np.isinf(values).any():
-        raise InputError("predictions must be finite, but hold an infinite value.")
-    return np.ascontiguousarray(values.transpose(1, 2, 0))

@@ -18,24 +18,28 @@ from .outcomes import follow_up
 
 
 def unit_of(time: Column, plan: Plan) -> str | None:
-    """Numbers have no unit unless the user names it."""
+    """Return the unit of the times. Numbers have no unit unless the user names it."""
     return plan.unit or ("days" if plan.origin is not None or time.kind == "days" else None)
 
 
 def spans(
     column: Callable[[Hashable], Column], plan: Plan, names: list[Hashable], log: Log | None = None
 ) -> list[Floats]:
-    """Some of the time and entry columns, without gaps, as durations."""
+    """Return some of the time and entry columns, without gaps, as durations."""
     columns, unit = [column(name) for name in names], plan.unit or "days"
     if plan.origin is not None:
         return durations(column(plan.origin), columns, unit, plan.date_format, log or Log())
     return [
-        follow_up(replace(own, values=own.values / DAYS_IN[unit]) if own.kind == "days" else own) for own in columns
+        follow_up(replace(duration, values=duration.values / DAYS_IN[unit]) if duration.kind == "days" else duration)
+        for duration in columns
     ]
 
 
 def checked_entry(entry: Floats, time: Floats, ordered: Floats, plan: Plan) -> Floats:
-    """``ordered`` holds the sorted times. An entry that nearly equals one of them is tied with it."""
+    """Refuse a row that is never at risk.
+
+    ``ordered`` holds the sorted times. An entry that nearly equals one of them is tied with it.
+    """
     entry = snap_times(entry, ordered, ordered[-1])
     if (late := np.flatnonzero(entry >= time)).size:
         raise InputError(

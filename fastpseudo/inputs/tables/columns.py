@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints
+from fastpseudo_kernels.runtime.arrays import Array, Flags, Floats, Ints
 
 from ...core.errors import InputError
 from ...core.messages import listing, shown
@@ -17,7 +17,10 @@ from ...core.spelling import spells_number
 
 @dataclass(frozen=True)
 class Column:
-    """``values`` holds numbers, or else codes into ``levels``. It may be the user's own array: never write to it."""
+    """This is one column of a table.
+
+    ``values`` holds numbers, or else codes into ``levels``. It may be the user's own array: never write to it.
+    """
 
     name: Hashable
     values: NDArray[Any]
@@ -36,7 +39,7 @@ class Column:
 
     @property
     def binary(self) -> bool:
-        """Whether it is a number that is only ever 0 or 1."""
+        """Say whether it is a number that is only ever 0 or 1."""
         values = self.values
         if self.coded or values.dtype.kind == "b":
             return not self.coded
@@ -47,7 +50,7 @@ class Column:
         return bool(((values == 0) | (values == 1)).all())
 
     def take(self, rows: Ints) -> "Column":
-        """Some rows, none of them missing."""
+        """Return some rows, none of them missing."""
         return replace(
             self,
             values=self.values.take(rows),
@@ -58,18 +61,18 @@ class Column:
         )
 
     def with_repeats(self, rows: Ints) -> "Column":
-        """Like `take`, and with the gaps."""
+        """Return some rows as `take` does, and with their gaps."""
         gaps = None if self.missing is None else self.missing.take(rows)
         return replace(self.take(rows), missing=gaps if gaps is not None and gaps.any() else None)
 
     def compacted(self) -> "Column":
-        """A covariate without the levels that no longer occur, and without marks for gaps if it has none."""
-        own = self.factor() if self.coded else self
+        """Return a covariate without the levels that no longer occur, and without marks for gaps if it has none."""
+        compact = self.factor() if self.coded else self
         filled = self.filled if self.filled is not None and self.filled.any() else None
-        return replace(own, filled=filled, imputed=self.imputed, plain=self.plain and self.plain.compacted())
+        return replace(compact, filled=filled, imputed=self.imputed, plain=self.plain and self.plain.compacted())
 
     def factor(self) -> "Column":
-        """As codes for the levels that occur: categories in their own order, anything else sorted."""
+        """Code the levels that occur: categories in their own order, anything else sorted."""
         if self.coded:
             codes, labels = self.values, self.levels
         elif (low := self.values.min()) >= 0 and self.values.max() < 1000 and _whole(self.values):
@@ -90,7 +93,7 @@ class Column:
         return Column(self.name, codes, "categories", tuple(labels[code] for code in used))
 
     def numbers(self, remedy: str = "Correct it, or set it to missing.") -> Floats:
-        """As finite floats."""
+        """Return the values as finite floats."""
         if self.kind == "dates":
             raise InputError(
                 f"Column {shown(self.name)} holds dates, such as {self.levels[0]}, where a duration or a number "
@@ -110,5 +113,10 @@ class Column:
         return values
 
 
-def _whole(values: NDArray[Any]) -> bool:
+def _whole(values: Array) -> bool:
     return values.dtype.kind != "f" or bool((values == values.astype(np.int16)).all())
+
+
+def flagged(name: Hashable, values: Array, gaps: Flags) -> Column:
+    """Make a column of numbers whose ``gaps`` are flagged."""
+    return Column(name, values, missing=gaps if gaps.any() else None)

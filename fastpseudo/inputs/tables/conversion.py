@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastpseudo_kernels.runtime.arrays import Flags
+from fastpseudo_kernels.runtime.arrays import Array, Flags
 
 from ...core.errors import InputError
 from ...core.messages import shown
@@ -20,7 +20,7 @@ from .columns import Column
 
 
 def _is_long_identifier(label: Any) -> bool:
-    """A whole number whose last digits a float would lose."""
+    """Return a whole number whose last digits a float would lose."""
     exact = isinstance(label, int) or (
         isinstance(label, Decimal) and label.is_finite() and label == label.to_integral()
     )
@@ -31,7 +31,7 @@ def _gaps(missing: Flags) -> Flags | None:
     return missing if missing.any() else None
 
 
-def _from_array(name: Hashable, values: NDArray[Any], missing: Flags | None = None) -> Column:
+def _from_array(name: Hashable, values: Array, missing: Flags | None = None) -> Column:
     if values.dtype.kind == "m":
         return replace(_from_array(name, values / np.timedelta64(1, "D"), missing), kind="days")
     if values.dtype == np.float16 or not values.dtype.isnative:
@@ -42,7 +42,7 @@ def _from_array(name: Hashable, values: NDArray[Any], missing: Flags | None = No
 
 
 def _from_labels(name: Hashable, codes: NDArray[Any], labels: list[Any], declared: bool) -> Column:
-    """Code -1 is missing, and so is blank text."""
+    """Make a column from codes and their labels. Code -1 is missing, and so is blank text."""
     missing = codes < 0
     if blank := [code for code, label in enumerate(labels) if isinstance(label, str) and not label.strip()]:
         missing |= np.isin(codes, blank)
@@ -92,7 +92,10 @@ def _from_pandas(name: Hashable, series: Any) -> Column:
 
 
 def _from_arrow(name: Hashable, array: Any) -> Column:
-    """A dictionary is a factor. Unless it declares an order, its levels are sorted, as those of text are."""
+    """Read an Arrow array.
+
+    A dictionary is a factor. Unless it declares an order, its levels are sorted, as those of text are.
+    """
     import pyarrow as pa
 
     if pa.types.is_dictionary(array.type):
@@ -111,7 +114,7 @@ def _from_arrow(name: Hashable, array: Any) -> Column:
 
 
 def _from_polars(name: Hashable, series: Any) -> Column:
-    """An Enum declares its order. A polars Categorical does not."""
+    """Read a polars Series. An Enum declares its order. A polars Categorical does not."""
     polars, missing = sys.modules["polars"], series.is_null().to_numpy()
     if series.dtype == polars.Enum:
         codes = series.to_physical().cast(polars.Int64).fill_null(-1).to_numpy()
@@ -129,13 +132,13 @@ def _from_polars(name: Hashable, series: Any) -> Column:
     return _to_column(name, series.to_numpy())
 
 
-def library_of(given: Any) -> str:
-    """The table library that made an object's class, or a class that it derives from."""
+def library_of(given: object) -> str:
+    """Return the table library that made an object's class, or a class that it derives from."""
     makers = (kind.__module__.partition(".")[0] for kind in type(given).__mro__)
     return next((maker for maker in makers if maker in ("pandas", "polars", "pyarrow", "narwhals")), "")
 
 
-def to_column(name: Hashable, given: Any) -> Column:
+def to_column(name: Hashable, given: object) -> Column:
     """Read a Series of pandas or polars, an Arrow array, a numpy array or a list."""
     try:
         return _to_column(name, given)

@@ -9,8 +9,9 @@ from fastpseudo_kernels.runtime.arrays import Floats
 
 from ...core.errors import InputError
 from ...core.log import Log
-from ...core.messages import counted, label_text, shown
+from ...core.messages import label_text, shown
 from ...core.spelling import spells_number
+from ...core.voice import Message
 from .columns import Column
 
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 30.4375, "years": 365.25}
@@ -36,7 +37,10 @@ def _labels(column: Column) -> tuple[Any, list[Any]]:
 
 
 def _day_first(texts: dict[Any, list[Any]]) -> bool:
-    """Dates such as 03/04/2020 are read as any of the columns proves, and are otherwise refused."""
+    """Say whether dates have the day first.
+
+    Dates such as 03/04/2020 are read as any of the columns proves, and are otherwise refused.
+    """
     found = [
         (name, match)
         for name, labels in texts.items()
@@ -74,7 +78,10 @@ def _iso(text: str, day_first: bool) -> str:
 
 
 def _check_half_converted(column: Column, labels: list[Any]) -> None:
-    """A spreadsheet in another locale swaps day and month wherever it can, and leaves the other dates as text."""
+    """Refuse dates that were converted only in part.
+
+    A spreadsheet in another locale swaps day and month wherever it can, and leaves the other dates as text.
+    """
     texts = [match for label in labels if isinstance(label, str) and (match := _YEAR_LAST.fullmatch(label))]
     cells = [label for label in labels if hasattr(label, "day") or _YEAR_FIRST.fullmatch(str(label))]
     if not texts or len(cells) < 3 or any(max(int(text[1]), int(text[3])) <= 12 for text in texts):
@@ -100,13 +107,15 @@ def _unreadable(column: Column, label: Any) -> InputError:
 
 
 def _padded(text: str, date_format: str) -> str:
-    """Packed digits lose their leading zero when they are stored as numbers."""
+    """Restore a date's leading zero. Packed digits lose their leading zero when they are stored as numbers."""
     packed = re.fullmatch(r"(%[Yymd])+", date_format) and text.isdecimal()
     return text.zfill(len(date_format) + 2 * date_format.count("%Y")) if packed else text
 
 
 def _on_the_wall(coded: list[list[Any]]) -> list[list[Any]]:
-    """Dates without their zones, as the clocks of the first zone showed them, so that summer time moves nothing."""
+    """Return dates without their zones, as the clocks of the first zone showed them, so that summer time moves
+    nothing.
+    """
     zone = next((label.tzinfo for labels in coded for label in labels if getattr(label, "tzinfo", None)), None)
     if zone is None:
         return coded
@@ -117,7 +126,7 @@ def _on_the_wall(coded: list[list[Any]]) -> list[list[Any]]:
 
 
 def day_numbers(columns: list[Column], date_format: str | None) -> list[Floats]:
-    """Each column as days since 1970. None may have a missing value. Text with an offset is taken to UTC."""
+    """Return each column as days since 1970. None may have a missing value. Text with an offset is taken to UTC."""
     import pandas as pd
 
     codes, coded = zip(*map(_labels, columns), strict=True)
@@ -148,32 +157,44 @@ def _date(day: float) -> np.datetime64:
     return np.datetime64(int(np.floor(day)), "D")
 
 
-def _check_placeholders(column: Column, days: Floats, others: Floats, log: Log) -> None:
-    """Registries write an unknown or open date as one far off. ``others`` are the dates of the other columns."""
+def check_placeholders(column: Column, days: Floats, others: Floats, log: Log) -> None:
+    """Refuse or report a placeholder among dates.
+
+    Registries write an unknown or open date as one far off. ``others`` are the dates of the other columns.
+    """
     for extreme in {days.min(), days.max()}:
         date, count = str(_date(extreme)), int(np.count_nonzero(days == extreme))
-        rest = [own[own != extreme] for own in (days, others)]
-        gap = min(np.abs(own - extreme).min(initial=np.inf) for own in rest)
-        said = f"Column {shown(column.name)} holds {date} in {counted(count, 'row')}, which looks like a placeholder."
+        rest = [dates[dates != extreme] for dates in (days, others)]
+        gap = min(np.abs(dates - extreme).min(initial=np.inf) for dates in rest)
+        words = "Column {name:covariate} holds {date} in {count:count row}, which looks like a placeholder."
+        fault = Message(words, name=column.name, date=date, count=count)
         remedy = "For an open end, put the closing date there; for an unknown date, set it to missing."
         if not 1800 < int(date[:-6]) < 2200:
-            raise InputError(f"{said} {remedy}")
+            raise InputError(f"{fault} {remedy}")
         if gap > _FAR_OFF and date[-5:] in ("01-01", "12-30", "12-31", "09-09") and (rest[0].size or date < "1901"):
-            log.warn(f"{said} It is read as a date. {remedy}")
+            log.warn(Message("{fault} It is read as a date.", remedy, fault=fault))
 
 
 def _local_midnights(days: Floats) -> bool:
-    """Whether all the times of day are two whole hours that lie one apart, as midnights are when stored in UTC."""
+    """Say whether all the times of day are two whole hours that lie one apart, as midnights are when stored in UTC."""
     hours = np.unique(np.round(days % 1 * 24, 4)[:: len(days) // 5000 + 1])
     return len(hours) == 2 and not (hours * 4 % 1).any() and np.ptp(hours) in (1, 23)
 
 
+def without_summer_time(days: Floats) -> Floats:
+    """Turn local midnights that were stored in UTC into whole days. Other dates stay as they are."""
+    if not _local_midnights(days):
+        return days
+    offset = days[0] % 1  # East of Greenwich, midnight comes late on the day before.
+    return np.round(days - offset) + (offset > 0.42)
+
+
 def durations(origin: Column, ends: list[Column], unit: str, date_format: str | None, log: Log) -> list[Floats]:
     start, *stops = day_numbers([origin, *ends], date_format)
-    _check_placeholders(origin, start, stops[0], log)
+    check_placeholders(origin, start, stops[0], log)
     spans = []
     for column, stop in zip(ends, stops, strict=True):
-        _check_placeholders(column, stop, start, log)
+        check_placeholders(column, stop, start, log)
         # Rounded to the millisecond, so that equal spans from different starts are equal.
         span = np.round((stop - start) * _DAY) / _DAY
         if _local_midnights(np.append(start, stop)) and (np.abs(span - span.round()) < 0.05).all():

@@ -16,8 +16,8 @@ from .cohort import Cohort
 
 def lay_grid(cohort: Cohort, plan: Plan) -> Grid:
     """Settle the times, once the rows are final."""
-    ends, landmark = cohort.time[[rows.stop - 1 for rows in cohort.rows]], cohort.origin.landmark
-    if plan.times is None and plan.by_period:
+    ends, landmark = cohort.last_times, cohort.origin.landmark
+    if plan.times is None and plan.design.whole_periods:
         asked = np.arange(1.0, ends.min() + 1)
     elif plan.times is None:
         start = 0.0 if cohort.entry is None else min(cohort.entry.min(), ends.min())
@@ -40,12 +40,12 @@ def lay_grid(cohort: Cohort, plan: Plan) -> Grid:
 
 def check_arms(cohort: Cohort, plan: Plan, times: Floats, log: Log) -> None:
     """Refuse a time for which an arm's censoring weight does not exist."""
-    weighs_outcomes = plan.method.weighs_outcomes and (plan.censoring is not None or plan.trial is not None)
+    weighs_outcomes = plan.method.weighs_outcomes and plan.weighs_censoring
     for label, rows in zip(cohort.arms, cohort.rows, strict=True):
         last = cohort.time[rows.stop - 1]
         if weighs_outcomes and beyond(times, last):
             if plan.censoring is None and cohort.status[rows][cohort.time[rows] == last].all():
-                continue  # A trial's curve has reached 0.
+                continue  # The arm's curve has reached 0.
             name = "The cohort" if plan.treatment is None else f"Arm {shown(label)}"
             raise InputError(
                 f"{name} is followed only to {cohort.clock(last):.12g}, and time {cohort.clock(times[-1]):.12g} is "

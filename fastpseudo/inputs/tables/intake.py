@@ -1,13 +1,13 @@
-"""The one door through which a table enters."""
+"""The one intake of every design: exclusions, gaps, the clock, the event codes and the covariates."""
 
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
-from fastpseudo_kernels.runtime.arrays import Flags, Ints
+from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints
 from fastpseudo_kernels.runtime.parallel import run
 from fastpseudo_kernels.runtime.sorting import group_order, sort_times
 
@@ -16,22 +16,26 @@ from ...core.limits import MOST_ARMS
 from ...core.log import Log
 from ...core.messages import arm_position, find_label, listing, shown
 from ...core.spelling import lookalikes
+from ...core.voice import Message
+from ..formulas.covariates import variables_of
 from ..formulas.variables import for_models
 from ..options.plan import Plan
 from ..options.times import is_single
-from .beside import column_labels, given_predictions, known_scores
+from .admitted import Admitted
+from .beside import column_labels, known_scores
 from .clock import checked_entry, spans, unit_of
-from .cohort import Cohort, Dropped, Origin
+from .cohort import Cohort
 from .columns import Column
 from .conversion import to_column
-from .outcomes import cause_code, check_causes, event_status, one_censored_code
+from .origin import Dropped, Origin
+from .outcomes import check_causes, check_spelling, event_status, one_censored_code
 from .patients import Patients
-from .selection import INCOMPLETE, Selection, sample_weights, select
-from .starts import start_times, strategy_of
+from .selection import INCOMPLETE, NO_RULES, Rules, Selection, sample_weights, select
+from .several_rows import with_repeats_marked
 from .table import Table, joint_codes
 
 
-def arms_of(column: Column, plan: Plan, log: Log) -> tuple[Ints, tuple[Any, ...]]:
+def arms_of(column: Column, plan: Plan, log: Log) -> tuple[Ints, tuple[Hashable, ...]]:
     # A look at the first rows refuses a continuous treatment without sorting all of it.
     for rows in (column.take(np.arange(min(len(column.values), 1000))), column):
         factor = rows.factor()
@@ -46,9 +50,10 @@ def arms_of(column: Column, plan: Plan, log: Log) -> tuple[Ints, tuple[Any, ...]
             f"Column {shown(column.name)} holds only the arm {shown(arms[0])}. A comparison needs two or more."
         )
     if twins := lookalikes(arms):
-        log.warn(
-            f"The arms {listing(twins)} differ only in case or spaces. Recode {shown(column.name)} if they are one arm."
-        )
+        advice = f"Recode {shown(column.name)} if they are one arm."
+        log.warn(Message("The arms {twins:values} differ only in case or spaces.", advice, twins=twins))
+    else:
+        check_spelling(column.name, factor.values, arms, "arms", log)
     if plan.focal is not None:
         arm_position("focal", plan.focal, arms)
     if len(arms) > plan.weights.most_arms:
@@ -64,7 +69,7 @@ def arms_of(column: Column, plan: Plan, log: Log) -> tuple[Ints, tuple[Any, ...]
 
 
 def _dropped(
-    columns: dict[Hashable, Column], rows: Ints, plan: Plan, arms: tuple[Any, ...], status: Ints | None
+    columns: dict[Hashable, Column], rows: Ints, plan: Plan, arms: tuple[Hashable, ...], status: Ints | None
 ) -> Dropped | None:
     def known(rows: Ints, *names: Hashable) -> Flags:
         gaps = [gap.take(rows) for name in names if name is not None and (gap := columns[name].missing) is not None]
@@ -78,13 +83,16 @@ def _dropped(
         arm = np.array([arms.index(level) if level in arms else -1 for level in factor.levels]).take(factor.values)
     if status is not None and plan.entry is None and (seen := known(rows, plan.time, plan.origin, plan.event)).any():
         with suppress(InputError):  # Rows that are not analysed need not be valid.
-            time[seen] = spans(lambda name: columns[name].take(rows[seen]), plan, [plan.time])[0]
-    ends, own = np.zeros(len(rows), np.int64) if status is None else status.take(rows), arm >= 0
-    return Dropped(rows[own], arm[own], time[own] - (plan.landmark or 0.0), ends[own])
+            clock = plan if plan.id is None else replace(plan, origin=None)  # A long table's times are numbers by now.
+            time[seen] = spans(lambda name: columns[name].take(rows[seen]), clock, [plan.time])[0]
+    ends, has_arm = np.zeros(len(rows), np.int64) if status is None else status.take(rows), arm >= 0
+    return Dropped(rows[has_arm], arm[has_arm], time[has_arm] - (plan.landmark or 0.0), ends[has_arm])
 
 
-def _every_status(event: Column, censored: Any) -> tuple[Ints | None, tuple[Any, ...]]:
-    """The codes as the whole table has them, with -1 for a gap; or None if a row that is left out may be to blame."""
+def _every_status(event: Column, censored: Hashable) -> tuple[Ints | None, tuple[Hashable, ...]]:
+    """Return the codes as the whole table has them, with -1 for a gap; or None if a row that is left out may be to
+    blame.
+    """
     known = None if event.missing is None else np.flatnonzero(~event.missing)
     if known is not None and not len(known):
         return None, ()
@@ -100,15 +108,20 @@ def _every_status(event: Column, censored: Any) -> tuple[Ints | None, tuple[Any,
 
 
 def _statuses(
-    event: Column, censored: Any, selection: Selection, whole: tuple[Ints | None, tuple[Any, ...]], plan: Plan, log: Log
-) -> tuple[Ints, tuple[Any, ...], Ints | None]:
-    """The kept rows' status and causes, and every row's status in the same codes.
+    event: Column,
+    censored: Hashable,
+    selection: Selection,
+    whole: tuple[Ints | None, tuple[Hashable, ...]],
+    plan: Plan,
+    log: Log,
+) -> tuple[Ints, tuple[Hashable, ...], Ints | None]:
+    """Return the kept rows' status and causes, and every row's status in the same codes.
 
     Causes that no kept row has go last.
     """
     every, causes = whole
     try:
-        status, own = event_status(selection.of(event), censored, log)
+        status, kept_causes = event_status(selection.of(event), censored, log)
     except InputError:  # The rows that are kept may happen to lack the code for censored.
         if every is None:
             raise
@@ -116,28 +129,20 @@ def _statuses(
         return every if selection.kept is None else every.take(selection.kept), causes, every
     if (
         plan.cause is not None
-        and find_label(plan.cause, own) is None
+        and find_label(plan.cause, kept_causes) is None
         and (asked := find_label(plan.cause, causes)) is not None
     ):
-        own += (causes[asked],)
-    recode = np.array([0, *(own.index(cause) + 1 if cause in own else len(own) + 1 for cause in causes), -1])
-    return status, own, None if every is None or selection.kept is None else recode.take(every)
-
-
-def _check_dropped(dropped: int, status: Ints, event: Column, log: Log) -> None:
-    if dropped and event.missing is not None and status.all():
-        log.warn(
-            f"missing='drop' has left only events. If a blank in {shown(event.name)} means that the row is censored, "
-            "pass censored=np.nan."
-        )
+        kept_causes += (causes[asked],)
+    recode = np.array(
+        [0, *(kept_causes.index(cause) + 1 if cause in kept_causes else len(kept_causes) + 1 for cause in causes), -1]
+    )
+    return status, kept_causes, None if every is None or selection.kept is None else recode.take(every)
 
 
 def cluster_codes(column: Column, log: Log) -> Ints | None:
     if column.values.dtype.kind == "f" and column.values.max() >= 2 ** (np.finfo(column.values.dtype).nmant + 1):
-        log.warn(
-            f"Column {shown(column.name)} holds identifiers too long for its floats, so that different clusters may "
-            "have become one. Read it as text or as integers."
-        )
+        words = "Column {name:covariate} holds identifiers too long for its floats, so that different clusters may "
+        log.warn(Message(words + "have become one.", "Read it as text or as integers.", name=column.name))
     cluster = joint_codes([column])
     if cluster is not None and not cluster.any():
         raise InputError(
@@ -146,142 +151,145 @@ def cluster_codes(column: Column, log: Log) -> Ints | None:
     return cluster
 
 
-def _check_stretches(cohort: Cohort, plan: Plan, log: Log) -> None:
-    """Rows that take up where another of their cluster ends are stretches of one patient."""
-    if cohort.entry is None or cohort.cluster is None:
-        return
-    later = cohort.entry > 0
-    joined = np.isin((cohort.cluster + 1j * cohort.entry)[later], cohort.cluster + 1j * cohort.time)
-    if later.any() and joined.mean() > 0.9:
-        log.remark(
-            f"The {len(cohort):,} rows seem to be stretches of the follow-up of {cohort.clusters:,} patients in "
-            f"{shown(plan.cluster)}, and all counts and weights are of rows. For events that recur, use "
-            "fp.estimate_history."
+class Intake:
+    """The patients of a table who are analysed, with their follow-up checked. A design then says what arm each is in.
+
+    ``beside`` are arrays that were passed beside the table, and ``rules`` what a design adds to the selection.
+    """
+
+    def __init__(
+        self, table: Table, plan: Plan, log: Log, beside: Mapping[str, object] | None = None, rules: Rules = NO_RULES
+    ) -> None:
+        self._table, self._plan, self._log = table, plan, log
+        self._given = {name: values for name, values in (beside or {}).items() if values is not None}
+        names = [*plan.roles, *variables_of(plan.models + plan.auxiliary), *plan.exclude.values()]
+        self._columns = columns = table.columns(dict.fromkeys(names))
+        self._count, self._spelt = len(columns[plan.time].values), columns[plan.event]
+        whole = self._read_events()
+        self.beside = {
+            name: table.beside(name, values, self._count, lambda: select(columns, [], plan, whole[0], rules).kept)
+            for name, values in self._given.items()
+        }
+        holes = [
+            to_column(name, np.where(np.isnan(values).reshape(self._count, -1).any(axis=1), np.nan, 0))
+            for name, values in self.beside.items()
+        ]
+        self.selection = select(columns, holes, plan, whole[0], rules)
+        self.time, *self._entry = self._read_clock()
+        self.status, self.causes, self._every_status = self._kept_events(whole)
+
+    def _read_events(self) -> tuple[Ints | None, tuple[Hashable, ...]]:
+        """Make one code of those for censored, and return `_every_status` if some rows may be left out."""
+        plan, columns = self._plan, self._columns
+        event, self._censored = one_censored_code(
+            self._spelt, plan.censored, self._table.codes.get(plan.event, {}), self._log
+        )
+        columns[plan.event] = event
+        gaps = any(column.missing is not None for column in columns.values())
+        return _every_status(event, self._censored) if plan.landmark is not None or plan.exclude or gaps else (None, ())
+
+    def _read_clock(self) -> list[Floats]:
+        names = [name for name in (self._plan.time, self._plan.entry) if name is not None]
+        return spans(self.column, self._plan, names, self._log)
+
+    def _kept_events(
+        self, whole: tuple[Ints | None, tuple[Hashable, ...]]
+    ) -> tuple[Ints, tuple[Hashable, ...], Ints | None]:
+        event = self._columns[self._plan.event]
+        found = _statuses(event, self._censored, self.selection, whole, self._plan, self._log)
+        if len(self.selection.rows(INCOMPLETE)) and event.missing is not None and found[0].all():
+            advice = f"If a blank in {shown(event.name)} means that the row is censored, pass censored=np.nan."
+            self._log.warn(Message("Dropping the {rows} with missing values has left only events.", advice))
+        return found
+
+    def column(self, name: Hashable) -> Column:
+        """Return the kept rows of a column that has no gap in them."""
+        return self.selection.of(self._columns[name])
+
+    def with_gaps(self, name: Hashable) -> Column:
+        """Return the kept rows of any column."""
+        return self.selection.with_gaps(self._table.columns([name])[name])
+
+    def _origin(self, source: Ints, status: Ints) -> Origin:
+        table, time = self._table, self._columns[self._plan.time]
+        for note in table.provenance.notes if table.provenance else ():
+            self._log.remark(note)
+        return Origin(
+            rows=self._count,
+            index=table.index,
+            repeats=table.repeats,
+            selection=self.selection,
+            dropped=None,
+            landmark=self._plan.landmark or 0.0,
+            unit=unit_of(time, self._plan),
+            float32=is_single(time.values),
+            simulated=table.simulated,
+            provenance=table.provenance,
+            labels={**self._plan.design.made_columns, **table.labels},
+            names=(*table.names, *self._plan.design.made_columns),
+            censored=censored_labels(self._spelt, source, status),
         )
 
+    def _patients(self, source: Ints) -> Patients:
+        plan, columns, log = self._plan, self._columns, self._log
+        names = variables_of(models := plan.models + plan.auxiliary)
+        variables = run(lambda name: for_models(columns[name], source, models, log), names, rows=len(source) // 4)
+        weight = np.ones(len(source))
+        if plan.sample_weight is not None:
+            weight = sample_weights(columns[plan.sample_weight].take(source))
+            weight /= weight.mean()
+        return Patients(
+            weight=weight,
+            source=source,
+            variables=dict(zip(names, variables, strict=True)),
+            codes=self._table.code_lists(plan.codes).take(source) if plan.codes else None,
+            cluster=None if plan.cluster is None else cluster_codes(columns[plan.cluster].take(source), log),
+        )
 
-def admit(table: Table, plan: Plan, log: Log, given: Mapping[str, Any] | None = None) -> Cohort:
-    """Check the columns that the plan uses, and copy them in order. ``given`` holds arrays passed beside the table."""
-    columns = table.columns(plan.columns)
-    count = len(columns[plan.time].values)
-    given = {name: values for name, values in (given or {}).items() if values is not None}
-    event, censored = one_censored_code(columns[plan.event], plan.censored, table.codes.get(plan.event, {}), log)
-    spelt, columns[plan.event] = columns[plan.event], event
-    selective = plan.landmark is not None or plan.exclude or any(own.missing is not None for own in columns.values())
-    whole = _every_status(event, censored) if selective else (None, ())
-    beside = {
-        name: table.beside(name, values, count, lambda: select(columns, [], plan, whole[0]).kept)
-        for name, values in given.items()
-    }
-    holes = [
-        to_column(name, np.where(np.isnan(v).reshape(count, -1).any(axis=1), np.nan, 0)) for name, v in beside.items()
-    ]
-    selection = select(columns, holes, plan, whole[0])
+    def admitted(self, order: Ints, time: Floats) -> Admitted:
+        """Return the patients in some ``order``, before their events of interest are settled."""
+        source = order if self.selection.kept is None else self.selection.kept.take(order)
+        status, time = self.status.take(order), time.take(order)
+        return Admitted(
+            patients=self._patients(source),
+            time=time - self._plan.landmark if self._plan.landmark else time,
+            status=status,
+            causes=self.causes,
+            cause=None,
+            origin=self._origin(source, status),
+        )
 
-    def column(name: Hashable) -> Column:
-        return selection.of(columns[name])
+    def cohort(self, treatment: Column | None = None, **carried: Floats) -> Cohort:
+        """Sort the patients into arms, by default those of the plan's column. Without one they are a single group.
 
-    time, *entry = spans(column, plan, [name for name in (plan.time, plan.entry) if name is not None], log)
-    arm, arms = np.zeros(len(time), np.int64), cast(tuple[Any, ...], ("all",))
-    start, untreated = None, None
-    if plan.grace is not None:
-        start = start_times(lambda name: selection.with_gaps(columns[name]), time, plan, log)
-        labels, untreated = strategy_of(selection.with_gaps(columns[plan.treatment]), start, time, plan.grace.length)
-        arm, arms = arms_of(labels, plan, log)
-    elif plan.treatment is not None:
-        arm, arms = arms_of(column(plan.treatment), plan, log)
-    status, causes, every_status = _statuses(event, censored, selection, whole, plan, log)
-    _check_dropped(len(selection.rows(INCOMPLETE)), status, event, log)
-    order, time, ordered = sort_times(time)
-    entry = [checked_entry(values, time, ordered, plan) for values in entry]
-    order = group_order(order, arm, len(arms))[0]
-    source, landmark = order if selection.kept is None else selection.kept.take(order), plan.landmark or 0.0
-    outcomes: list[Any] = [time, status, arm]
-    time, status, arm = run(lambda values: values.take(order), outcomes, rows=count // 4)
-    origin = Origin(
-        rows=count,
-        index=table.index,
-        repeats=table.repeats,
-        selection=selection,
-        dropped=_dropped(columns, selection.rows(INCOMPLETE), plan, arms, every_status),
-        landmark=landmark,
-        unit=unit_of(columns[plan.time], plan),
-        float32=is_single(columns[plan.time].values),
-        simulated=table.simulated,
-        labels=table.labels,
-        names=tuple(table.names),
-        censored=censored_labels(spelt, source, status),
-        untreated=None if untreated is None else arms.index(untreated),
-    )
-    cohort = Cohort(
-        patients=patients_of(columns, source, plan, log),
-        time=time - landmark if landmark else time,
-        entry=np.maximum(entry[0].take(order) - landmark, 0.0) if entry else None,
-        status=status,
-        arm=arm,
-        arms=arms,
-        causes=causes,
-        cause=cause_code(plan.estimand, plan.cause, causes),
-        origin=origin,
-        strata=joint_codes(columns[name].take(source) for name in plan.strata),
-    )
-    _check_stretches(cohort, plan, log)
-    if start is not None:
-        cohort = cohort.with_patients(start=start.take(order))
-    if "propensity" in beside:
-        names = column_labels(given["propensity"])
-        cohort = cohort.with_patients(scores=known_scores(beside["propensity"][source], names, arm, arms, log))
-    if "predictions" in beside:
-        cohort = cohort.with_patients(predictions=given_predictions(beside["predictions"][source], len(arms), plan))
-    return cohort
+        ``treatment`` and the ``carried`` arrays have a value for each kept row.
+        """
+        plan, log, columns = self._plan, self._log, self._columns
+        arm, arms = np.zeros(len(self.time), np.int64), cast(tuple[Hashable, ...], (None,))
+        if plan.treatment is not None:
+            arm, arms = arms_of(treatment or self.column(plan.treatment), plan, log)
+        order, time, ordered = sort_times(self.time)
+        entry = [checked_entry(values, time, ordered, plan) for values in self._entry]
+        order = group_order(order, arm, len(arms))[0]
+        admitted, arm = self.admitted(order, time), arm.take(order)
+        dropped = _dropped(columns, self.selection.rows(INCOMPLETE), plan, arms, self._every_status)
+        cohort = admitted.extended(
+            Cohort,
+            origin=replace(admitted.origin, dropped=dropped),
+            arm=arm,
+            arms=arms,
+            entry=np.maximum(entry[0].take(order) - (plan.landmark or 0.0), 0.0) if entry else None,
+            strata=joint_codes(columns[name].take(admitted.source) for name in plan.strata),
+        ).carrying(**{name: values.take(order) for name, values in carried.items()})
+        if "propensity" in self.beside:
+            scores, names = self.beside["propensity"][cohort.source], column_labels(self._given["propensity"])
+            cohort = cohort.with_patients(scores=known_scores(scores, names, arm, arms, log))
+        return with_repeats_marked(cohort, self._table, plan)
 
 
-def censored_labels(event: Column, source: Ints, status: Ints) -> tuple[Any, ...]:
+def censored_labels(event: Column, source: Ints, status: Ints) -> tuple[Hashable, ...]:
     if not event.coded and status.max(initial=0) <= 1 and event.values.max() <= 1:
         return ()  # A plain flag.
     rows = source[status == 0]
     rows = rows if event.missing is None else rows[~event.missing.take(rows)]
     return event.take(rows).factor().levels if len(rows) else ()
-
-
-def patients_of(columns: dict[Hashable, Column], source: Ints, plan: Plan, log: Log) -> Patients:
-    """Those at the rows ``source`` of the table."""
-    models = plan.models + plan.auxiliary
-    names = list(dict.fromkeys(name for model in models for name in model.variables))
-    variables = run(lambda name: for_models(columns[name], source, models, log), names, rows=len(source) // 4)
-    weight = np.ones(len(source))
-    if plan.sample_weight is not None:
-        weight = sample_weights(columns[plan.sample_weight].take(source))
-        weight /= weight.mean()
-    return Patients(
-        weight=weight,
-        source=source,
-        variables=dict(zip(names, variables, strict=True)),
-        cluster=None if plan.cluster is None else cluster_codes(columns[plan.cluster].take(source), log),
-    )
-
-
-def subgroup_of(whole: Cohort, members: Flags) -> Cohort:
-    """``members`` flags rows of the user's table. What was decided from a column stays as the whole table had it."""
-    cohort, origin = whole.take(np.flatnonzero(members.take(whole.source))), whole.origin
-    if absent := [arm for arm, rows in zip(cohort.arms, cohort.rows, strict=True) if rows.start == rows.stop]:
-        raise InputError(f"It has no row in arm {listing(absent)}.")
-    if cohort.patients.cluster is not None and cohort.clusters < 2:
-        raise InputError("It holds one cluster, but a variance needs several.")
-    origin = replace(
-        origin, selection=origin.selection.within(members), dropped=origin.dropped and origin.dropped.within(members)
-    )
-    variables = {name: column.compacted() for name, column in cohort.variables.items()}
-    return replace(cohort, origin=origin).with_patients(variables=variables)
-
-
-def long_status(column: Column, plan: Plan, table: Table, log: Log) -> tuple[Ints, tuple[Any, ...]]:
-    """The status of each row of a table with several for each patient, -1 for a gap; and the causes."""
-    event, censored = one_censored_code(column, plan.censored, table.codes.get(plan.event, {}), log)
-    if event.missing is None:
-        return event_status(event, censored, log)
-    if event.missing.all():
-        raise InputError(f"Column {shown(column.name)} is empty. If a blank means censored, pass censored=np.nan.")
-    status, known = np.full(len(event.values), -1), np.flatnonzero(~event.missing)
-    status[known], causes = event_status(event.take(known), censored, log)
-    return status, causes

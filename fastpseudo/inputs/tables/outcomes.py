@@ -1,19 +1,20 @@
 """Follow-up times and event codes."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fastpseudo_kernels.runtime.arrays import Floats, Ints
+from fastpseudo_kernels.runtime.arrays import Array, Floats, Ints
 
 from ...core.errors import InputError
 from ...core.limits import MOST_CAUSES
 from ...core.log import Log
-from ...core.messages import find_label, label_text, listing, shown
-from ...core.spelling import folded, lookalikes, looks_unknown, means_unknown, near_miss, spells_number
+from ...core.messages import as_labels, find_label, label_text, listing, shown
+from ...core.spelling import folded, lookalikes, looks_unknown, means_unknown, misspelling, near_miss, spells_number
+from ...core.voice import Message
 from .columns import Column
 
 _YES_NO = {"no": 0.0, "false": 0.0, "yes": 1.0, "true": 1.0}
@@ -37,14 +38,14 @@ def follow_up(column: Column) -> Floats:
 
 
 def as_code(label: Any) -> float | None:
-    """The number that a label stands for, if it is a number, a boolean, or yes or no."""
+    """Return the number that a label stands for, if it is a number, a boolean, or yes or no."""
     if isinstance(label, np.bool_) or spells_number(label):
         return float(label)
     return _YES_NO.get(folded(label)) if isinstance(label, str) else None
 
 
-def _numeric(name: Any, codes: list[float], censored: Any) -> tuple[list[Any], Any]:
-    """Each level's meaning, and the meaning that is censored, for a column of numbers."""
+def _numeric(name: Hashable, codes: list[float], censored: Hashable) -> tuple[list[Hashable], Hashable]:
+    """Return each level's meaning, and the meaning that is censored, for a column of numbers."""
     chosen = 0.0 if censored is None else as_code(censored)
     if odd := [code for code in codes if code != chosen and (code < 0 or not code.is_integer())]:
         raise InputError(
@@ -59,8 +60,8 @@ def _numeric(name: Any, codes: list[float], censored: Any) -> tuple[list[Any], A
     return [int(code) if code.is_integer() else code for code in codes], censored if chosen is None else chosen
 
 
-def _labelled(name: Any, labels: list[Any], censored: Any) -> tuple[list[Any], Any]:
-    """The same for a column of words."""
+def _labelled(name: Hashable, labels: list[Hashable], censored: Hashable) -> tuple[list[Hashable], Hashable]:
+    """Return the same as `_numeric`, for a column of words."""
     meanings = [0 if as_code(label) == 0 else label for label in labels]
     unknown = [label for label in labels if means_unknown(label)]
     if censored is None:
@@ -80,34 +81,42 @@ def _labelled(name: Any, labels: list[Any], censored: Any) -> tuple[list[Any], A
     return meanings, 0 if censored is None or as_code(censored) == 0 else censored
 
 
-def _check_absent(name: Any, censored: Any, chosen: Any, labels: tuple[Any, ...], log: Log) -> None:
-    """No row has the code for censored. That is what 0 is for, if nobody is."""
-    said = f"censored={shown(censored)} does not occur in column {shown(name)}, which holds {listing(labels)}"
+def _check_absent(name: Hashable, censored: object, chosen: Any, labels: tuple[object, ...], log: Log) -> None:
+    """Refuse or report a code for censored that no row has. That is what 0 is for, if nobody is."""
+    fault = f"censored={shown(censored)} does not occur in column {shown(name)}, which holds {listing(labels)}"
     if chosen != 0 or (len(labels) > 1 and any(_SAYS_ALIVE.search(folded(str(label))) for label in labels)):
-        raise InputError(f"{said}. Pass one of those, or censored=[] if no row is censored.")
+        raise InputError(f"{fault}. Pass one of those, or censored=[] if no row is censored.")
     if len(labels) > 1 and censored is not None:
-        log.warn(f"{said}, so all of those count as events. If that is right, pass censored=[].")
+        words = (
+            "The code for censored does not occur in column {name:covariate}, which holds {labels:values}, so all of "
+            "those count as events."
+        )
+        log.warn(Message(words, "If that is right, pass censored=[].", name=name, labels=labels))
 
 
-def check_causes(name: Any, causes: tuple[Any, ...], log: Log, censored: Sequence[Any] = ()) -> None:
-    def doubtful(cause: Any) -> bool:
+def check_causes(name: Hashable, causes: tuple[object, ...], log: Log, censored: Sequence[Hashable] = ()) -> None:
+    def doubtful(cause: object) -> bool:
         if isinstance(cause, str):
             misspelt = any(near_miss(cause, word) for word in (*censored, "alive", "living", "censored"))
             return misspelt or looks_unknown(cause) or bool(_SAYS_ALIVE.search(folded(cause)))
         return len(causes) > 1 and cause in _UNKNOWN_CODES and cause - 1 not in causes
 
     if unknown := list(filter(doubtful, causes)):
+        advice = "If it is not one, add it to censored=, or set it to missing."
         log.warn(
-            f"{listing(unknown)} in column {shown(name)} counts as an event. If it is not one, add it to censored=, "
-            "or set it to missing."
+            Message("{codes:values} in column {name:covariate} counts as an event.", advice, codes=unknown, name=name)
         )
 
 
-def _is_blank(code: Any) -> bool:
+def _is_blank(code: Hashable) -> bool:
     return code is None or str(code).strip() in ("", "<NA>") or (isinstance(code, float | np.floating) and code != code)
 
 
-def one_censored_code(column: Column, censored: Any, labelled: Mapping[str, str], log: Log) -> tuple[Column, Any]:
+def blank_is_censored(censored: object) -> bool:
+    return censored is not None and any(map(_is_blank, as_labels(censored)))
+
+
+def one_censored_code(column: Column, censored: Any, labelled: Mapping[str, str], log: Log) -> tuple[Column, Hashable]:
     """Make one code of a list of them, or of a blank.
 
     A file's own code finds the label that it is ``labelled`` with.
@@ -143,28 +152,36 @@ def one_censored_code(column: Column, censored: Any, labelled: Mapping[str, str]
     absent += [np.nan] if blank and column.missing is None else []
     rest = [level for at, level in enumerate(levels) if at not in merged]
     if absent:
-        said = f"In censored, {listing(absent)} does not occur in column {shown(column.name)}"
+        fault = f"In censored, {listing(absent)} does not occur in column {shown(column.name)}"
         if len(absent) == len(codes):
             raise InputError(
-                f"{said}, which holds {listing(levels)}. Pass one of those, or censored=[] if no row is censored."
+                f"{fault}, which holds {listing(levels)}. Pass one of those, or censored=[] if no row is censored."
             )
         if len(rest) > 1:
-            log.warn(f"{said}, where {listing(rest)} count as events. Check its spelling.")
+            words = (
+                "In censored, {absent:values} does not occur in column {name:covariate}, where {rest:values} count as "
+            )
+            log.warn(Message(words + "events.", "Check its spelling.", absent=absent, name=column.name, rest=rest))
     if not merged and blank and any(as_code(level) == 0 for level in rest):
-        log.warn(f"0 in column {shown(column.name)} counts as an event. If it is not one, pass censored=[0, np.nan].")
+        advice = "If it is not one, pass censored=[0, np.nan]."
+        log.warn(Message("0 in column {name:covariate} counts as an event.", advice, name=column.name))
     values = np.full(len(column.values), len(levels))
     values[rows] = np.where(np.isin(factor.values, list(merged)), len(levels), factor.values)
     return Column(column.name, values, "categories", (*levels, _BLANK), None if blank else column.missing), _BLANK
 
 
-def event_status(column: Column, censored: Any, log: Log) -> tuple[Ints, tuple[Any, ...]]:
-    """Each row's status, 0 for censored and otherwise the position of its cause from 1; and the causes' labels."""
+def event_status(column: Column, censored: object, log: Log) -> tuple[Ints, tuple[Hashable, ...]]:
+    """Return each row's status, 0 for censored and otherwise the position of its cause from 1; and the causes'
+    labels.
+    """
     values = column.values
     if censored is None and _FLAGS_CENSORING.fullmatch(folded(str(column.name))):
-        log.warn(
-            f"Column {shown(column.name)} has the name of a censoring flag, but 1 in it counts as an event and 0 as "
-            "censored. If 1 means censored, as in CDISC's CNSR, pass censored=1. If not, pass censored=0."
+        words = (
+            "Column {name:covariate} has the name of a censoring flag, but 1 in it counts as an event and 0 as "
+            "censored."
         )
+        advice = "If 1 means censored, as in CDISC's CNSR, pass censored=1. If not, pass censored=0."
+        log.warn(Message(words, advice, name=column.name))
     if (
         column.kind == "numbers"
         and censored is None
@@ -191,10 +208,12 @@ def event_status(column: Column, censored: Any, log: Log) -> tuple[Ints, tuple[A
     # A list of codes for censored has become one, and the column still has their labels.
     check_causes(column.name, causes, log, [chosen, *(level for level in column.levels if level not in factor.levels)])
     status = np.array([0 if meaning == chosen else causes.index(meaning) + 1 for meaning in meanings])
-    return status.take(factor.values), causes
+    status = status.take(factor.values)
+    check_spelling(column.name, status - 1, causes, "kinds of event", log)
+    return status, causes
 
 
-def check_cause(estimand: str, cause: Any) -> None:
+def check_cause(estimand: str, cause: object) -> None:
     if cause is not None and estimand in ("survival", "rmst"):
         raise InputError(
             f"estimand={estimand!r} counts events of any cause, and would ignore cause={shown(cause)}. "
@@ -202,8 +221,8 @@ def check_cause(estimand: str, cause: Any) -> None:
         )
 
 
-def cause_code(estimand: str, cause: Any, causes: tuple[Any, ...]) -> int | None:
-    """The status code of the event of interest, or None for any event."""
+def cause_code(estimand: str, cause: Hashable, causes: tuple[Hashable, ...]) -> int | None:
+    """Return the status code of the event of interest, or None for any event."""
     if estimand in ("survival", "rmst") or not causes or (cause is None and len(causes) == 1):
         return None
     if cause is None:
@@ -216,3 +235,15 @@ def cause_code(estimand: str, cause: Any, causes: tuple[Any, ...]) -> int | None
     if position is None:
         raise InputError(f"cause={shown(cause)} does not occur. The causes present are {listing(causes, MOST_CAUSES)}.")
     return position + 1
+
+
+def check_spelling(name: Hashable, codes: Array, labels: Sequence[Hashable], what: str, log: Log) -> None:
+    """Warn of a label that looks like a slip for another. ``codes`` are positions in ``labels``, or -1."""
+    if any(isinstance(label, str) for label in labels):
+        counts = np.bincount(codes + 1, minlength=len(labels) + 1)[1:].tolist()
+        if pair := misspelling(labels, counts):
+            words = (
+                "Column {name:covariate} holds {pair:values}, which differ only in case or spelling, but count as two "
+                "{what}."
+            )
+            log.warn(Message(words, "If they are one, spell it in one way.", name=name, pair=pair, what=what))

@@ -1,18 +1,19 @@
 """The patients, apart from the rows that an estimator sums."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, fields, replace
-from typing import Any, Protocol
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
-from fastpseudo_kernels.runtime.arrays import Floats, Ints
+from fastpseudo_kernels.runtime.arrays import Array, Floats, Ints
 
+from .codes import PatientCodes
 from .columns import Column
 
 
 def renumbered(codes: Ints) -> Ints:
-    """From 0 and without gaps, in the same order."""
+    """Number codes from 0 and without gaps, in the same order."""
     return (np.cumsum(np.bincount(codes) > 0) - 1).take(codes)
 
 
@@ -21,8 +22,8 @@ class Patients:
     """What is known of each patient at time 0. The last axis of every array is the patients.
 
     ``weight`` is the sampling weight, and ``source`` the position in the user's table. ``scores`` are known propensity
-    scores, and ``predictions`` those of a trial, (arms, times, patients). ``fold`` is a trial's, and ``learner_folds``
-    has a row for each of the plan's learners. ``start`` is that of the treatment, or infinite.
+    scores. ``carried`` has any other arrays that must stay with their patients, such as folds, by name. A fit on the
+    ``codes`` gives each patient a ``leverage``, by which their derivatives are enlarged.
     """
 
     weight: Floats
@@ -30,24 +31,24 @@ class Patients:
     variables: dict[Hashable, Column]
     cluster: Ints | None = None
     scores: Floats | None = None
-    predictions: Floats | None = None
-    fold: Ints | None = None
-    learner_folds: Ints | None = None
-    start: Floats | None = None
+    codes: PatientCodes | None = None
+    leverage: Floats | None = None
+    carried: Mapping[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.weight)
 
     def take(self, chosen: Ints) -> "Patients":
-        """Some of them, with or without repeats."""
-        changes: dict[str, Any] = {
-            field.name: value.take(chosen, axis=-1)
-            for field in fields(self)
-            if isinstance(value := getattr(self, field.name), np.ndarray)
-        }
-        if self.cluster is not None:
-            changes["cluster"] = renumbered(changes["cluster"])
-        return replace(self, variables={name: own.take(chosen) for name, own in self.variables.items()}, **changes)
+        """Return some of them, with or without repeats."""
+        return Patients(
+            weight=self.weight.take(chosen),
+            source=self.source.take(chosen),
+            variables={name: column.take(chosen) for name, column in self.variables.items()},
+            cluster=None if self.cluster is None else renumbered(self.cluster.take(chosen)),
+            scores=None if self.scores is None else self.scores.take(chosen, axis=-1),
+            codes=None if self.codes is None else self.codes.take(chosen),
+            carried={name: values.take(chosen, axis=-1) for name, values in self.carried.items()},
+        )
 
 
 class Portions(Protocol):
@@ -62,10 +63,10 @@ class Portions(Protocol):
 
 @dataclass
 class Whole:
-    """`Portions` in which every row is the whole of its patient, as each of a patient's trials is."""
+    """These are `Portions` in which every row is the whole of its patient, who may have several."""
 
     patient: Ints
     portion: Floats
 
     def pull_back(self, by_row: Floats, out: Floats) -> None:
-        """No model stands behind them."""
+        """Add nothing, since no model stands behind them."""

@@ -1,7 +1,7 @@
 """Which rows are analysed, and how many each reason leaves out."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +14,8 @@ from ...core.messages import counted, listing, shown
 from ..options.plan import Plan
 from ..options.times import is_single, match_precision
 from .clock import spans
-from .columns import Column
+from .columns import Column, flagged
 from .outcomes import as_code
-from .starts import needed_only_with_a_start
 from .table import complete_rows
 
 OUTSIDE, INCOMPLETE = "outside the subgroup", "dropped for missing values"
@@ -34,7 +33,7 @@ def sample_weights(column: Column) -> Floats:
 
 @dataclass(frozen=True)
 class Selection:
-    """``kept`` is None for all the rows.
+    """This says which rows are analysed. ``kept`` is None for all the rows.
 
     Otherwise ``reason`` is each row's position in ``reasons``, or -1 if it is kept.
     """
@@ -45,7 +44,7 @@ class Selection:
 
     @property
     def excluded(self) -> dict[str, int]:
-        """How many each reason left out, in the order that they were applied."""
+        """Say how many each reason left out, in the order that they were applied."""
         counts = {why: len(self.rows(why)) for why in self.reasons}
         return {why: count for why, count in counts.items() if count}
 
@@ -67,7 +66,7 @@ class Selection:
 
 
 def flags_of(column: Column, option: str, matter: Flags | None = None) -> Flags:
-    """A boolean column. Its gaps are an error where they ``matter``."""
+    """Read a boolean column. Its gaps are an error where they ``matter``."""
     known = np.arange(len(column.values)) if column.missing is None else np.flatnonzero(~column.missing)
     if column.missing is not None and (gaps := column.missing if matter is None else column.missing & matter).any():
         raise InputError(
@@ -87,7 +86,7 @@ def flags_of(column: Column, option: str, matter: Flags | None = None) -> Flags:
 
 
 def _before_landmark(columns: dict[Hashable, Column], plan: Plan, kept: Flags) -> Flags:
-    """The rows that are known to end by the landmark."""
+    """Return the rows that are known to end by the landmark."""
     assert plan.landmark is not None
     early = np.zeros(len(columns[plan.time].values), bool)
     gaps = [columns[name].missing for name in (plan.time, plan.origin) if name is not None]
@@ -116,7 +115,10 @@ def _remedy(plan: Plan, gaps: list[Column]) -> str:
 
 
 def _check_open_ends(time: Column, event: Column, status: Ints | None, matter: Flags) -> None:
-    """A time that only the dead have is a time of death, and the living are not rows with a gap."""
+    """Refuse a time that only those with an event have.
+
+    A time that only the dead have is a time of death, and the living are not rows with a gap.
+    """
     if time.missing is None or status is None:
         return
     lacking, censored = time.missing[matter], status[matter] == 0
@@ -128,15 +130,31 @@ def _check_open_ends(time: Column, event: Column, status: Ints | None, matter: F
         )
 
 
-def select(columns: dict[Hashable, Column], holes: list[Column], plan: Plan, status: Ints | None) -> Selection:
-    """``holes`` mark the gaps in arrays that were passed beside the table. ``status`` is -1 where it is unknown."""
-    fills = plan.missing in ("indicator", "impute")
-    if plan.grace is not None:
-        columns = columns | {
-            plan.treatment: needed_only_with_a_start(columns[plan.treatment], columns[plan.grace.started])
-        }
-    needed = [*(columns[name] for name in dict.fromkeys(plan.roles + ([] if fills else plan.variables))), *holes]
-    if plan.landmark is plan.sample_weight is None and not plan.exclude and all(c.missing is None for c in needed):
+@dataclass(frozen=True)
+class Rules:
+    """What a design adds to the selection of patients.
+
+    ``left_out`` are more reasons, after the user's. ``gaps`` flags where a column is needed and lacking, in place of
+    its own gaps. ``refuse`` raises the design's own error for columns with gaps.
+    """
+
+    left_out: Mapping[str, Flags] = field(default_factory=dict)
+    gaps: Mapping[Hashable, Flags] = field(default_factory=dict)
+    refuse: Callable[[list[Column]], None] | None = None
+
+
+NO_RULES = Rules()
+
+
+def select(
+    columns: dict[Hashable, Column], holes: list[Column], plan: Plan, status: Ints | None, rules: Rules
+) -> Selection:
+    """Choose the rows. ``holes`` mark the gaps in arrays beside the table, and ``status`` is -1 where it is unknown."""
+    names = plan.roles if plan.missing in ("indicator", "impute") else plan.roles + plan.variables
+    marked = {name: flagged(name, flags, flags) for name, flags in rules.gaps.items()}
+    needed = [*({name: columns[name] for name in names} | marked).values(), *holes]
+    selective = plan.landmark is not None or plan.sample_weight is not None or plan.exclude or rules.left_out
+    if not selective and all(column.missing is None for column in needed):
         return Selection()
     reason, reasons = np.full(len(columns[plan.time].values), -1, np.int16), list[str]()
 
@@ -146,6 +164,8 @@ def select(columns: dict[Hashable, Column], holes: list[Column], plan: Plan, sta
 
     for why, name in plan.exclude.items():
         exclude(why, flags_of(columns[name], "exclude", reason < 0))
+    for why, rows in rules.left_out.items():
+        exclude(why, rows)
     if plan.landmark is not None:  # Those who leave before it often lack an arm, which is no gap.
         exclude(EARLY, _before_landmark(columns, plan, reason < 0))
     matter = reason < 0
@@ -154,6 +174,8 @@ def select(columns: dict[Hashable, Column], holes: list[Column], plan: Plan, sta
         replace(c, missing=c.missing & matter) for c in needed if c.missing is not None and (c.missing & matter).any()
     ]
     if gaps:
+        if rules.refuse is not None and plan.missing != "drop":
+            rules.refuse(gaps)
         complete_rows(gaps, plan.missing == "drop", _remedy(plan, gaps))
         exclude(INCOMPLETE, np.logical_or.reduce([gap.missing for gap in gaps if gap.missing is not None]))
     if plan.sample_weight is not None and (kept := reason < 0).any():

@@ -13,22 +13,24 @@ from fastpseudo_kernels.runtime.parallel import run
 from ...core.errors import InputError
 from ...core.limits import check_memory
 from ...core.messages import counted, shown
+from .codes import PatientCodes, read_codes
 from .columns import Column
 from .conversion import library_of, to_column
+from .provenance import provenance_of
 
 
 def index_of(given: Any) -> Any:
-    """The index of a pandas object; otherwise None."""
+    """Return the index of a pandas object; otherwise None."""
     pandas = sys.modules.get("pandas")
     return given.index if pandas is not None and isinstance(given, pandas.Series | pandas.DataFrame) else None
 
 
 def aligned(name: Hashable, given: Any, index: Any) -> Any:
     """Put a pandas object in the order of ``index``. Anything else is taken by position."""
-    own = index_of(given)
-    if own is None or index is None or own.equals(index):
+    given_index = index_of(given)
+    if given_index is None or index is None or given_index.equals(index):
         return given
-    if own.is_unique and index.is_unique and len(own) == len(index) and index.isin(own).all():
+    if given_index.is_unique and index.is_unique and len(given_index) == len(index) and index.isin(given_index).all():
         return given.reindex(index)
     raise InputError(
         f"The index of {shown(name)} does not match that of the other data, so their rows cannot be paired. "
@@ -37,7 +39,7 @@ def aligned(name: Hashable, given: Any, index: Any) -> Any:
 
 
 def repeats_of(column: Column) -> Ints:
-    """Each position, as often as a column of frequencies says."""
+    """Return each position, as often as a column of frequencies says."""
     complete_rows([column], False, "A frequency is a count of patients. Remove those rows.")
     counts = column.numbers("A frequency is a count of patients.")
     if (odd := (counts < 0) | (counts % 1 != 0)).any() or not counts.any():
@@ -50,12 +52,13 @@ def repeats_of(column: Column) -> Ints:
 
 
 class Table:
-    """Columns by name, read only when they are asked for."""
+    """A table gives its columns by name, and reads them only when they are asked for."""
 
     def __init__(self, data: Any) -> None:
         self.index = index_of(data)
         notes = {} if self.index is None else data.attrs
         self.simulated = bool(notes.get("simulated"))
+        self.provenance = provenance_of(data) if notes and data.ndim == 2 else None
         self.labels: dict[Hashable, str] = dict(notes["labels"]) if isinstance(notes.get("labels"), Mapping) else {}
         self.codes: dict[Hashable, Any] = dict(notes["codes"]) if isinstance(notes.get("codes"), Mapping) else {}
         if library_of(data) == "narwhals":
@@ -72,25 +75,26 @@ class Table:
             self.names = list(data.columns)
         self._data: Any = data
         self._read, self._added = dict[Hashable, Column](), dict[Hashable, Any]()
+        self._code_lists: dict[tuple[Hashable, ...], PatientCodes] = {}
         self.repeats: Ints | None = None
         """With a column of counts, the row of the user's table that each patient is a copy of."""
 
-    def adding(self, columns: Mapping[Hashable, Any]) -> "Table":
-        """With more columns, which were passed beside it."""
+    def adding(self, columns: Mapping[Hashable, object]) -> "Table":
+        """Return the table with more columns, which were passed beside it."""
         table = copy.copy(self)
         table.names, table._added = [*self.names, *columns], self._added | dict(columns)
         table._read = dict(self._read) if columns else self._read
         return table
 
     def only(self, names: Collection[Hashable]) -> "Table":
-        """Without the values of the other columns, which a worker need not be sent."""
+        """Return the table without the values of the other columns, which a worker need not be sent."""
         table = copy.copy(self)
         table._data = {name: self.raw(name) for name in self.names if name in names}
         return table
 
     def __sizeof__(self) -> int:
         # Dask sends an argument to each worker only once if it knows that it is large.
-        return sum(8 * len(own) for own in self._data.values()) if isinstance(self._data, dict) else 64
+        return sum(8 * len(column) for column in self._data.values()) if isinstance(self._data, dict) else 64
 
     def repeated(self, repeats: Ints | None) -> "Table":
         table = copy.copy(self)
@@ -98,7 +102,7 @@ class Table:
         return table
 
     def counted(self, frequency: Hashable | None) -> "Table":
-        """With each row as often as a column says."""
+        """Return the table with each row as often as a column says."""
         return self if frequency is None else self.repeated(repeats_of(self.columns([frequency])[frequency]))
 
     def raw(self, name: Hashable) -> Any:
@@ -117,10 +121,17 @@ class Table:
         if 0 in lengths:
             raise InputError("The data have no rows. Check the file, or the filter that made them.")
         repeats = self.repeats
-        return columns if repeats is None else {name: own.with_repeats(repeats) for name, own in columns.items()}
+        return columns if repeats is None else {name: column.with_repeats(repeats) for name, column in columns.items()}
+
+    def code_lists(self, names: tuple[Hashable, ...]) -> PatientCodes:
+        """Return the codes in some columns. Another column must have been read."""
+        if names not in self._code_lists:
+            rows = len(next(iter(self._read.values())).values)
+            self._code_lists[names] = read_codes({name: self.raw(name) for name in names}, rows)
+        return self._code_lists[names] if self.repeats is None else self._code_lists[names].take(self.repeats)
 
     def beside(self, name: str, given: Any, rows: int, used: Callable[[], Ints | None]) -> Floats:
-        """An array of numbers with one entry, or one block, for each row; or, as a fit gives it, for each row
+        """Return an array of numbers with one entry, or one block, for each row; or, as a fit gives it, for each row
         ``used``.
         """
         values = _as_floats(name, given)
@@ -160,8 +171,8 @@ def _as_floats(name: str, given: Any) -> Floats:
         raise InputError(f"{name} must be an array of numbers: {error}") from error
 
 
-def _arrow_columns(table: Any) -> dict[Hashable, Any]:
-    """A dictionary that was a pandas category keeps the order of its levels."""
+def _arrow_columns(table: Any) -> dict[Hashable, object]:
+    """Return an Arrow table's columns. A dictionary that was a pandas category keeps the order of its levels."""
     arrow, columns = sys.modules["pyarrow"], dict(zip(table.column_names, table.columns, strict=True))
     for entry in (table.schema.pandas_metadata or {}).get("columns", []):
         column = columns.get(entry.get("field_name"))
@@ -187,7 +198,7 @@ def _foreign(data: Any) -> Any:
 
 
 def complete_rows(columns: Iterable[Column], drop: bool, remedy: str) -> Ints | None:
-    """The rows in which nothing is missing, or None if that is all of them."""
+    """Return the rows in which nothing is missing, or None if that is all of them."""
     gaps = {column.name: column.missing for column in columns if column.missing is not None}
     if not gaps:
         return None
@@ -201,10 +212,10 @@ def complete_rows(columns: Iterable[Column], drop: bool, remedy: str) -> Ints | 
 
 
 def joint_codes(columns: Iterable[Column]) -> Ints | None:
-    """One code, from 0, for each combination of the columns' values."""
+    """Return one code, from 0, for each combination of the columns' values."""
     codes = None
     for column in columns:
         factor = column.factor()
-        own = factor.values.astype(np.int64)
-        codes = own if codes is None else np.unique(codes * len(factor.levels) + own, return_inverse=True)[1]
+        levels = factor.values.astype(np.int64)
+        codes = levels if codes is None else np.unique(codes * len(factor.levels) + levels, return_inverse=True)[1]
     return codes

@@ -39,7 +39,9 @@ def rescale(column: Floats) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Basis:
-    """``values = transform @ design[:, rows]``, orthonormal in the weighted mean, from the columns ``kept``.
+    """This is a basis for the columns of a design.
+
+    ``values = transform @ design[:, rows]``, orthonormal in the weighted mean, from the columns ``kept``.
 
     In `Blocks` the indicators are only scaled, which keeps them sparse. ``inverse`` then inverts the mean products.
     """
@@ -50,18 +52,21 @@ class Basis:
     inverse: Floats | None = None
 
     def unexplained(self, values: Floats, weight: Floats) -> Floats:
-        """The residual of a least-squares fit, under the weights that the basis was made with."""
+        """Return the residual of a least-squares fit, under the weights that the basis was made with."""
         means = project(values[None], self.values, weight) / weight.sum()
         fitted = combine(means if self.inverse is None else means @ self.inverse, self.values)[0]
         return np.subtract(values, fitted, out=fitted)
 
     def without_intercept(self) -> "Basis":
-        """The rest of the basis, whose columns have mean 0."""
+        """Return the rest of the basis, whose columns have mean 0."""
         return Basis(self.values[1:], self.transform[1:], self.kept[1:])
 
 
 def _independent(products: Floats) -> Ints:
-    """The columns that the earlier ones do not explain, by Cholesky's method. Each has the mean square 1, or 0."""
+    """Return the columns that the earlier ones do not explain, by Cholesky's method.
+
+    Each has the mean square 1, or 0.
+    """
     root, kept = np.zeros_like(products), list[int]()
     for column in range(len(products)):
         left = products[column, column:] - root[: len(kept), column] @ root[: len(kept), column:]
@@ -94,13 +99,13 @@ def _scaled(design: Blocks, weight: Floats, rows: slice) -> Basis:
     products = gram(values, weight)[0]
     inverse, flat = invert(np.zeros(len(kept)), products, levels_of(values))
     if flat.size or np.abs(inverse.diagonal()).max() > 0.01 / _COLLINEAR_INDICATORS:
-        own = _independent(products)
-        values, kept = _only(values, own), kept[own]
+        independent = _independent(products)
+        values, kept = _only(values, independent), kept[independent]
         if len(values.at) < len(at):
             # The later dense columns must not be made from one that is dropped.
             dense = design.dense * np.isin(design.at, kept)[:, None]
             return _scaled(replace(design, dense=dense), weight, rows)
-        inverse = invert(np.zeros(len(kept)), products[np.ix_(own, own)], levels_of(values))[0]
+        inverse = invert(np.zeros(len(kept)), products[np.ix_(independent, independent)], levels_of(values))[0]
     transform, used = np.zeros((len(kept), len(design))), values.value != 0
     transform[np.ix_(values.at, design.at)] = inner.transform
     transform[values.position[used], design.position[used]] = value[used]

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..runtime.arrays import Floats, Ints
 from ..runtime.compiler import kernel, reduction
+from ..runtime.sorting import gathered
 from .coded import Coded
 
 Lists = NDArray[np.uint16]
@@ -75,9 +76,9 @@ def _running_products(
         for a in range(size):
             sums[0, where[a]] += steps[step, 0] * x[a] / 2
         for a in range(size if steps[step, 2] != 0 or steps[step, 3] != 0 else 0):
-            first, second, own = steps[step, 2] * x[a], steps[step, 3] * x[a], uint64(where[a])
+            first, second, column = steps[step, 2] * x[a], steps[step, 3] * x[a], uint64(where[a])
             for b in range(out.shape[1]):
-                out[own, b] += first * sums[0, b] + second * sums[1, b]
+                out[column, b] += first * sums[0, b] + second * sums[1, b]
         for a in range(size):
             sums[0, where[a]] += steps[step, 0] * x[a] / 2
             sums[1, where[a]] += steps[step, 1] * x[a]
@@ -102,7 +103,9 @@ class Blocks:
 
     @classmethod
     def of(cls, dense: Floats, at: Ints, groups: Sequence[tuple[Ints, Ints | int, int]]) -> "Blocks":
-        """Each of the ``groups`` has the rows that hold one of its indicators, which one each holds, and their number.
+        """Make the blocks.
+
+        Each of the ``groups`` has the rows that hold one of its indicators, which one each holds, and their number.
 
         The indicators fill, in order, the positions that ``at`` leaves free.
         """
@@ -135,11 +138,11 @@ class Blocks:
 
     @property
     def exclusive(self) -> Ints:
-        """The positions of the ``levels``, whose products with each other are all 0."""
+        """Return the positions of the ``levels``, whose products with each other are all 0."""
         return self.position[self.levels[self.value[self.levels] != 0]]
 
     def __getitem__(self, later: slice) -> "Blocks":
-        """Without the first few columns, which must be dense."""
+        """Leave out the first few columns, which must be dense."""
         gone = later.start
         return replace(
             self,
@@ -149,8 +152,28 @@ class Blocks:
             position=np.maximum(self.position - gone, 0),
         )
 
+    @property
+    def nbytes(self) -> int:
+        return self.dense.nbytes + self.starts.nbytes + self.ones.nbytes
+
+    @property
+    def mixed_columns(self) -> Ints:
+        return self.at
+
+    def take(self, rows: Ints) -> "Blocks":
+        entries, starts = gathered(self.starts, rows)
+        return replace(self, dense=self.dense.take(rows, axis=1), starts=starts, ones=self.ones.take(entries))
+
+    def ranges(self, rows: slice) -> tuple[Floats, Floats]:
+        count, used = rows.stop - rows.start, self.value != 0
+        seen = np.bincount(self.ones[self.starts[rows.start] : self.starts[rows.stop]], minlength=len(self.value))
+        low, high = np.zeros((2, self.width))
+        low[self.position[used]], high[self.position[used]] = (self.value * [seen == count, seen > 0])[:, used]
+        low[self.at], high[self.at] = self.dense[:, rows].min(axis=1), self.dense[:, rows].max(axis=1)
+        return low, high
+
     def after_first(self, columns: Floats) -> "Blocks":
-        """With more dense ``columns`` straight after the first."""
+        """Insert more dense ``columns`` straight after the first."""
         count = len(columns)
         return replace(
             self,
@@ -161,7 +184,7 @@ class Blocks:
         )
 
     def gather(self, amounts: Floats, start: int) -> Floats:
-        """The sums of ``amounts``, (sums, rows from ``start`` on), times each column; 0 for the dense ones."""
+        """Return the sums of ``amounts``, (sums, rows from ``start`` on), times each column; 0 for the dense ones."""
         sums, out = np.zeros((len(amounts), len(self.value))), np.zeros((len(amounts), self.width))
         _gather(self.starts[start : start + amounts.shape[1] + 1], self.ones, np.ascontiguousarray(amounts), sums)
         used = self.value != 0
@@ -169,9 +192,9 @@ class Blocks:
         return out
 
     def scatter(self, coefficients: Floats, start: int, count: int) -> Floats:
-        """The transpose of `gather`."""
-        out, own = np.empty((len(coefficients), count)), coefficients.take(self.position, axis=1) * self.value
-        _scatter(self.starts[start : start + count + 1], self.ones, own, out)
+        """Apply the transpose of `gather`."""
+        out, scaled = np.empty((len(coefficients), count)), coefficients.take(self.position, axis=1) * self.value
+        _scatter(self.starts[start : start + count + 1], self.ones, scaled, out)
         return out
 
     def fill_pairs(self, weight: Floats, start: int, out: Floats) -> None:
@@ -179,7 +202,7 @@ class Blocks:
         _pairs(self.starts[start : start + len(weight) + 1], self.ones, self.position, self.value, weight, out)
 
     def running_products(self, rows: Ints, steps: Floats) -> Floats:
-        """Sums of products with two running sums, ``A`` and ``F``, made symmetric by adding their transpose.
+        """Return sums of products with two running sums, ``A`` and ``F``, made symmetric by adding their transpose.
 
         At a step ``(a, f, c, d)`` the row ``x`` adds ``x (c A + d F)'``, midway through adding ``a x`` to ``A``.
         Then it adds ``f x`` to ``F``.
@@ -197,5 +220,5 @@ Matrix = Floats | Blocks | Coded
 
 
 def levels_of(matrix: Matrix, copies: int = 1) -> Ints | None:
-    """Where the largest factor's levels stand among the parameters of a model with ``copies`` of the columns."""
+    """Say where the largest factor's levels stand among the parameters of a model with ``copies`` of the columns."""
     return matrix.exclusive[:, None] + len(matrix) * np.arange(copies) if isinstance(matrix, Blocks) else None

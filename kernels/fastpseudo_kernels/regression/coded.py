@@ -6,14 +6,13 @@ indicators is then one sum into cells, or one look-up.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations, pairwise, product
-from typing import Any
+from itertools import combinations, pairwise
 
 import numpy as np
 from numpy import uint64
 from numpy.typing import NDArray
 
-from ..runtime.arrays import Floats, Ints
+from ..runtime.arrays import Array, Floats, Ints
 from ..runtime.compiler import kernel
 
 MOST_CELLS = 128
@@ -72,7 +71,7 @@ def _from_cells(
 
 
 def packed(sizes: Sequence[int]) -> list[list[int]]:
-    """Which factors, of so many levels, share each code."""
+    """Say which factors, of so many levels, share each code."""
     for count in range(1, len(sizes) + 1):
         shared: list[list[int]] = [[] for _ in range(count)]
         cells = [1] * count
@@ -100,22 +99,20 @@ class Coded:
     firsts: Ints
 
     @classmethod
-    def of(cls, dense: Floats, at: Ints, factors: Sequence[tuple[NDArray[Any], int]]) -> "Coded":
-        """Each factor has its codes and its number of levels.
+    def of(cls, dense: Floats, at: Ints, factors: Sequence[tuple[Array, int]]) -> "Coded":
+        """Pack some factors into codes. Each factor has its codes and its number of levels.
 
         Their indicators fill the positions that ``at`` leaves.
         """
         sizes = [size for _, size in factors]
         starts, shared = np.cumsum([0, *(size - 1 for size in sizes)]), packed(sizes)
         identity, cells = np.eye(len(at) + starts[-1]), np.arange(MOST_CELLS)
-        codes, levels = (
-            np.zeros((len(shared), dense.shape[1]), np.uint8),
-            np.zeros((starts[-1], len(shared), len(cells))),
-        )
+        codes = np.zeros((len(shared), dense.shape[1]), np.uint8)
+        levels = np.zeros((starts[-1], len(shared), len(cells)))
         order, firsts = list[int](), [0]
-        for g, own in enumerate(shared):
+        for g, members in enumerate(shared):
             stride = 1
-            for k in own:
+            for k in members:
                 codes[g] += factors[k][0].astype(np.uint8) * np.uint8(stride)
                 new = slice(len(order), len(order) + sizes[k] - 1)
                 levels[new, g] = cells // stride % sizes[k] == np.arange(1, sizes[k])[:, None]
@@ -142,29 +139,50 @@ class Coded:
         return replace(self, on_dense=self.on_dense[columns], on_levels=self.on_levels[columns])
 
     def mixed(self, transform: Floats) -> "Coded":
-        """``transform`` times the matrix, without a pass over the rows."""
+        """Return ``transform`` times the matrix, without a pass over the rows."""
         return replace(self, on_dense=transform @ self.on_dense, on_levels=transform @ self.on_levels)
 
     def take(self, rows: Ints) -> "Coded":
         return replace(self, dense=self.dense.take(rows, axis=1), codes=self.codes.take(rows, axis=1))
 
+    @property
+    def nbytes(self) -> int:
+        return self.dense.nbytes + self.codes.nbytes
+
+    @property
+    def mixed_columns(self) -> Ints:
+        return np.arange(len(self))
+
+    def after_first(self, columns: Floats) -> "Coded":
+        count, places = len(columns), [1] * len(columns)
+        on_dense = np.insert(np.pad(self.on_dense, [(0, 0), (0, count)]), places, 0.0, axis=0)
+        on_dense[1 : count + 1, -count:] = np.eye(count)
+        on_levels = np.insert(self.on_levels, places, 0.0, axis=0)
+        return replace(self, dense=np.concatenate([self.dense, columns]), on_dense=on_dense, on_levels=on_levels)
+
+    def ranges(self, rows: slice) -> tuple[Floats, Floats]:
+        indicators = sum(self.levels[:, code].take(cells[rows], axis=1) for code, cells in enumerate(self.codes))
+        values = self.on_dense @ self.dense[:, rows] + self.on_levels @ indicators
+        return values.min(axis=1), values.max(axis=1)
+
     def within(self, rows: slice | None) -> "Coded":
-        """Only a stretch of the rows."""
-        own = rows or slice(None)
+        """Return only a stretch of the rows."""
+        inside = rows or slice(None)
         return replace(
-            self, dense=np.ascontiguousarray(self.dense[:, own]), codes=np.ascontiguousarray(self.codes[:, own])
+            self, dense=np.ascontiguousarray(self.dense[:, inside]), codes=np.ascontiguousarray(self.codes[:, inside])
         )
 
-    def by_cell(self, values: Floats, weights: Floats, stretches: Sequence[Stretch]) -> Floats:
-        """The sums, (stretches times weights, codes times cells, values), of each weight times each of ``values``."""
-        codes, width = len(self.codes), len(values)
-        out = np.zeros((len(stretches), len(weights), codes + codes % 2, MOST_CELLS, width + width % 2))
-        for (count, start, at, at_weights), own in zip(stretches, out, strict=True):
-            _to_cells(self.codes, start, values, at, weights, at_weights, count, own)
-        return out[:, :, :codes, :, :width].reshape(-1, codes * MOST_CELLS, width)
+    def by_cell(self, values: Floats, weights: Floats, stretch: Stretch) -> Floats:
+        """Return the sums, (weights, codes times cells, values), of each weight times each of ``values``."""
+        codes, width, (count, start, at, at_weights) = len(self.codes), len(values), stretch
+        out = np.zeros((len(weights), codes + codes % 2, MOST_CELLS, width + width % 2))
+        _to_cells(self.codes, start, values, at, weights, at_weights, count, out)
+        return out[:, :codes, :, :width].reshape(-1, codes * MOST_CELLS, width)
 
     def tables(self, coefficients: Floats) -> Floats:
-        """The cells' part of ``coefficients``, (functions, weights, columns), times the matrix, for `look_up`."""
+        """Return the cells' part of ``coefficients``, (functions, weights, columns), times the matrix, for
+        `look_up`.
+        """
         codes = len(self.codes)
         tables = np.zeros((*coefficients.shape[:2], codes + codes % 2, MOST_CELLS))
         tables[:, :, :codes] = (coefficients @ self.on_levels @ self._cells).reshape(
@@ -177,31 +195,33 @@ class Coded:
         _from_cells(self.codes, rows.start, tables, weights, at_weights, rows.stop - rows.start, out, at)
 
     def projections(self, by_cell: Floats, on_dense: Floats) -> Floats:
-        """(weights, values, columns), from `by_cell` and the same sums with ``dense`` without its first column."""
+        """Assemble the sums, (weights, values, columns), from `by_cell` and those with ``dense`` without its first
+        column.
+        """
         ones = (_EVERY_CELL @ by_cell[:, :MOST_CELLS])[:, :, None]
         by_level = (self._cells @ by_cell).transpose(0, 2, 1)
         return np.concatenate([ones, on_dense], axis=2) @ self.on_dense.T + by_level @ self.on_levels.T
 
-    def products(self, weights: Floats, stretches: Sequence[Stretch], of_dense: Floats) -> Floats:
-        """The products of the columns, stacked as in `by_cell`, given those ``of_dense`` without its first."""
-        sums, cells = self.by_cell(self.dense, weights, stretches), self._cells
+    def products(self, weights: Floats, stretch: Stretch, of_dense: Floats) -> Floats:
+        """Return the products of the columns, stacked as in `by_cell`, given those ``of_dense`` without its first."""
+        sums, cells = self.by_cell(self.dense, weights, stretch), self._cells
         dense = np.empty((len(sums), len(self.dense), len(self.dense)))
         dense[:, 0] = dense[:, :, 0] = _EVERY_CELL @ sums[:, :MOST_CELLS]
         dense[:, 1:, 1:] = of_dense
-        own = [slice(*ends) for ends in pairwise(self.firsts.tolist())]
-        levels = [self.levels[some, g] for g, some in enumerate(own)]
+        by_code = [slice(*ends) for ends in pairwise(self.firsts.tolist())]
+        levels = [self.levels[some, g] for g, some in enumerate(by_code)]
         # Half of the indicators' products with each other: those within a code, and then between two codes.
         among, pairs = np.zeros((len(sums), len(cells), len(cells))), np.empty((MOST_CELLS, MOST_CELLS))
-        for g, some in enumerate(own):
-            among[:, some, some] = (levels[g] * sums[:, None, g * MOST_CELLS : (g + 1) * MOST_CELLS, 0] / 2) @ levels[
-                g
-            ].T
-        for ((count, start, _, at), weight), out in zip(product(stretches, weights), among, strict=True):
-            rows = slice(start, start + count)
+        for g, some in enumerate(by_code):
+            totals = sums[:, None, g * MOST_CELLS : (g + 1) * MOST_CELLS, 0]
+            among[:, some, some] = (levels[g] * totals / 2) @ levels[g].T
+        count, start, _, at = stretch
+        rows = slice(start, start + count)
+        for weight, out in zip(weights, among, strict=True):
             for g, h in combinations(range(len(self.codes)), 2):
                 pairs.fill(0.0)
                 _to_pairs(self.codes[g, rows], self.codes[h, rows], weight[at : at + count], pairs)
-                out[own[g], own[h]] = levels[g] @ pairs @ levels[h].T
+                out[by_code[g], by_code[h]] = levels[g] @ pairs @ levels[h].T
         half = self.on_levels @ among @ self.on_levels.T
         half += (self.on_dense @ dense / 2 + self.on_levels @ (cells @ sums)) @ self.on_dense.T
         return np.asarray(half + half.transpose(0, 2, 1))

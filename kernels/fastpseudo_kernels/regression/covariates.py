@@ -11,7 +11,7 @@ _TILE = 1024  # Rows that stay in cache while they are transposed.
 
 
 def checked_basis(covariates: ArrayLike, weights: Floats) -> tuple[Basis, Floats]:
-    """The orthonormal basis with an intercept, and what turns its coefficients into those of the covariates."""
+    """Return the orthonormal basis with an intercept, and what turns its coefficients into those of the covariates."""
     given, count = np.asanyarray(covariates), len(weights)
     if given.ndim != 2 or len(given) != count:
         raise ValueError(f"covariates has shape {given.shape}, but ({count}, columns) is needed")

@@ -11,7 +11,7 @@ _SMALL = 96
 
 
 def _definite(matrix: Floats) -> Floats:
-    """The inverse of a positive definite matrix, or else LinAlgError.
+    """Invert a positive definite matrix, or else raise LinAlgError.
 
     In halves, since products are much the fastest.
     """
@@ -27,7 +27,7 @@ def _definite(matrix: Floats) -> Floats:
 
 
 def _by_eigenvalues(gradient: Floats, information: Floats) -> tuple[Floats, Floats, Flags]:
-    """For one matrix or a stack: the inverse, the directions, and which of them are flat."""
+    """Return for one matrix or a stack the inverse, the directions, and which of them are flat."""
     curvature, directions = np.linalg.eigh(information)
     flat = (np.abs(curvature) < FLAT) & (np.abs(np.einsum("...a,...ab->...b", gradient, directions)) < FLAT)
     scale = np.where(flat, 0.0, 1 / np.where(curvature < -FLAT, curvature, np.maximum(curvature, 1e-14)))
@@ -35,19 +35,17 @@ def _by_eigenvalues(gradient: Floats, information: Floats) -> tuple[Floats, Floa
 
 
 def _eliminating(gradient: Floats, information: Floats, levels: Ints) -> tuple[Floats, Floats]:
-    """By the Schur complement of the block-diagonal part."""
-    size, rest, own = (
-        len(gradient),
-        np.delete(np.arange(len(gradient)), levels.ravel()),
-        (levels[:, :, None], levels[:, None]),
-    )
-    blocks, directions, flat = _by_eigenvalues(gradient[levels], information[own])
+    """Invert by the Schur complement of the block-diagonal part."""
+    size = len(gradient)
+    rest = np.delete(np.arange(len(gradient)), levels.ravel())
+    level_part = (levels[:, :, None], levels[:, None])
+    blocks, directions, flat = _by_eigenvalues(gradient[levels], information[level_part])
     # Moving one of the rest along its column of ``carried`` lets the levels follow to their optimum.
     carried, border = np.zeros((size, len(rest))), information[rest]
     carried[rest], carried[levels] = np.eye(len(rest)), -blocks @ border.T[levels]
     inner, inner_flat = invert(gradient @ carried, border @ carried)
     inverse = (carried @ inner) @ carried.T
-    inverse[own] += blocks
+    inverse[level_part] += blocks
     level, which = np.nonzero(flat)
     alone, shared = np.zeros((size, len(level))), carried @ inner_flat
     alone[levels[level].T, np.arange(len(level))] = directions[level, :, which].T
@@ -55,7 +53,7 @@ def _eliminating(gradient: Floats, information: Floats, levels: Ints) -> tuple[F
 
 
 def invert(gradient: Floats, information: Floats, levels: Ints | None = None) -> tuple[Floats, Floats]:
-    """The inverse of the information away from the flat directions, and those directions.
+    """Return the inverse of the information away from the flat directions, and those directions.
 
     Each row of ``levels`` holds the parameters of one level of a factor, which share no information with another's.
     """
@@ -71,11 +69,14 @@ def invert(gradient: Floats, information: Floats, levels: Ints | None = None) ->
 
 
 def solve(informations: Floats, vectors: Floats, levels: Ints | None = None) -> Floats:
-    """Each vector times the inverse of its information, which is positive definite. ``levels`` is as for `invert`."""
+    """Return each vector times the inverse of its information, which is positive definite.
+
+    ``levels`` is as for `invert`.
+    """
     if levels is None or levels.size <= _SMALL:
         return np.asarray(np.linalg.solve(informations, vectors[:, :, None])[:, :, 0], float)
     solved = np.empty_like(vectors)
-    for own, information, vector in zip(solved, informations, vectors, strict=True):
+    for solution, information, vector in zip(solved, informations, vectors, strict=True):
         scale = 1 / information.diagonal().max()
-        own[:] = invert(np.ones(len(vector)), information * scale, levels)[0] @ vector * scale
+        solution[:] = invert(np.ones(len(vector)), information * scale, levels)[0] @ vector * scale
     return solved

@@ -17,7 +17,7 @@ _SATURATED = 50.0
 
 
 def inverse_link(link: str, eta: Floats) -> tuple[Floats, Floats, Floats]:
-    """The mean at the linear predictor ``eta``, and its first two derivatives."""
+    """Return the mean at the linear predictor ``eta``, and its first two derivatives."""
     if link == "identity":
         return eta, np.ones_like(eta), np.zeros(eta.shape)
     odds = np.exp(np.clip(eta, -300.0, 300.0))
@@ -88,12 +88,12 @@ class LeastSquares:
         return None if levels is None else levels + len(self._values) - 1
 
     def predictor(self, parameters: Floats) -> Floats:
-        """The linear predictor, (outcomes, rows)."""
+        """Return the linear predictor, (outcomes, rows)."""
         count = len(self._values)
         return parameters[:count, None] + combine(parameters[None, count:], self._basis[1:])
 
     def _collect(self, amounts: Floats) -> Floats:
-        """The transpose of `predictor`, with the weights."""
+        """Apply the transpose of `predictor`, with the weights."""
         sums = project(amounts, self._basis, self._weight)
         return np.concatenate([sums[:, 0], sums[:, 1:].sum(axis=0)])
 
@@ -113,7 +113,9 @@ class LeastSquares:
         return Point(value, gradient, exact if safe else gauss, _State(residual, slope, exact))
 
     def pull_back(self, on_parameters: Floats) -> tuple[Floats, Floats]:
-        """One function's derivatives with respect to each row's log weight, and to each value, (outcomes, rows)."""
+        """Return one function's derivatives with respect to each row's log weight, and to each value,
+        (outcomes, rows).
+        """
         on_values = self.predictor(self._inverse @ on_parameters)
         on_values *= self._weight
         on_values *= self._slope

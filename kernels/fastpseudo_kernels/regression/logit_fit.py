@@ -73,5 +73,5 @@ class LogitFit:
             )
         on_logs = given.transpose(2, 0, 1) * state.scores[:, None]
         on_odds = on_logs[1:] - state.scores[1:, None] * on_logs.sum(axis=0)
-        gradient = np.hstack([project(plain(own, np.float64), self._basis) for own in on_odds])
+        gradient = np.hstack([project(plain(direction, np.float64), self._basis) for direction in on_odds])
         return spread(np.zeros(given.shape[:2]), gradient @ self._fit.inverse, self._basis, state.residual)

@@ -22,7 +22,7 @@ def _cross(values: Floats, out: Floats) -> None:
 
 
 def cross_products(values: Floats) -> Floats:
-    """``out[b, j, k] = sum_i values[j, b, i] values[k, b, i]``."""
+    """Return ``out[b, j, k] = sum_i values[j, b, i] values[k, b, i]``."""
     out = np.zeros((values.shape[1], len(values), len(values)))
     _cross(values, out)
     return out

@@ -38,7 +38,7 @@ class Scores:
 
 @inlined
 def _exp(x: float) -> float:
-    """For ``x`` from -700 to 0. numpy's own vectorises only with AVX-512."""
+    """Exponentiate ``x`` from -700 to 0, since numpy's function vectorises only with AVX-512."""
     k = np.rint(x * 1.4426950408889634)
     r, total = x - k * 0.6931471805599453, 0.0
     for m in range(13):
@@ -55,11 +55,11 @@ def _softmax(
 
     The log odds are taken less each row's largest. Their weighted sum over the rows' own arms is returned.
     """
-    at, count, own, top, total = np.uint64(start), np.uint64(len(arm)), 0.0, work[0], work[1]
+    at, count, observed, top, total = np.uint64(start), np.uint64(len(arm)), 0.0, work[0], work[1]
     for j in range(len(eta)):
         for i in range(count):
             top[i] = max(top[i], eta[j, i])
-            own += weight[i] * eta[j, i] * (arm[i] == j + 1)
+            observed += weight[i] * eta[j, i] * (arm[i] == j + 1)
     for j in range(len(scores)):
         later = 1.0 * (j > 0)
         source = eta[max(j - 1, 0)]
@@ -67,14 +67,14 @@ def _softmax(
             scores[j, at + i] = odds = _exp(max(later * source[i] - top[i], -700.0))
             total[i] += odds
     for i in range(count):
-        own -= weight[i] * top[i]
+        observed -= weight[i] * top[i]
         top[i] = 1.0 / total[i]
         scores[0, at + i] = max(scores[0, at + i] * top[i], _SMALLEST_SCORE)
     for j in range(1, len(scores)):
         for i in range(count):
             scores[j, at + i] = score = max(scores[j, at + i] * top[i], _SMALLEST_SCORE)
             residual[j - 1, at + i] = weight[i] * ((arm[i] == j) - score)
-    return own
+    return observed
 
 
 class _Logit:
@@ -87,13 +87,13 @@ class _Logit:
 
     def _information(self, scores: Floats, rows: slice) -> Floats:
         later, width = self._later, len(self._basis)
-        own, pairs = scores[1:, rows], list(combinations_with_replacement(range(later), 2))
-        weighted, information = own * self._weight[rows], np.empty((later, width, later, width))
+        later_scores, pairs = scores[1:, rows], list(combinations_with_replacement(range(later), 2))
+        weighted, information = later_scores * self._weight[rows], np.empty((later, width, later, width))
         for first in range(0, len(pairs), _PAIRS_AT_ONCE):
             some = pairs[first : first + _PAIRS_AT_ONCE]
             multipliers = np.empty((len(some), rows.stop - rows.start))
             for (j, k), out in zip(some, multipliers, strict=True):
-                np.multiply(np.subtract(float(j == k), own[k], out=out), weighted[j], out=out)
+                np.multiply(np.subtract(float(j == k), later_scores[k], out=out), weighted[j], out=out)
             blocks = gram(self._basis, multipliers, rows)
             if later == 1:
                 return blocks[0]
@@ -102,7 +102,10 @@ class _Logit:
         return information.reshape(later * width, -1)
 
     def at(self, parameters: Floats, information: Floats | None = None, valued: bool = True) -> Point[Scores]:
-        """An ``information`` that is given is not computed, nor the value unless it is ``valued``."""
+        """Evaluate the likelihood.
+
+        An ``information`` that is given is not computed, nor the value unless it is ``valued``.
+        """
         basis, arm, weight, later = self._basis, self._arm, self._weight, self._later
         state = Scores(np.empty((later + 1, len(arm))), np.empty((later, len(arm))))
         in_pieces = information is None and not self._large
@@ -123,7 +126,7 @@ class _Logit:
 
 
 def _discriminant(gradient: Floats, shares: Floats) -> Floats | None:
-    """The step from equal scores to Fisher's linear discriminant, which is the optimum for normal covariates.
+    """Return the step from equal scores to Fisher's linear discriminant, which is the optimum for normal covariates.
 
     It needs only the arms' means, which the ``gradient`` holds, and comes about two Newton steps nearer than the first.
     """
@@ -153,7 +156,9 @@ def fit_logit(basis: Matrix, arm: Ints, weight: Floats, shares: Floats, enough: 
 
 
 def refit_logit(basis: Matrix, arm: Ints, weight: Floats, parameters: Floats, inverse: Floats) -> Floats | None:
-    """The scores under slightly other weights than gave ``parameters``, (later arms, columns), or None if it is far."""
+    """Return the scores under slightly other weights than gave ``parameters``, (later arms, columns), or None if it is
+    far.
+    """
     logit = _Logit(basis, arm, weight, len(parameters) + 1)
 
     def gradient(at: Floats) -> tuple[Floats, Floats]:

@@ -78,17 +78,17 @@ def maximise(
         step *= min(1.0, (10.0 + np.abs(parameters).max()) / np.abs(step).max())
         for halving in range(_HALVINGS):
             with np.errstate(all="ignore"):
-                trial = objective(parameters + step)
-            if trial.value >= point.value - 1e-13 * (1 + abs(point.value)) and np.isfinite(trial.information).all():
-                trial_inverse, trial_flat = invert(trial.gradient, trial.information, levels)
+                tried = objective(parameters + step)
+            if tried.value >= point.value - 1e-13 * (1 + abs(point.value)) and np.isfinite(tried.information).all():
+                tried_inverse, tried_flat = invert(tried.gradient, tried.information, levels)
                 # A step can raise the objective and still throw a rare level far past its optimum, to where no
                 # curvature is left to bring it back. The gain that remains then explodes.
-                if halving >= 8 or trial.gradient @ trial_inverse @ trial.gradient < 4 * gain + 1e-18:
+                if halving >= 8 or tried.gradient @ tried_inverse @ tried.gradient < 4 * gain + 1e-18:
                     break
             step /= 2
         else:
             break
-        parameters, point, inverse, flat = parameters + step, trial, trial_inverse, trial_flat
+        parameters, point, inverse, flat = parameters + step, tried, tried_inverse, tried_flat
     return Optimum(parameters, objective(start) if point is first else point, inverse, flat, False)
 
 

@@ -5,7 +5,7 @@ so no weighted copy of a design is made, and the work runs on our own threads, w
 each operand holds either exactly those rows, or all rows, of which those are used.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -21,7 +21,6 @@ from .blocks import Blocks, Matrix
 from .coded import Coded, Stretch
 
 _TILE = 512
-_MOST_AT_ONCE = 16
 
 
 @reduction
@@ -111,7 +110,7 @@ def _dot(first: Floats, second: Floats) -> float:
 
 
 def _starts(rows: slice | None, *operands: Matrix) -> tuple[int, list[int]]:
-    """The number of rows, and where they start in each operand."""
+    """Return the number of rows, and where they start in each operand."""
     lengths = [operand.shape[-1] for operand in operands]
     start, stop = (0, lengths[0]) if rows is None else (rows.start, rows.stop)
     count, starts = stop - start, []
@@ -127,7 +126,7 @@ def _depth(multipliers: Floats | None) -> int:
 
 
 def _multipliers(multipliers: Floats | None, start: int, piece: slice) -> tuple[Floats, int]:
-    """A piece's multipliers, and where it starts in them."""
+    """Return a piece's multipliers, and where it starts in them."""
     if multipliers is None:
         count = piece.stop - piece.start
         return ONES[None] if count <= len(ONES) else np.ones((1, count)), 0
@@ -138,13 +137,11 @@ def _padded(size: int, multiple: int) -> int:
     return -(-size // multiple) * multiple
 
 
-def _pieces(left: Floats, right: Floats, factors: Floats, stretches: Sequence[Stretch], lower: bool) -> Floats:
-    """The sums, (stretches times factors, left, right). If ``lower``, those above the diagonal are junk."""
-    out = np.zeros((len(stretches), len(factors), _padded(len(left), 3), _padded(len(right), 3)))
-    scratch = np.zeros((3, _TILE))
-    for (count, y, x, z), own in zip(stretches, out, strict=True):
-        _project(left, x, right, y, factors, z, count, lower, scratch, own)
-    return out.reshape(len(out) * len(factors), *out.shape[2:])[:, : len(left), : len(right)]
+def _piece(left: Floats, right: Floats, factors: Floats, stretch: Stretch, lower: bool) -> Floats:
+    """Return the sums, (factors, left, right). If ``lower``, those above the diagonal are junk."""
+    out, (count, y, x, z) = np.zeros((len(factors), _padded(len(left), 3), _padded(len(right), 3))), stretch
+    _project(left, x, right, y, factors, z, count, lower, np.zeros((3, _TILE)), out)
+    return out[:, : len(left), : len(right)]
 
 
 def _symmetric(lower: Floats) -> Floats:
@@ -157,7 +154,7 @@ def _summed(left: Floats, right: Floats, multipliers: Floats | None, rows: slice
 
     def part(piece: slice) -> Floats:
         at, (factors, at_factors) = piece.start, _multipliers(multipliers, z, piece)
-        return _pieces(left, right, factors, [(piece.stop - at, y + at, x + at, at_factors)], lower_only)
+        return _piece(left, right, factors, (piece.stop - at, y + at, x + at, at_factors), lower_only)
 
     # Each piece holds its own copy of the result, so a large result is summed in one piece.
     size = _depth(multipliers) * len(left) * len(right)
@@ -191,22 +188,14 @@ def _gram_of_blocks(basis: Blocks, multipliers: Floats, rows: slice | None) -> F
     return out
 
 
-def _coded_sums(left: Floats, right: Coded, factors: Floats, stretches: Sequence[Stretch]) -> Floats:
-    dense = _pieces(left, right.dense[1:], factors, stretches, False)
-    return right.projections(right.by_cell(left, factors, stretches), dense)
-
-
-def _coded_products(basis: Coded, factors: Floats, stretches: Sequence[Stretch]) -> Floats:
-    numbers = basis.dense[1:]
-    return basis.products(factors, stretches, _symmetric(_pieces(numbers, numbers, factors, stretches, True)))
-
-
 def _summed_coded(left: Floats, right: Coded, multipliers: Floats | None, rows: slice | None) -> Floats:
     count, (x, y, z) = _starts(rows, left, right, right if multipliers is None else multipliers)
 
     def part(piece: slice) -> Floats:
         at, (factors, at_factors) = piece.start, _multipliers(multipliers, z, piece)
-        return _coded_sums(left, right, factors, [(piece.stop - at, y + at, x + at, at_factors)])
+        stretch = piece.stop - at, y + at, x + at, at_factors
+        dense = _piece(left, right.dense[1:], factors, stretch, False)
+        return right.projections(right.by_cell(left, factors, stretch), dense)
 
     return summed(part, chunks(0, count, True))
 
@@ -216,20 +205,23 @@ def _gram_of_coded(basis: Coded, multipliers: Floats, rows: slice | None) -> Flo
 
     def part(piece: slice) -> Floats:
         at, (factors, at_factors) = x + piece.start, _multipliers(multipliers, z, piece)
-        return _coded_products(basis, factors, [(piece.stop - piece.start, at, at, at_factors)])
+        stretch, numbers = (piece.stop - piece.start, at, at, at_factors), basis.dense[1:]
+        return basis.products(factors, stretch, _symmetric(_piece(numbers, numbers, factors, stretch, True)))
 
     return summed(part, chunks(0, count, True))
 
 
 def dot(first: Floats, second: Floats) -> float:
-    """Without BLAS, whose threads would be woken for a long vector, and go on to spin beside ours."""
+    """Multiply two vectors without BLAS, whose threads would be woken for a long one, and go on to spin beside ours."""
     if len(first) != len(second):
         raise ValueError(f"vectors of lengths {len(first)} and {len(second)} have no product")
     return float(_dot(first, second))
 
 
 def project(values: Floats, basis: Matrix, multipliers: Floats | None = None, rows: slice | None = None) -> Floats:
-    """``out[b, f * p + a] = sum_i values[b, i] multipliers[f, i] basis[a, i]``, where ``basis`` has ``p`` columns."""
+    """Return ``out[b, f * p + a] = sum_i values[b, i] multipliers[f, i] basis[a, i]``, where ``basis`` has ``p``
+    columns.
+    """
     if isinstance(basis, Blocks):
         sums = _summed_blocks(values, basis, multipliers, rows)
     elif isinstance(basis, Coded):
@@ -240,7 +232,7 @@ def project(values: Floats, basis: Matrix, multipliers: Floats | None = None, ro
 
 
 def gram(basis: Matrix, multipliers: Floats, rows: slice | None = None) -> Floats:
-    """``out[f, a, b] = sum_i multipliers[f, i] basis[a, i] basis[b, i]``."""
+    """Return ``out[f, a, b] = sum_i multipliers[f, i] basis[a, i] basis[b, i]``."""
     if isinstance(basis, Blocks):
         return _gram_of_blocks(basis, multipliers, rows)
     if isinstance(basis, Coded):
@@ -248,42 +240,32 @@ def gram(basis: Matrix, multipliers: Floats, rows: slice | None = None) -> Float
     return _symmetric(_summed(basis, basis, multipliers, rows, True))
 
 
-def _together(basis: Coded, groups: Ints, vector: Floats) -> list[Stretch]:
-    """The groups as stretches of one call, where their rows are so few that a call for each would take much longer."""
-    count, _ = _starts(None, basis, vector)
-    if count > len(ONES) or len(groups) > _MOST_AT_ONCE:
-        return []
-    return [(stop - start, start, start, start) for start, stop in pairwise(groups.tolist())]
-
-
 def grams(basis: Matrix, weight: Floats, groups: Ints) -> Floats:
-    """The `gram` of each group of rows. They start at ``groups``, which ends with the number of rows."""
-    if isinstance(basis, Coded) and (stretches := _together(basis, groups, weight)):
-        return _coded_products(basis, weight[None], stretches)
+    """Return the `gram` of each group of rows. They start at ``groups``, which ends with the number of rows."""
     return np.concatenate([gram(basis, weight, slice(*ends)) for ends in pairwise(groups.tolist())])
 
 
 def projections(values: Floats, basis: Matrix, groups: Ints) -> Floats:
-    """The sums of one vector times each column, in each of the ``groups`` of `grams`."""
-    if isinstance(basis, Coded) and (stretches := _together(basis, groups, values)):
-        return _coded_sums(values[None], basis, ONES[None], stretches)[:, 0]
+    """Return the sums of one vector times each column, in each of the ``groups`` of `grams`."""
     return np.concatenate([project(values[None], basis, rows=slice(*ends)) for ends in pairwise(groups.tolist())])
 
 
 def spread(
     out: Floats, coefficients: Floats, basis: Matrix, multipliers: Floats | None = None, rows: slice | None = None
 ) -> Floats:
-    """The transpose of `project`: add ``sum_fa coefficients[b, f * p + a] multipliers[f, i] basis[a, i]`` to
+    """Apply the transpose of `project`: add ``sum_fa coefficients[b, f * p + a] multipliers[f, i] basis[a, i]`` to
     ``out``.
     """
     count, (x, y, z) = _starts(rows, basis, out, basis if multipliers is None else multipliers)
     coefficients = coefficients.reshape(len(out), _depth(multipliers), len(basis))
     if isinstance(basis, Blocks):
-        dense, own = basis.dense, coefficients[:, :, basis.at]
+        dense, on_dense = basis.dense, coefficients[:, :, basis.at]
     else:
-        dense, own = (basis.dense, coefficients @ basis.on_dense) if isinstance(basis, Coded) else (basis, coefficients)
+        dense, on_dense = (
+            (basis.dense, coefficients @ basis.on_dense) if isinstance(basis, Coded) else (basis, coefficients)
+        )
     padded = np.zeros((len(out), _depth(multipliers), _padded(len(dense), 8)))
-    padded[:, :, : len(dense)] = own
+    padded[:, :, : len(dense)] = on_dense
 
     tables = basis.tables(coefficients) if isinstance(basis, Coded) else coefficients
 
@@ -305,7 +287,7 @@ def spread(
 
 
 def combine(coefficients: Floats, basis: Matrix, rows: slice | None = None) -> Floats:
-    """``coefficients @ basis[:, rows]``."""
+    """Return ``coefficients @ basis[:, rows]``."""
     count = basis.shape[1] if rows is None else rows.stop - rows.start
     return spread(np.zeros((len(coefficients), count)), coefficients, basis, rows=rows)
 

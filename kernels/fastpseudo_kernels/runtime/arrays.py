@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+Array = NDArray[Any]
+"""An array whose type depends on the user's data."""
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -23,7 +25,7 @@ def plain(values: ArrayLike, dtype: type) -> NDArray[Any]:
     return np.require(values, dtype, ["C", "A", "W", "E"])
 
 
-def _check_vector(name: str, values: NDArray[Any], length: int | None) -> None:
+def _check_vector(name: str, values: Array, length: int | None) -> None:
     if values.ndim != 1:
         raise ValueError(f"{name} must have one dimension, but has shape {values.shape}")
     if length is not None and len(values) != length:
@@ -76,5 +78,5 @@ def case_weights(weight: ArrayLike | None, length: int) -> Floats:
 
 
 def divided(values: Floats, sizes: Floats) -> Floats:
-    """With 0 where a size is not positive."""
+    """Divide, with 0 where a size is not positive."""
     return np.divide(values, sizes, out=np.zeros_like(values), where=sizes > 0)

@@ -44,7 +44,10 @@ def _sum_tails(values: Floats, bounds: Ints) -> None:
 
 
 def tally(index: Ints, size: int, values: Floats, multiplier: Floats | None = None, start: int = 0) -> Floats:
-    """``out[..., k]`` is the sum of ``multiplier * values`` over the rows, from ``start`` on, whose index is ``k``."""
+    """Sum values into bins.
+
+    ``out[..., k]`` is the sum of ``multiplier * values`` over the rows, from ``start`` on, whose index is ``k``.
+    """
     stack = np.ascontiguousarray(values.reshape(math.prod(values.shape[:-1]), values.shape[-1]))
     index, out = plain(index, np.int64), np.zeros((len(stack), size))
     if multiplier is not None:

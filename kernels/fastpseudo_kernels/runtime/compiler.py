@@ -22,7 +22,7 @@ _UNSAID = threading.Lock()
 
 
 def is_watched() -> bool:
-    """Whether a person sees standard error, in a terminal or a notebook."""
+    """Say whether a person sees standard error, in a terminal or a notebook."""
     return "ipykernel" in sys.modules or (sys.stderr is not None and not sys.stderr.closed and sys.stderr.isatty())
 
 
@@ -33,7 +33,10 @@ def _say_once(kept: bool) -> None:
 
 
 class _Forgiving:
-    """numba's cache raises on a full disk or a damaged file. Through this one, either only costs a compilation."""
+    """This cache never fails a call. numba's cache raises on a full disk or a damaged file.
+
+    Through this one, either only costs a compilation.
+    """
 
     def __init__(self, cache: Any) -> None:
         self._inner = cache
@@ -76,10 +79,13 @@ def kernel(function: Callable[..., Any], fastmath: frozenset[str] = frozenset())
 
 
 def reduction(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Like `kernel`, but free to reorder sums so that they vectorise. NaN and infinity keep their meaning."""
+    """Compile as `kernel` does, but free to reorder sums so that they vectorise.
+
+    NaN and infinity keep their meaning.
+    """
     return kernel(function, frozenset({"reassoc", "contract"}))
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A helper that becomes part of the kernels that call it, which must be in its file."""
+    """Compile a helper that becomes part of the kernels that call it, which must be in its file."""
     return numba.njit(inline="always")(function)

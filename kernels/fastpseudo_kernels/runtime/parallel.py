@@ -18,6 +18,7 @@ Result = TypeVar("Result")
 _CHUNK_ROWS = 32_768
 _MOST_CHUNKS = 64
 _chosen: contextvars.ContextVar[int | None] = contextvars.ContextVar("fastpseudo_threads", default=None)
+_interrupted: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar("fastpseudo_stop", default=None)
 
 
 @contextmanager
@@ -52,6 +53,12 @@ def thread_count() -> int:
     return min(cores or 1, 8)
 
 
+def stop_if_interrupted() -> None:
+    """End a helper thread's task after Ctrl-C, which only the main thread receives. Call it between long kernels."""
+    if (interrupted := _interrupted.get()) is not None and interrupted.is_set():
+        raise KeyboardInterrupt
+
+
 def chunks(start: int, stop: int, light: bool = False) -> list[slice]:
     """Cut a range of rows into nearly equal pieces that are each worth a thread. ``light`` work needs longer ones."""
     size = 2 * _CHUNK_ROWS if light else _CHUNK_ROWS
@@ -70,6 +77,7 @@ def run(
     ``rows`` says how many rows the tasks cover together; few are not worth a thread. Calls made from inside
     the tasks share the threads that are left. Where several tasks fail, the earliest one's error is raised.
     """
+    stop_if_interrupted()
     small = len(items) < 2 or (rows is not None and rows <= _CHUNK_ROWS)
     allowed = 1 if small else thread_count()
     count = min(allowed, len(items), most)
@@ -79,34 +87,43 @@ def run(
     results: list[Any] = [None] * len(items)
     errors: dict[int, BaseException] = {}
     waiting, lock = iter(range(len(items))), threading.Lock()
+    interrupted = _interrupted.get() or threading.Event()
 
     def work() -> None:
         _chosen.set(allowed // count)
+        _interrupted.set(interrupted)
         while not errors:
             with lock:
                 index = next(waiting, None)
             if index is None:
                 return
             try:
+                stop_if_interrupted()
                 results[index] = task(items[index])
             except BaseException as error:  # Ctrl-C too, so that the other threads stop.
                 errors[index] = error
+                if isinstance(error, KeyboardInterrupt):
+                    interrupted.set()
 
     helpers = [threading.Thread(target=contextvars.copy_context().run, args=(work,)) for _ in range(count - 1)]
     for helper in helpers:
         helper.start()
     try:
         contextvars.copy_context().run(work)
-    finally:
         for helper in helpers:
             helper.join()
+    except BaseException:
+        interrupted.set()
+        for helper in helpers:
+            helper.join()
+        raise
     if errors:
         raise errors[min(errors)]
     return results
 
 
 def summed(task: Callable[[slice], Any], pieces: Sequence[slice]) -> Any:
-    """The sum of the task's results over the pieces, in their order."""
+    """Return the sum of the task's results over the pieces, in their order."""
     if len(pieces) == 1:
         return task(pieces[0])
     first, *rest = run(task, pieces)

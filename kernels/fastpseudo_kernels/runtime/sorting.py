@@ -12,7 +12,10 @@ TIE_TOLERANCE = 1e-12
 
 @kernel
 def _digits(time: Floats, largest: float, keys: NDArray[np.uint16]) -> None:
-    """A coarse time in two digits, the lower first. The root spreads out the early times, where most rows are."""
+    """Return a coarse time in two digits, the lower first.
+
+    The root spreads out the early times, where most rows are.
+    """
     for i in range(len(time)):
         coarse = np.int64(np.sqrt(time[i] / largest) * (2.0**32 - 1))
         keys[0, i], keys[1, i] = coarse & 0xFFFF, coarse >> 16
@@ -81,3 +84,10 @@ def group_order(order: Ints, group: Ints, count: int) -> tuple[Ints, Ints]:
     grouped = np.empty_like(order)
     _deal(order, group, bounds.copy(), grouped)
     return grouped, bounds
+
+
+def gathered(bounds: Ints, chosen: Ints) -> tuple[Ints, Ints]:
+    """Return the members of some groups, which start at ``bounds``, and where each chosen group then starts."""
+    sizes = np.diff(bounds).take(chosen)
+    starts = np.append(0, np.cumsum(sizes))
+    return np.repeat(bounds.take(chosen) - starts[:-1], sizes) + np.arange(starts[-1]), starts

@@ -38,11 +38,11 @@ def _walk(
                 lost += weight[row] * (not failed[row])
             staying = max(after - waiting[last], 0.0) if len(waiting) else after
             left = beyond[last] if len(beyond) else staying
-            own = effect[last] / left if left > _LEAST_LEFT * lost > 0 else 0.0
-            expected = own * lost / max(staying + lost, 1e-300)
+            per_weight = effect[last] / left if left > _LEAST_LEFT * lost > 0 else 0.0
+            expected = per_weight * lost / max(staying + lost, 1e-300)
             for position in range(start, stop):
                 row = uint64(order[uint64(position)])
-                out[row] = running + (expected if failed[row] else own)
+                out[row] = running + (expected if failed[row] else per_weight)
             if len(passed):
                 passed[last] = running
             after, running, stop = after + tied, running + expected, start
@@ -55,7 +55,8 @@ def _walk(
 def departures(
     time: Floats, failed: Flags, weight: Floats, effect: Floats, strata: Ints | None, entry: Floats | None
 ) -> Floats:
-    """``weight`` times the integral of ``effect / Y`` over each row's censoring martingale, for rows sorted by time.
+    """Return ``weight`` times the integral of ``effect / Y`` over each row's censoring martingale, for rows sorted by
+    time.
 
     ``effect`` is given at each row's time. ``Y`` is the weight that stays at risk in all strata. The hazard of
     censoring is that of the row's stratum, which its tied events have left.

@@ -37,17 +37,17 @@ def _sweep(
         bounds[arm + 1], i, opened = k, rows[arm + 1] - 1, 0.0
         at_risk = 0.0
         while opened >= 0:
-            k, opened, own, competing = k - 1, -1.0, 0.0, 0.0
+            k, opened, of_interest, competing = k - 1, -1.0, 0.0, 0.0
             while i >= rows[arm] and time[uint64(i)] >= opened:
                 row, kind = uint64(i), 0
                 at_risk += weight[row]
                 if status[row] > 0 and time[row] <= horizon and weight[row] > 0:
                     opened, kind = time[row], 1 + (status[row] != cause and cause > 0)
-                    own += weight[row] * (kind == 1)
+                    of_interest += weight[row] * (kind == 1)
                     competing += weight[row] * (kind == 2)
                 cell[row], i = 3 * k + kind, i - 1
             slots[k, _TIME], slots[k, _AT_RISK] = max(opened, 0.0), at_risk
-            slots[k, _OWN], slots[k, _COMPETING] = own, competing
+            slots[k, _OWN], slots[k, _COMPETING] = of_interest, competing
     bounds[0] = k
 
 
@@ -71,16 +71,14 @@ def _read(
         value = payoff[EVENT_FREE]
         for k in range(bounds[arm + 1] - 1, bounds[arm], -1):
             if slots[k, _TIME] <= payoff[HORIZON]:
-                outcome, own, competing = (
-                    payoff[LEVEL] + payoff[SLOPE] * slots[k, _TIME],
-                    slots[k, _OWN],
-                    slots[k, _COMPETING],
-                )
-                on_own = 1.0 if summed else slots[k, _BEFORE] * (outcome - value)
+                outcome = payoff[LEVEL] + payoff[SLOPE] * slots[k, _TIME]
+                wanted = slots[k, _OWN]
+                competing = slots[k, _COMPETING]
+                on_wanted = 1.0 if summed else slots[k, _BEFORE] * (outcome - value)
                 on_competing = 0.0 if summed else -slots[k, _BEFORE] * value
-                by_slot[0, k], by_slot[1, k] = on_own * own, on_competing * competing
-                by_cell[k, 1], by_cell[k, 2] = on_own / slots[k, _AT_RISK], on_competing / slots[k, _AT_RISK]
-                value = own * outcome + value * (1.0 if summed else 1.0 - own - competing)
+                by_slot[0, k], by_slot[1, k] = on_wanted * wanted, on_competing * competing
+                by_cell[k, 1], by_cell[k, 2] = on_wanted / slots[k, _AT_RISK], on_competing / slots[k, _AT_RISK]
+                value = wanted * outcome + value * (1.0 if summed else 1.0 - wanted - competing)
         values[arm], exposure = value, 0.0
         for k in range(bounds[arm], bounds[arm + 1]):
             exposure += (by_slot[0, k] + by_slot[1, k]) / slots[k, _AT_RISK]
@@ -104,8 +102,8 @@ def _expect(
         hazard = seen = total = 0.0
         for k in range(bounds[arm], bounds[arm + 1]):
             hazard += slots[k, _OWN + kind]
-            for own in range(3):
-                table[3 * k + own, 0], table[3 * k + own, 1] = own == kind + 1, hazard
+            for ending in range(3):
+                table[3 * k + ending, 0], table[3 * k + ending, 1] = ending == kind + 1, hazard
         for i in range(uint64(rows[arm]), uint64(rows[arm + 1])):
             before = table[uint64(entered[i]), 1] if len(entered) else 0.0
             observed, expected = weight[i] * table[uint64(cell[i]), 0], weight[i] * (table[uint64(cell[i]), 1] - before)
@@ -113,26 +111,6 @@ def _expect(
         scale = seen / total if total > 0 else 0.0
         for i in range(uint64(rows[arm]), uint64(rows[arm + 1])):
             out[1, i] *= scale
-
-
-@kernel
-def _drift(weight: Floats, values: Floats, rows: Ints, cell: Ints, bounds: Ints, out: Floats) -> None:
-    # Between a slot's events and the next slot, all who leave are censored.
-    for arm in range(len(rows) - 1):
-        i, total, moment = rows[arm + 1] - 1, 0.0, 0.0
-        for k in range(bounds[arm + 1] - 1, bounds[arm] - 1, -1):
-            staying, of_staying, failing, of_failing = total, moment, 0.0, 0.0
-            while i >= rows[arm] and cell[uint64(i)] >= 3 * k:
-                row, i = uint64(i), i - 1
-                if cell[row] == 3 * k:
-                    total, moment = total + weight[row], moment + weight[row] * values[row]
-                else:
-                    failing, of_failing = failing + weight[row], of_failing + weight[row] * values[row]
-            if staying > 0:
-                out[k + 1] = of_staying / staying - moment / total
-            total, moment = total + failing, moment + of_failing
-        for k in range(bounds[arm] + 1, bounds[arm + 1]):
-            out[k] += out[k - 1]
 
 
 class ProductLimits:
@@ -168,16 +146,16 @@ class ProductLimits:
         self._last: tuple[tuple[str, float], tuple[Floats, Floats, Floats]] | None = None
 
     def slot_at(self, arm: int, times: Floats) -> Ints:
-        """An arm's last slot up to each time."""
-        own = self.slots[arm]
-        return np.searchsorted(self.time[own][1:], times, "right") + own.start
+        """Return an arm's last slot up to each time."""
+        arm_slots = self.slots[arm]
+        return np.searchsorted(self.time[arm_slots][1:], times, "right") + arm_slots.start
 
     def slot_of(self, rows: slice) -> Ints:
-        """The last slot at which each row is at risk."""
+        """Return the last slot at which each row is at risk."""
         return self._cell[rows] // 3
 
     def survival(self, arm: int, times: Floats) -> Floats:
-        """The chance of no event of any kind."""
+        """Return the chance of no event of any kind."""
         slots = self._slots[self.slot_at(arm, times)]
         return slots[:, _BEFORE] * np.maximum(1.0 - slots[:, _OWN] - slots[:, _COMPETING], 0.0)
 
@@ -191,14 +169,14 @@ class ProductLimits:
         return tables
 
     def read(self, estimand: str, time: float) -> tuple[Floats, Floats]:
-        """Each arm's estimate, and its derivative, (kinds, slots), with respect to each log hazard.
+        """Return each arm's estimate, and its derivative, (kinds, slots), with respect to each log hazard.
 
         ``estimand`` is one of the four with a payoff, or "cumhaz".
         """
         return self._tables(estimand, time)[:2]
 
     def pull_back(self, estimand: str, time: float) -> Floats:
-        """The derivative of each row's own arm's estimate with respect to the row's log weight."""
+        """Return the derivative of each row's own arm's estimate with respect to the row's log weight."""
         by_cell = self._tables(estimand, time)[2].reshape(1, -1)
         out = look_up(np.zeros((1, len(self._cell))), by_cell, self._cell, self._weight)
         if len(self._entered):
@@ -206,21 +184,10 @@ class ProductLimits:
         return out[0]
 
     def events(self, kind: int, weight: Floats) -> Floats:
-        """Each row's observed and expected events of one kind, (2, rows), times another ``weight``.
+        """Return each row's observed and expected events of one kind, (2, rows), times another ``weight``.
 
         The expected ones are scaled to the same total in each arm.
         """
         table, out = np.empty((3 * len(self.time), 2)), np.empty((2, len(weight)))
         _expect(self._slots, self.bounds, self._rows, self._cell, self._entered, weight, kind, table, out)
-        return out
-
-    def drift(self, values: Floats) -> Floats:
-        """How far the censorings before each slot have moved the mean of ``values`` among those at risk.
-
-        This is the transpose of `departures`, where there are no strata and no entry times.
-        """
-        if len(self._entered):
-            raise ValueError("drift does not take entry times")
-        out = np.zeros(len(self.time))
-        _drift(self._weight, values, self._rows, self._cell, self.bounds, out)
         return out

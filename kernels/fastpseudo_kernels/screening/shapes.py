@@ -5,14 +5,13 @@ The groups of rows start at ``rows``, which ends with the number of rows.
 
 import math
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy import float32, int32, uint64
 from numpy.typing import NDArray
 
 from ..regression.coded import Codes
-from ..runtime.arrays import Floats, Ints, plain
+from ..runtime.arrays import Array, Floats, Ints, plain
 from ..runtime.binning import ONES
 from ..runtime.compiler import kernel, reduction
 
@@ -30,7 +29,7 @@ def _coarsen(values: Floats, low: float, per_unit: float, out: Codes) -> None:
         out[i] = int32(at if at < BINS - 1.0 else BINS - 1.0)
 
 
-def coarsen(values: NDArray[Any], low: float, step: float, out: Codes) -> None:
+def coarsen(values: Array, low: float, step: float, out: Codes) -> None:
     """Fill ``out`` with the nearest whole number of steps from ``low``, kept between 0 and ``BINS - 1``."""
     _coarsen(plain(values, np.float64), low, 1 / step, out)
 
@@ -39,15 +38,15 @@ def coarsen(values: NDArray[Any], low: float, step: float, out: Codes) -> None:
 def _histograms(coarse: Codes, weight: Floats, rows: Ints, out: Floats) -> None:
     for group in range(len(rows) - 1):
         for a in range(len(coarse)):
-            own = out[group, a]
+            histogram = out[group, a]
             for i in range(uint64(rows[group]), uint64(rows[group + 1])):
                 k, share = uint64(2) * (coarse[a, i] + i % uint64(_LANES) * uint64(BINS)), weight[i]
-                own[k] += share
-                own[k + uint64(1)] += share * share
+                histogram[k] += share
+                histogram[k + uint64(1)] += share * share
 
 
 def histograms(coarse: Codes, weight: Floats, rows: Ints) -> Floats:
-    """The sums of the weights and of their squares, (groups, columns, bins, 2)."""
+    """Return the sums of the weights and of their squares, (groups, columns, bins, 2)."""
     out = np.zeros((len(rows) - 1, len(coarse), _LANES * BINS * 2))
     _histograms(coarse, weight, rows, out)
     return (ONES[:_LANES] @ out.reshape(-1, _LANES, BINS * 2)).reshape(len(out), len(coarse), BINS, 2)
@@ -66,10 +65,10 @@ def _products(coarse: Codes, columns: Ints, weight: NDArray[float32], at: int, o
 
 
 def products(coarse: Codes, columns: Ints, weight: Floats, rows: Ints) -> Floats:
-    """The weighted sums of the products of some ``columns``, (groups, columns, columns), to about six digits."""
+    """Return the weighted sums of the products of some ``columns``, (groups, columns, columns), to about six digits."""
     out = np.zeros((len(rows) - 1, len(columns), len(columns)))
-    for own, (start, stop) in zip(out, pairwise(rows.tolist()), strict=True):
-        _products(coarse, columns, weight[start:stop].astype(float32), start, own)
+    for sums, (start, stop) in zip(out, pairwise(rows.tolist()), strict=True):
+        _products(coarse, columns, weight[start:stop].astype(float32), start, sums)
     return out
 
 
@@ -86,7 +85,7 @@ def _rough_z(means: Floats, variances: Floats, out: Floats) -> None:
 
 
 def rough_z(means: Floats, variances: Floats) -> Floats:
-    """The largest z-score of a group, which is the first axis of both arrays, against the mean of the others."""
+    """Return the largest z-score of a group, which is the first axis of both arrays, against the mean of the others."""
     out = np.zeros(means.shape[1:])
-    _rough_z(*(plain(own.reshape(len(own), -1), float) for own in (means, variances)), out.reshape(-1))
+    _rough_z(*(plain(moments.reshape(len(moments), -1), float) for moments in (means, variances)), out.reshape(-1))
     return out

@@ -12,7 +12,7 @@ from ..runtime.binning import tally
 
 
 class ArmCox:
-    """``at_risk`` and ``failing`` have shape (arms, slots).
+    """This is a Cox model on the arm alone. ``at_risk`` and ``failing`` have shape (arms, slots).
 
     Log hazard ratios and scores are those of the later arms.
     """
@@ -26,7 +26,7 @@ class ArmCox:
         self.events = float(failing.sum())
 
     def _shares(self, logs: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each arm's hazard ratio, and at each event their weighted total and each arm's share of it."""
+        """Return each arm's hazard ratio, and at each event their weighted total and each arm's share of it."""
         ratios = np.exp(np.append(0.0, logs))[:, None]
         parts = ratios * self._left
         total = parts.sum(axis=0)
@@ -39,11 +39,14 @@ class ArmCox:
         return np.einsum("jk,k->j", self._failing[1:], trend) - expected, information
 
     def score(self, logs: Floats, trend: Floats) -> tuple[Floats, Floats]:
-        """The score for the arms times ``trend``, and minus its derivative with respect to ``logs``."""
+        """Return the score for the arms times ``trend``, and minus its derivative with respect to ``logs``."""
         return self._score(self._shares(logs)[2], trend)
 
     def fit(self) -> Optimum[None]:
-        """The objective is the log partial likelihood for each unit of the events' weight."""
+        """Maximise the partial likelihood.
+
+        The objective is the log partial likelihood for each unit of the events' weight.
+        """
         ones, observed = np.ones(len(self._ties)), self._failing[1:].sum(axis=1)
 
         def objective(logs: Floats) -> Point[None]:
@@ -55,7 +58,7 @@ class ArmCox:
         return maximise(objective, np.zeros(len(observed)))
 
     def pull_back(self, logs: Floats, trend: Floats, direction: Floats) -> tuple[Floats, Floats]:
-        """The derivatives of ``direction @ score`` with respect to ``at_risk`` and to ``failing``."""
+        """Return the derivatives of ``direction @ score`` with respect to ``at_risk`` and to ``failing``."""
         (ratios, total, shares), slots = self._shares(logs), len(self._ties)
         centred = np.append(0.0, direction)[:, None] - np.einsum("j,ji->i", direction, shares[1:])
         on_left = centred * ratios * (-self._weight / total)

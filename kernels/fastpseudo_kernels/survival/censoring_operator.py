@@ -32,7 +32,7 @@ LARGEST_EXPONENT = 600.0
 
 @reduction
 def _moments(x: Floats, weight: Floats, tile: Floats, out: Floats) -> None:
-    """``out[m] += sum_i weight[i] x[i] ** m``."""
+    """Add the moments ``out[m] += sum_i weight[i] x[i] ** m``."""
     for start in range(0, len(x), _TILE):
         at, size = uint64(start), uint64(min(_TILE, len(x) - start))
         for i in range(size):
@@ -51,7 +51,7 @@ def _moments(x: Floats, weight: Floats, tile: Floats, out: Floats) -> None:
 
 @reduction
 def _polynomials(coefficients: Floats, x: Floats, multiplier: Floats, out: Floats, start: int) -> None:
-    """``out[b, start + i] += multiplier[i] * sum_m coefficients[b, m] x[i] ** m``."""
+    """Evaluate polynomials at the rows. ``out[b, start + i] += multiplier[i] * sum_m coefficients[b, m] x[i] ** m``."""
     for b in range(len(coefficients)):
         for i in range(len(x)):
             total = 0.0
@@ -71,7 +71,10 @@ def _sweep(
     powers: Floats,
     out: Floats,
 ) -> None:
-    """``out[b, j] = sum_{i < needs[j]} weight[b, i] exp(source[i] target[j])``, plus what ``moments`` holds."""
+    """Sum exponentials by their Taylor series.
+
+    ``out[b, j] = sum_{i < needs[j]} weight[b, i] exp(source[i] target[j])``, plus what ``moments`` holds.
+    """
     joined = 0
     for j in range(len(target)):
         while joined < needs[j]:
@@ -100,7 +103,7 @@ def _powers(x: float, out: Floats) -> None:
 
 @dataclass(frozen=True)
 class _Panel:
-    """Times ``start:stop``. Rows ``first:spanning`` leave inside it, and later rows span it."""
+    """A panel holds the times ``start:stop``. Rows ``first:spanning`` leave inside it, and later rows span it."""
 
     start: int
     stop: int
@@ -110,14 +113,17 @@ class _Panel:
 
 
 class Exponentials:
-    """``M[k, i] = exp(x[k] risk[i])`` for ``k <= last[i]``, and otherwise 0. Both ``x`` and ``last`` must ascend."""
+    """This is the matrix ``M[k, i] = exp(x[k] risk[i])`` for ``k <= last[i]``, and otherwise 0.
+
+    Both ``x`` and ``last`` must ascend.
+    """
 
     def __init__(self, x: Floats, risk: Floats, last: Ints, panels: list[_Panel]) -> None:
         self._x, self._risk, self._last, self._panels = x, risk, last, panels
 
     @classmethod
     def growing(cls, hazard: Floats, risk: Floats, last: Ints) -> "Exponentials":
-        """``exp(hazard_k risk_i)`` while row i is at risk: one over its chance of being uncensored."""
+        """Return ``exp(hazard_k risk_i)`` while row i is at risk: one over its chance of being uncensored."""
         largest = np.maximum.accumulate(risk[::-1])[::-1]
         panels, start = [], 0
         while len(last) and start <= last[-1]:
@@ -131,16 +137,16 @@ class Exponentials:
         return cls(hazard, risk, last, panels)
 
     def _pieces(self, panel: _Panel) -> tuple[Floats, Floats, Floats]:
-        """The panel's scaled times, and its rows' scaled risks and values at its start."""
+        """Return the panel's scaled times, and its rows' scaled risks and values at its start."""
         origin, risk = self._x[panel.start], self._risk[panel.first :]
         return (self._x[panel.start : panel.stop] - origin) * panel.largest, risk / panel.largest, np.exp(origin * risk)
 
     def _stops(self, panel: _Panel) -> Ints:
-        """At how many of the panel's times each row that leaves inside it is at risk."""
+        """Say at how many of the panel's times each row that leaves inside it is at risk."""
         return self._last[panel.first : panel.spanning] - (panel.start - 1)
 
     def over_rows(self, values: Floats) -> Floats:
-        """``values @ M.T``, from shape (vectors, rows) to (vectors, times)."""
+        """Return ``values @ M.T``, from shape (vectors, rows) to (vectors, times)."""
         out = np.zeros((len(values), len(self._x)))
         for panel in self._panels:
             x, ratio, multiplier = self._pieces(panel)
@@ -156,7 +162,7 @@ class Exponentials:
         return out
 
     def over_times(self, values: Floats) -> Floats:
-        """``values @ M``, from shape (vectors, times) to (vectors, rows)."""
+        """Return ``values @ M``, from shape (vectors, times) to (vectors, rows)."""
         out = np.zeros((len(values), len(self._risk)))
         for panel in self._panels:
             weight = np.ascontiguousarray(values[:, panel.start : panel.stop])
@@ -186,7 +192,7 @@ def _swept(source: Floats, weight: Floats, target: Floats, needs: Ints, moments:
 
 
 class Survivals:
-    """``exp(-hazard_k risk_i)`` for all rows: each row's curve under a Cox model.
+    """This is ``exp(-hazard_k risk_i)`` for all rows: each row's curve under a Cox model.
 
     Read from its right end this is a growing exponential. Rows whose term has vanished are left out of a panel. For
     that they are ordered by the binary exponent of their risk, which is enough, and keeps the reordering in cache.
@@ -208,11 +214,11 @@ class Survivals:
         self._reversed = Exponentials(-hazard[::-1], risk, np.empty(0, np.int64), panels)
 
     def over_rows(self, values: Floats) -> Floats:
-        """The sum over rows at each time, from shape (vectors, rows) to (vectors, times)."""
+        """Return the sum over rows at each time, from shape (vectors, rows) to (vectors, times)."""
         return self._reversed.over_rows(values.take(self._order, axis=1))[:, ::-1]
 
     def over_times(self, values: Floats) -> Floats:
-        """The sum over times for each row, from shape (vectors, times) to (vectors, rows)."""
+        """Return the sum over times for each row, from shape (vectors, times) to (vectors, rows)."""
         out = np.empty((len(values), len(self._order)))
         for row, sums in zip(out, self._reversed.over_times(values[:, ::-1]), strict=True):
             row[self._order] = sums

@@ -26,7 +26,7 @@ _MANY_SLOTS = 2**18
 
 @kernel
 def _efron(at_risk: Floats, failing: Floats, ties: Ints, total: Floats, sums: Floats, logged: Floats) -> None:
-    """Means over the tied events of ``f ** a / denominator ** b``, where ``f = l / d``; and each denominator."""
+    """Return means over the tied events of ``f ** a / denominator ** b``, where ``f = l / d``; and each denominator."""
     event = 0
     for k in range(1, len(ties)):
         share = 1.0 / ties[k]
@@ -45,19 +45,19 @@ def _efron(at_risk: Floats, failing: Floats, ties: Ints, total: Floats, sums: Fl
 
 @kernel
 def _centres(basis: Floats, cell: Ints, risk: Floats, bins: Floats, at_risk: Floats, failing: Floats) -> None:
-    """Sums of ``risk * basis`` over the rows at risk and over the events, at each slot, for up to four columns.
+    """Return sums of ``risk * basis`` over the rows at risk and over the events, at each slot, for up to four columns.
 
     The columns of ``bins`` that are used must be 0, and are left so.
     """
     last = len(basis) - 1
     a1, a2, a3 = min(1, last), min(2, last), min(3, last)
     for i in range(len(cell)):
-        own, r = uint64(cell[i]), risk[i]
+        place, r = uint64(cell[i]), risk[i]
         v0, v1, v2, v3 = r * basis[0, i], r * basis[a1, i], r * basis[a2, i], r * basis[a3, i]
-        bins[own, 0] += v0
-        bins[own, 1] += v1
-        bins[own, 2] += v2
-        bins[own, 3] += v3
+        bins[place, 0] += v0
+        bins[place, 1] += v1
+        bins[place, 2] += v2
+        bins[place, 3] += v3
     end = at_risk.shape[1] - 1
     for k in range(end, -1, -1):
         for a in range(len(basis)):
@@ -66,17 +66,19 @@ def _centres(basis: Floats, cell: Ints, risk: Floats, bins: Floats, at_risk: Flo
             bins[2 * k, a] = bins[2 * k + 1, a] = 0.0
 
 
-def _by_cell(passing: Floats, own: Floats) -> Floats:
-    """A table over cells: the running sum of ``passing``, less ``own`` for the rows that fail at the slot."""
+def _by_cell(passing: Floats, at_exit: Floats) -> Floats:
+    """Make a table over cells: the running sum of ``passing``, less ``at_exit`` for the rows that fail at the slot."""
     table = np.empty((*passing.shape, 2))
     np.cumsum(passing, axis=-1, out=table[..., 0])
-    np.subtract(table[..., 0], own, out=table[..., 1])
+    np.subtract(table[..., 0], at_exit, out=table[..., 1])
     return table.reshape(*passing.shape[:-1], 2 * passing.shape[-1])
 
 
 @dataclass(frozen=True)
 class _State:
-    """``centres`` holds the sums of ``weight * risk * basis`` over the rows at risk and over the events at each slot.
+    """This is what one evaluation of the likelihood leaves behind.
+
+    ``centres`` holds the sums of ``weight * risk * basis`` over the rows at risk and over the events at each slot.
 
     They are kept only where the slots are few. Otherwise a pass over the rows is as quick, and needs no memory.
     """
@@ -100,7 +102,7 @@ class PartialLikelihood:
         self._shares = np.repeat(self.total / np.maximum(self._ties, 1), self._ties)
 
     def by_slot(self, values: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
-        """The sums over the rows at risk, and over the events, at each slot."""
+        """Return the sums over the rows at risk, and over the events, at each slot."""
         bins = tally(self.cell, 2 * self.slots, values, multiplier)
         leaving = bins[..., ::2] + bins[..., 1::2]
         if self.entered is not None:
@@ -108,7 +110,7 @@ class PartialLikelihood:
         return sum_tails(leaving), bins[..., 1::2].copy()
 
     def evaluate(self, eta: Floats) -> tuple[float, Floats, Floats]:
-        """The value at linear predictors ``eta``, the relative risks and Efron's sums."""
+        """Return the value at linear predictors ``eta``, the relative risks and Efron's sums."""
         risk = np.empty(len(eta))
 
         def numerators(rows: slice) -> float:
@@ -119,20 +121,22 @@ class PartialLikelihood:
         sums, denominators = np.zeros((5, self.slots)), np.empty(len(self._shares))
         _efron(*self.by_slot(risk, self.weight), self._ties, self.total, sums, denominators)
         value -= summed(
-            lambda own: dot(self._shares[own], np.log(denominators[own])), chunks(0, len(denominators), True)
+            lambda piece: dot(self._shares[piece], np.log(denominators[piece])), chunks(0, len(denominators), True)
         )
         return float(value) / self.events, risk, sums
 
-    def exposure(self, passing: Floats, own: Floats) -> Floats:
-        """Each row's sum of ``passing`` over the slots at which it is at risk, less ``own`` at one where it fails."""
-        table = _by_cell(passing, own)
+    def exposure(self, passing: Floats, at_exit: Floats) -> Floats:
+        """Return each row's sum of ``passing`` over the slots at which it is at risk, less ``at_exit`` at one where it
+        fails.
+        """
+        table = _by_cell(passing, at_exit)
         sums = table.take(self.cell, axis=-1)
         if self.entered is not None:
             sums -= table.take(2 * self.entered, axis=-1)
         return sums
 
     def hazard(self, sums: Floats) -> Floats:
-        """The baseline cumulative hazard at each slot."""
+        """Return the baseline cumulative hazard at each slot."""
         return np.cumsum(self.total * sums[_MEAN])
 
 
@@ -156,25 +160,28 @@ class Cox:
         self.hazard = self._likelihood.hazard(self._state.sums)
 
     def _swept(self, basis: Blocks, weighted: Floats, sums: Floats) -> Floats:
-        """The products of the centres, from one sweep backwards in time. A row costs its entries times the columns."""
+        """Return the products of the centres, from one sweep backwards in time.
+
+        A row costs its entries times the columns.
+        """
         likelihood = self._likelihood
         slot, everyone = likelihood.cell >> 1, np.arange(len(weighted))
         tied = np.flatnonzero((likelihood.cell & 1).astype(bool) & (sums[_SQUARE_F] != 0).take(slot))
-        passed, own, zero = np.cumsum(sums[_SQUARE]), weighted[tied], np.zeros(len(tied))
+        passed, tied_weight, zero = np.cumsum(sums[_SQUARE]), weighted[tied], np.zeros(len(tied))
         phases = [(everyone, slot, [weighted, 0 * weighted, passed.take(slot) * weighted, 0 * weighted])]
         if (entered := likelihood.entered) is not None:
             phases.append(
                 (everyone, entered, [-weighted, 0 * weighted, -passed.take(entered) * weighted, 0 * weighted])
             )
-        mixed, square = (own * sums[kind].take(slot[tied]) for kind in (_SQUARE_F, _SQUARE_FF))
-        efron = [zero, own, zero, zero], [zero, zero, -mixed, square / 2], [zero, -own, zero, zero]
+        mixed, square = (tied_weight * sums[kind].take(slot[tied]) for kind in (_SQUARE_F, _SQUARE_FF))
+        efron = [zero, tied_weight, zero, zero], [zero, zero, -mixed, square / 2], [zero, -tied_weight, zero, zero]
         phases += [(tied, slot[tied], steps) for steps in efron]
         rows, slots, steps = (np.concatenate(parts, axis=-1) for parts in zip(*phases, strict=True))
         order = np.argsort(-slots, kind="stable")
         return basis.running_products(rows.take(order), steps.T.take(order, axis=0))
 
     def _centred(self, basis: Floats, weighted: Floats, sums: Floats, bins: Floats, centres: Floats) -> Floats:
-        """The same, from the centres themselves, which it fills."""
+        """Return the same as `_swept`, from the centres themselves, which it fills."""
         likelihood, (at_risk, failing) = self._likelihood, centres
 
         def centre(a: int) -> None:
@@ -213,13 +220,13 @@ class Cox:
         return Point(value, gradient / likelihood.events, (squares - centred) / likelihood.events, state)
 
     def _onto_centres(self, on_at_risk: Floats, on_failing: Floats, weighted: Floats) -> Floats:
-        """The sums over the slots of these times the two centres."""
+        """Return the sums over the slots of these times the two centres."""
         if (centres := self._state.centres) is not None:
             return project(on_at_risk, centres[0]) + project(on_failing, centres[1])
         return project(self._likelihood.exposure(on_at_risk, -on_failing), self._basis, weighted)
 
     def _from_centres(self, coefficients: Floats, weighted: Floats) -> tuple[Floats, Floats]:
-        """The transpose of `_onto_centres`."""
+        """Apply the transpose of `_onto_centres`."""
         if (centres := self._state.centres) is not None:
             return combine(coefficients, centres[0]), combine(coefficients, centres[1])
         return self._likelihood.by_slot(combine(coefficients, self._basis), weighted)
@@ -251,7 +258,7 @@ class Cox:
         return look_up(out, on_total, likelihood.cell >> 1, likelihood.event_weight, start)
 
     def expected(self, by_slot: Floats | float = 1.0) -> Floats:
-        """Each row's expected number of events, with those at each slot counted ``by_slot`` times."""
+        """Return each row's expected number of events, with those at each slot counted ``by_slot`` times."""
         total, sums = self._likelihood.total * by_slot, self._state.sums
         return self._likelihood.exposure(total * sums[_MEAN], total * sums[_MEAN_F]) * self.risk
 

@@ -87,14 +87,17 @@ class _Sums(NamedTuple):
 
 @inlined
 def _series(y: float) -> float:
-    """``expm1``, to rounding for ``|y|`` up to `_SMALL`."""
+    """Return ``expm1``, to rounding for ``|y|`` up to `_SMALL`."""
     e = 1.0 / 5040 + y * (1.0 / 40320 + y * (1.0 / 362880 + y * (1.0 / 3628800)))
     return y + y * y * (1.0 / 2 + y * (1.0 / 6 + y * (1.0 / 24 + y * (1.0 / 120 + y * (1.0 / 720 + y * e)))))
 
 
 @inlined
 def _expm1(x: float) -> float:
-    """For ``|x|`` up to 300, by ten doublings. The library's own would keep the loops from vectorising."""
+    """Return ``expm1`` for ``|x|`` up to 300, by ten doublings.
+
+    The library's own would keep the loops from vectorising.
+    """
     e = _series(x * (1.0 / 1024))
     for _ in range(10):
         e *= 2.0 + e
@@ -124,7 +127,10 @@ def _start(sums: _Sums, at: int, size: int) -> None:
 
 @reduction
 def _advance(work: Floats, size: int, time: float, before: Floats, after: Floats) -> None:
-    """The chances of one step, from its hazards; and the predicted curve after it. ``_BEND`` is ``dp1 / da2``."""
+    """Return the chances of one step, from its hazards; and the predicted curve after it.
+
+    ``_BEND`` is ``dp1 / da2``.
+    """
     large = 0
     for i in range(size):
         a = max(work[_OWN + i] + work[_OTHER + i], 1e-100)
@@ -150,11 +156,15 @@ def _read(curve: Floats, payoff: Floats, size: int, out: Floats) -> None:
 
 @reduction
 def _event_terms(work: Floats, size: int, kind: int, time: float, curve: Floats) -> None:
-    """c, d and e of one kind of event. ``_CARRIED`` is the coefficient of ``V[k-1]``, and ``_RELATIVE`` that over S."""
-    own = 1.0 * (kind == 0)
+    """Return c, d and e of one kind of event.
+
+    ``_CARRIED`` is the coefficient of ``V[k-1]``, and ``_RELATIVE`` that over S.
+    """
+    is_wanted = 1.0 * (kind == 0)
     for i in range(size):
-        a = work[_OWN + i] * own + work[_OTHER + i] * (1.0 - own)
-        direct, later = work[_CARRIED + i] * (a * work[_BEND + i] + own * work[_CHANCE + i]), a * work[_RELATIVE + i]
+        a = work[_OWN + i] * is_wanted + work[_OTHER + i] * (1.0 - is_wanted)
+        direct = work[_CARRIED + i] * (a * work[_BEND + i] + is_wanted * work[_CHANCE + i])
+        later = a * work[_RELATIVE + i]
         work[_ON_LEVEL + i] = direct + later * curve[_INCIDENCE + i]
         work[_ON_SLOPE + i] = direct * time + later * curve[_MOMENT + i]
         work[_ON_PREDICTION + i] = -later
@@ -166,11 +176,9 @@ def _collect(sums: _Sums, kind: int, step: int, reading: int, at: int, size: int
     work, running, kept = sums.work, sums.running[kind], sums.on_prediction[kind, step, at:]
     on_level = on_slope = 0.0
     for i in range(size):
-        on_level, on_slope, kept[i] = (
-            on_level + work[_ON_LEVEL + i],
-            on_slope + work[_ON_SLOPE + i],
-            work[_ON_PREDICTION + i],
-        )
+        on_level = on_level + work[_ON_LEVEL + i]
+        on_slope = on_slope + work[_ON_SLOPE + i]
+        kept[i] = work[_ON_PREDICTION + i]
     sums.on_steps[kind, step, 0] += on_level
     sums.on_steps[kind, step, 1] += on_slope
     if reading < 0:
@@ -188,14 +196,14 @@ def _collect(sums: _Sums, kind: int, step: int, reading: int, at: int, size: int
 
 
 @reduction
-def _predict(steps: Steps, own: RowHazard, other: RowHazard, sums: _Sums) -> None:
+def _predict(steps: Steps, wanted: RowHazard, other: RowHazard, sums: _Sums) -> None:
     work = sums.work
-    for at in range(0, len(own.risk), _TILE):
-        size, now = min(_TILE, len(own.risk) - at), 0
+    for at in range(0, len(wanted.risk), _TILE):
+        size, now = min(_TILE, len(wanted.risk) - at), 0
         _start(sums, at, size)
         for step in range(len(steps.reading)):
             before, after, reading = sums.curves[now], sums.curves[1 - now], steps.reading[step]
-            _load(own, step, at, size, work, _OWN)
+            _load(wanted, step, at, size, work, _OWN)
             _load(other, step, at, size, work, _OTHER)
             _advance(work, size, steps.mean_time[step], before, after)
             if reading >= 0:
@@ -210,19 +218,21 @@ def _predict(steps: Steps, own: RowHazard, other: RowHazard, sums: _Sums) -> Non
 
 @reduction
 def _weigh(work: Floats, steps: Steps, step: int, observed: Observed, at: int, size: int) -> None:
-    """Each row's ``W`` at a step, its log, and whether the row fails there."""
+    """Return each row's ``W`` at a step, its log, and whether the row fails there."""
     after, until, middle = steps.after[step], steps.until[step], steps.middle[step]
     time, failed, exponent = observed.time[at:], observed.failed[at:], observed.exponent[at:]
     for i in range(size):
-        fails, shared, own = failed[i] * (time[i] > after) * (time[i] <= until), work[_EXPONENT + i], exponent[i]
-        log_weight = min(own if fails > 0 else shared, 300.0)
+        fails = failed[i] * (time[i] > after) * (time[i] <= until)
+        shared = work[_EXPONENT + i]
+        of_interest = exponent[i]
+        log_weight = min(of_interest if fails > 0 else shared, 300.0)
         work[_EXPONENT + i], work[_FAILS + i] = log_weight, fails
         work[_WEIGHT + i] = (1.0 + _expm1(log_weight)) * max(fails, 1.0 * (time[i] >= middle))
 
 
 @reduction
 def _correct(work: Floats, size: int, time: float, observed: Observed, at: int, curves: Floats, now: int) -> None:
-    """The residual's curve after a step, and c, d and e of censoring."""
+    """Return the residual's curve after a step, and c, d and e of censoring."""
     earlier, predicted, before, after = curves[now], curves[1 - now], curves[2 + now], curves[3 - now]
     ends, of_cause = observed.time[at:], observed.of_cause[at:]
     for i in range(size):
@@ -248,15 +258,21 @@ def _correct(work: Floats, size: int, time: float, observed: Observed, at: int, 
 
 @reduction
 def _residuals(
-    steps: Steps, own: RowHazard, other: RowHazard, censoring: RowHazard, observed: Observed, sums: _Sums, out: Floats
+    steps: Steps,
+    wanted: RowHazard,
+    other: RowHazard,
+    censoring: RowHazard,
+    observed: Observed,
+    sums: _Sums,
+    out: Floats,
 ) -> None:
     work = sums.work
-    for at in range(0, len(own.risk), _TILE):
-        size, now = min(_TILE, len(own.risk) - at), 0
+    for at in range(0, len(wanted.risk), _TILE):
+        size, now = min(_TILE, len(wanted.risk) - at), 0
         _start(sums, at, size)
         for step in range(len(steps.reading)):
             time, after, reading = steps.mean_time[step], sums.curves[1 - now], steps.reading[step]
-            _load(own, step, at, size, work, _OWN)
+            _load(wanted, step, at, size, work, _OWN)
             _load(other, step, at, size, work, _OTHER)
             _advance(work, size, time, sums.curves[now], after)
             if observed.time[at + size - 1] > steps.after[step]:
@@ -291,7 +307,7 @@ class Swept:
 
 
 def _sums(steps: Steps, payoff: Floats, amounts: Floats, kinds: int, kept: int) -> _Sums:
-    """With room for the derivatives of the first ``kept`` kinds of hazard."""
+    """Allocate the sums, with room for the derivatives of the first ``kept`` kinds of hazard."""
     count, rows = len(steps.reading), len(amounts)
     outputs = np.empty((len(payoff), rows)), np.zeros((kept, len(payoff), rows)), np.zeros((kept, count, 2))
     spaces = np.empty((kept, count, rows)), np.zeros(_FAILS + _TILE), np.empty((4, 3 * _TILE)), np.empty((3, 3 * _TILE))
@@ -309,7 +325,7 @@ def _swept(values: Floats, steps: Steps, sums: _Sums, kinds: list[int]) -> Swept
 
 
 def predictions(steps: Steps, hazards: list[RowHazard], payoff: Floats, amounts: Floats, kinds: int) -> Swept:
-    """``V[0]``, from the jumps of the two ``hazards``. With 0 ``kinds`` of event, nothing is differentiated."""
+    """Return ``V[0]``, from the jumps of the two ``hazards``. With 0 ``kinds`` of event, nothing is differentiated."""
     sums = _sums(steps, payoff, amounts, kinds, kinds)
     _predict(steps, *hazards, sums)
     return _swept(sums.predicted, steps, sums, list(range(kinds)))
@@ -318,10 +334,11 @@ def predictions(steps: Steps, hazards: list[RowHazard], payoff: Floats, amounts:
 def residuals(
     steps: Steps, hazards: list[RowHazard], observed: Observed, payoff: Floats, amounts: Floats, kinds: int
 ) -> Swept:
-    """``R``, for rows that are sorted by time. The third of the ``hazards`` is the cumulative one of censoring."""
-    sums, out = (
-        _sums(steps, payoff, amounts, kinds, CENSORING + 1 if kinds else 0),
-        np.empty((len(payoff), len(amounts))),
-    )
+    """Return ``R``, for rows that are sorted by time.
+
+    The third of the ``hazards`` is the cumulative one of censoring.
+    """
+    sums = _sums(steps, payoff, amounts, kinds, CENSORING + 1 if kinds else 0)
+    out = np.empty((len(payoff), len(amounts)))
     _residuals(steps, *hazards, observed, sums, out)
     return _swept(out, steps, sums, [*range(kinds), CENSORING])

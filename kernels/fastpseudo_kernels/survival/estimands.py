@@ -20,7 +20,7 @@ HORIZON, LEVEL, SLOPE, EVENT_FREE = range(4)
 
 
 def payoffs(estimand: str, times: Floats) -> Floats:
-    """One row ``(t, level, slope, event_free)`` for each time."""
+    """Return one row ``(t, level, slope, event_free)`` for each time."""
     terms: dict[str, tuple[Floats | float, float, Floats | float]] = {
         "survival": (0.0, 0.0, 1.0),
         "rmst": (0.0, 1.0, times),
@@ -36,7 +36,7 @@ def payoffs(estimand: str, times: Floats) -> Floats:
 
 
 def of_interest(status: Ints, cause: int | None) -> Flags:
-    """The rows that end in the event of interest: those of one cause, or of any."""
+    """Return the rows that end in the event of interest: those of one cause, or of any."""
     return status > 0 if cause is None else status == cause
 
 

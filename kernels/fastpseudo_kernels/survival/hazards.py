@@ -43,26 +43,26 @@ class HazardCurve:
         self._incidence, self._moment = np.cumsum(jumps), np.cumsum(jumps * time)
 
     def values(self, payoff: Floats) -> Floats:
-        """The mean payoff at each time."""
+        """Return the mean payoff at each time."""
         t, level, slope, event_free = payoff.T
         k = np.searchsorted(self.time, t, "right") - 1
         return level * self._incidence[k] + slope * self._moment[k] + event_free * self._survival[k]
 
     def gradient(self, payoff: Floats) -> tuple[Floats, Floats]:
-        """The derivatives of `values` with respect to ``h`` and to ``g``, each of shape (times, slots)."""
+        """Return the derivatives of `values` with respect to ``h`` and to ``g``, each of shape (times, slots)."""
         on_h, on_g = np.zeros((2, len(payoff), len(self.time)))
         _gradient(self.time, self._before, self.h, self.g, payoff, on_h, on_g)
         return on_h, on_g
 
 
 class Sums(Protocol):
-    """As `RiskSums`, for weights that may change with time."""
+    """These are sums as in `RiskSums`, for weights that may change with time."""
 
     at_risk: Floats
 
-    def own(self) -> Floats: ...
+    def at_exit(self) -> Floats: ...
 
-    def pull_back(self, on_at_risk: Floats, on_log_own: Floats, out: Floats) -> Floats: ...
+    def pull_back(self, on_at_risk: Floats, on_log_exit: Floats, out: Floats) -> Floats: ...
 
 
 class RiskSums:
@@ -72,23 +72,23 @@ class RiskSums:
         self._sets, self._weight = sets, weight
         self.at_risk = sets.at_risk(weight)
 
-    def own(self) -> Floats:
-        """Each row's weight at its own slot."""
+    def at_exit(self) -> Floats:
+        """Return each row's weight at its own slot."""
         return self._weight
 
-    def pull_back(self, on_at_risk: Floats, on_log_own: Floats, out: Floats) -> Floats:
+    def pull_back(self, on_at_risk: Floats, on_log_exit: Floats, out: Floats) -> Floats:
         """Return the derivative with respect to each row's log weight. Any other model adds its part to ``out``."""
-        return self._sets.add_exposure(on_log_own, on_at_risk, self._weight)
+        return self._sets.add_exposure(on_log_exit, on_at_risk, self._weight)
 
 
 class CauseHazards:
-    """The hazards of ``any`` event and of its ``own``, that of interest, at the slots of ``sets``.
+    """The hazards of ``any`` event and of the ``wanted`` one, at the slots of ``sets``.
 
     Where no event competes, ``of_cause`` must be the very array ``failed``.
     """
 
     def __init__(self, sets: RiskSets, failed: Flags, of_cause: Flags, sums: Sums, exponential: bool = False) -> None:
-        self.sets, self._sums, weight = sets, sums, sums.own()
+        self.sets, self._sums, weight = sets, sums, sums.at_exit()
         # Where no event competes, a slot is one cell, and the two hazards are one array.
         self._kinds = 1 if of_cause is failed else 2
         self._cell, self._events = sets.slot if of_cause is failed else 2 * sets.slot + of_cause, weight * failed
@@ -104,45 +104,47 @@ class CauseHazards:
         if len(sets.time) > 1 and not staying.any():
             at_risk[-1] = total[-1]  # Everyone left fails: the hazard is 1 exactly.
         self.any = np.minimum(total / at_risk, 1.0)
-        self.own = self.any if of_cause is failed else wanted / at_risk
-        self._exponential, h, g = exponential, self.any, self.own
+        self.wanted = self.any if of_cause is failed else wanted / at_risk
+        self._exponential, h, g = exponential, self.any, self.wanted
         if exponential:
             h = -np.expm1(-self.any)
-            g = h if of_cause is failed else self._ratio() * self.own
+            g = h if of_cause is failed else self._ratio() * self.wanted
         self.curve = HazardCurve(sets.time, h, g)
 
     def _ratio(self) -> Floats:
-        """Of the chance of an event to its hazard, on the exponential curve."""
+        """Return the ratio of the chance of an event to its hazard, on the exponential curve."""
         safe = np.maximum(self.any, 1e-300)
         return -np.expm1(-safe) / safe
 
     def values(self, estimand: str, times: Floats, curve: HazardCurve | None = None) -> Floats:
         if estimand == "cumhaz":
-            return np.cumsum(self.own)[np.searchsorted(self.sets.time, times, "right") - 1]
+            return np.cumsum(self.wanted)[np.searchsorted(self.sets.time, times, "right") - 1]
         return (curve or self.curve).values(payoffs(estimand, times))
 
     def gradient(self, estimand: str, times: Floats) -> tuple[Floats, Floats]:
-        """The derivatives of `values` with respect to ``any`` and to ``own``, each with the other held still."""
+        """Return the derivatives of `values` with respect to ``any`` and to ``wanted``, each with the other
+        held still.
+        """
         if estimand == "cumhaz":
-            on_own = (self.sets.time <= times[:, None]).astype(float)
-            return np.zeros_like(on_own), on_own
+            on_wanted = (self.sets.time <= times[:, None]).astype(float)
+            return np.zeros_like(on_wanted), on_wanted
         on_h, on_g = self.curve.gradient(payoffs(estimand, times))
         if not self._exponential:
             return on_h, on_g
         ratio, staying = self._ratio(), 1.0 - self.curve.h
         bend = np.where(self.any < 1e-5, self.any / 3 - 0.5, (staying - ratio) / np.maximum(self.any, 1e-5))
-        return on_h * staying + on_g * (bend * self.own), on_g * ratio
+        return on_h * staying + on_g * (bend * self.wanted), on_g * ratio
 
     def pull_back(self, estimand: str, times: Floats, out: Floats) -> Floats:
         """Return the derivative with respect to each row's log weight; any other model's part goes to ``out``."""
-        on_any, on_own = self.gradient(estimand, times)
+        on_any, on_wanted = self.gradient(estimand, times)
         on_any /= self.at_risk
-        on_own /= self.at_risk
-        by_cell = on_any + on_own
+        on_wanted /= self.at_risk
+        by_cell = on_any + on_wanted
         if self._kinds == 2:
             by_cell = np.stack([on_any, by_cell], axis=2).reshape(len(times), -1)
-        on_log_own = look_up(np.zeros((len(times), len(self._cell))), by_cell, self._cell, self._events)
-        return self._sums.pull_back(-(on_any * self.any + on_own * self.own), on_log_own, out)
+        on_log_exit = look_up(np.zeros((len(times), len(self._cell))), by_cell, self._cell, self._events)
+        return self._sums.pull_back(-(on_any * self.any + on_wanted * self.wanted), on_log_exit, out)
 
 
 class HazardFit:

@@ -38,8 +38,8 @@ _H, _G, _SCALE, _DRIFT = range(4)
 
 @kernel
 def _rates(totals: Floats, at_risk: Floats, bounds: Ints, deleted: float, out: Floats) -> None:
-    """Both hazards, and the multipliers ``S / Y`` of a row's own event and of its passing, with ``deleted``
-    rows fewer.
+    """Return both hazards, and the multipliers ``S / Y`` of a row's own event and of its passing, with ``deleted`` rows
+    fewer.
     """
     for stratum in range(len(bounds) - 1):
         survival = 1.0
@@ -55,7 +55,7 @@ def _rates(totals: Floats, at_risk: Floats, bounds: Ints, deleted: float, out: F
 
 @kernel
 def _tangents(totals: Floats, at_risk: Floats, bounds: Ints, rates: Floats, whole: Floats, out: Floats) -> None:
-    """The derivative of `_rates` when the weights move by amounts that sum to ``totals`` and ``at_risk``."""
+    """Return the derivative of `_rates` when the weights move by amounts that sum to ``totals`` and ``at_risk``."""
     for stratum in range(len(bounds) - 1):
         survival, d_survival = 1.0, 0.0
         for k in range(bounds[stratum] + 1, bounds[stratum + 1]):
@@ -69,7 +69,7 @@ def _tangents(totals: Floats, at_risk: Floats, bounds: Ints, rates: Floats, whol
 
 @kernel
 def _first(time: Floats, bounds: Ints, rates: Floats, payoff: Floats, keep: float, times: Floats, out: Floats) -> None:
-    """``keep * theta + times * u`` for each payoff and cell."""
+    """Return ``keep * theta + times * u`` for each payoff and cell."""
     for b in range(len(payoff)):
         t, level, slope = payoff[b, HORIZON], payoff[b, LEVEL], payoff[b, SLOPE]
         for stratum in range(len(bounds) - 1):
@@ -81,18 +81,18 @@ def _first(time: Floats, bounds: Ints, rates: Floats, payoff: Floats, keep: floa
                     value = rates[k, _G] * (level + slope * time[k]) + (1.0 - rates[k, _H]) * value
             base, passed = keep * value, 0.0
             for k in range(start, stop):
-                outcome = value = own = 0.0
+                outcome = value = ending = 0.0
                 if k > start and time[k] <= t:
-                    outcome, value, own = level + slope * time[k], out[b, k, 0], times[stratum] * rates[k, _SCALE]
+                    outcome, value, ending = level + slope * time[k], out[b, k, 0], times[stratum] * rates[k, _SCALE]
                     passed -= times[stratum] * rates[k, _DRIFT] * (rates[k, _G] * outcome - rates[k, _H] * value)
                 out[b, k, 0] = base + passed
-                out[b, k, 1] = base + (passed - own * value)
-                out[b, k, 2] = base + (passed + own * (outcome - value))
+                out[b, k, 1] = base + (passed - ending * value)
+                out[b, k, 2] = base + (passed + ending * (outcome - value))
 
 
 @kernel
 def _second(time: Floats, bounds: Ints, rates: Floats, moves: Floats, payoff: Floats, mix: Floats, out: Floats) -> None:
-    """``mix[0] * d(theta) + mix[1] * u + mix[2] * du``, where ``d`` is the derivative along ``moves``."""
+    """Return ``mix[0] * d(theta) + mix[1] * u + mix[2] * du``, where ``d`` is the derivative along ``moves``."""
     for b in range(len(payoff)):
         t, level, slope = payoff[b, HORIZON], payoff[b, LEVEL], payoff[b, SLOPE]
         for stratum in range(len(bounds) - 1):
@@ -106,7 +106,7 @@ def _second(time: Floats, bounds: Ints, rates: Floats, moves: Floats, payoff: Fl
                     value = rates[k, _G] * outcome + stay * value
             passed = mix[0, stratum] * d_value
             for k in range(start, stop):
-                own = lost = 0.0
+                ending = lost = 0.0
                 if k > start and time[k] <= t:
                     outcome, value, d_value = level + slope * time[k], out[b, k, 0], out[b, k, 1]
                     scale = mix[1, stratum] * rates[k, _SCALE] + mix[2, stratum] * moves[k, _SCALE]
@@ -114,22 +114,23 @@ def _second(time: Floats, bounds: Ints, rates: Floats, moves: Floats, payoff: Fl
                     passed -= scale * (rates[k, _G] * outcome - rates[k, _H] * value) + d_scale * (
                         moves[k, _G] * outcome - moves[k, _H] * value - rates[k, _H] * d_value
                     )
-                    own, lost = scale * outcome, scale * value + d_scale * d_value
-                out[b, k, 0], out[b, k, 1], out[b, k, 2] = passed, passed - lost, passed + (own - lost)
+                    ending, lost = scale * outcome, scale * value + d_scale * d_value
+                out[b, k, 0], out[b, k, 1], out[b, k, 2] = passed, passed - lost, passed + (ending - lost)
 
 
 @kernel
 def _jumps(totals: Floats, at_risk: Floats, bounds: Ints, rates: Floats, times: Floats, out: Floats) -> None:
-    """The jump at each slot of a sum of cumulative incidences, whose amounts add up to ``totals`` and ``at_risk``.
+    """Return the jump at each slot of a sum of cumulative incidences, whose amounts add up to ``totals`` and
+    ``at_risk``.
 
     The sum is linear in each ``V[k]``. Its coefficient is ``carried`` forward, and meets the later slots' events.
     """
     for stratum in range(len(bounds) - 1):
         carried = at_risk[bounds[stratum]]
         for k in range(bounds[stratum] + 1, bounds[stratum + 1]):
-            own, passing = times[stratum] * rates[k, _SCALE], times[stratum] * rates[k, _DRIFT] * at_risk[k]
-            out[k] = (carried - passing) * rates[k, _G] + own * totals[k, 2]
-            carried += (passing - carried) * rates[k, _H] - own * (totals[k, 1] + totals[k, 2])
+            ending, passing = times[stratum] * rates[k, _SCALE], times[stratum] * rates[k, _DRIFT] * at_risk[k]
+            out[k] = (carried - passing) * rates[k, _G] + ending * totals[k, 2]
+            carried += (passing - carried) * rates[k, _H] - ending * (totals[k, 1] + totals[k, 2])
 
 
 @dataclass(frozen=True)
@@ -173,11 +174,13 @@ class ProductLimit:
         return out.reshape(len(payoff), -1)
 
     def values(self, payoff: Floats, jackknife: bool) -> Floats:
-        """The exact pseudo-observations, which need weights of 1, or the infinitesimal ones ``theta + sum(c) u``."""
+        """Return the exact pseudo-observations, which need weights of 1, or the infinitesimal ones ``theta + sum(c)
+        u``.
+        """
         return self._first(payoff, jackknife, 1.0, self.size - jackknife)
 
     def running_sum(self, amounts: Floats, rows: slice, jackknife: bool, times: Floats) -> Floats:
-        """``amounts`` times the pseudo-observations of the cumulative incidence, summed over ``rows``, at many
+        """Return ``amounts`` times the pseudo-observations of the cumulative incidence, summed over ``rows``, at many
         times.
         """
         jumps, order = np.zeros(len(self.sets.time)), np.argsort(self.sets.time, kind="stable")
@@ -185,7 +188,7 @@ class ProductLimit:
         return np.cumsum(jumps[order]).take(np.searchsorted(self.sets.time[order], times, "right") - 1)
 
     def first(self, payoff: Floats) -> Floats:
-        """``u``, the derivative of the functional with respect to a row's weight."""
+        """Return ``u``, the derivative of the functional with respect to a row's weight."""
         return self._first(payoff, False, 0.0, np.ones_like(self.size))
 
     def direction(self, amounts: Floats, rows: slice = slice(None)) -> Direction:
@@ -196,11 +199,11 @@ class ProductLimit:
         return Direction(moves, at_risk[self.sets.bounds[:-1]])
 
     def second(self, payoff: Floats, direction: Direction) -> Floats:
-        """The derivative of ``u`` along a direction."""
+        """Return the derivative of ``u`` along a direction."""
         return self._second(payoff, direction, np.outer([0.0, 0.0, 1.0], np.ones_like(self.size)))
 
     def pull_back(self, payoff: Floats, direction: Direction) -> Floats:
-        """The derivative of ``sum(amounts * infinitesimal values)`` with respect to a row's weight."""
+        """Return the derivative of ``sum(amounts * infinitesimal values)`` with respect to a row's weight."""
         return self._second(payoff, direction, np.array([np.ones_like(self.size), direction.total, self.size]))
 
 
@@ -221,7 +224,7 @@ def _prepare(
 
 
 def _to_rows(curve: ProductLimit, payoff: Floats, table: Callable[[Floats], Floats]) -> Floats:
-    """Shape (rows, times), column by column, from a few tables at a time."""
+    """Look up each row's values, (rows, times), from a few tables at a time."""
     out = np.empty((len(payoff), len(curve.cell)))
     step = min(max(2**15 // len(curve.sets.time), 1), 8)
 
@@ -244,7 +247,7 @@ def pseudo_observations(
     method: str = "jackknife",
     weight: ArrayLike | None = None,
 ) -> Floats:
-    """Pseudo-observations ``n theta - (n - 1) theta_without_i``, in O(rows) for each time after one sort.
+    """Return pseudo-observations ``n theta - (n - 1) theta_without_i``, in O(rows) for each time after one sort.
 
     Parameters
     ----------
@@ -286,7 +289,7 @@ def first_derivative(
     strata: ArrayLike | None = None,
     weight: ArrayLike | None = None,
 ) -> Floats:
-    """The first von Mises derivative ``d(theta) / d(weight_i)``, where ``theta`` belongs to row i's stratum.
+    """Return the first von Mises derivative ``d(theta) / d(weight_i)``, where ``theta`` belongs to row i's stratum.
 
     Parameters
     ----------
@@ -312,7 +315,7 @@ def second_derivative(
     strata: ArrayLike | None = None,
     weight: ArrayLike | None = None,
 ) -> Floats:
-    """The second derivative applied to a vector: ``sum_l direction_l d2(theta) / d(weight_i) d(weight_l)``.
+    """Return the second derivative applied to a vector: ``sum_l direction_l d2(theta) / d(weight_i) d(weight_l)``.
 
     Parameters
     ----------

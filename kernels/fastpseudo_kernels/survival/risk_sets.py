@@ -76,7 +76,9 @@ class RiskSets:
         return sum_tails(sums, self.bounds)
 
     def add_exposure(self, out: Floats, by_slot: Floats, multiplier: Floats) -> Floats:
-        """The transpose of `at_risk`: add to each row the sum of ``by_slot`` over the slots at which it is at risk."""
+        """Apply the transpose of `at_risk`: add to each row the sum of ``by_slot`` over the slots at which it is at
+        risk.
+        """
         running = np.cumsum(by_slot, axis=1)
         if len(self.bounds) > 2:
             running -= running[:, self.bounds[:-1]].take(self.stratum(), axis=1)
@@ -85,7 +87,7 @@ class RiskSets:
         return look_up(out, running, self.slot, multiplier)
 
     def entering(self, entry: Floats | None) -> "RiskSets":
-        """With each row at risk only after its ``entry``."""
+        """Return the risk sets with each row at risk only after its ``entry``."""
         if entry is None:
             return self
         if len(self.bounds) == 2:
@@ -95,13 +97,15 @@ class RiskSets:
         return replace(self, entered=found - 1)
 
     def leaving_first(self, time: Floats, early: Flags) -> "RiskSets":
-        """With the ``early`` rows gone before their own time, as events are before the censorings tied with them."""
-        own = self.time.copy()
-        own[self.bounds[:-1]] = -1.0
-        return replace(self, slot=self.slot - (early & (own.take(self.slot) == time)))
+        """Return the risk sets with the ``early`` rows gone before their own time, as events are before tied
+        censorings.
+        """
+        closed = self.time.copy()
+        closed[self.bounds[:-1]] = -1.0
+        return replace(self, slot=self.slot - (early & (closed.take(self.slot) == time)))
 
     def stratum(self) -> Ints:
-        """The stratum of each slot."""
+        """Return the stratum of each slot."""
         return np.repeat(np.arange(len(self.bounds) - 1), np.diff(self.bounds))
 
 

@@ -15,7 +15,7 @@ from ..runtime.compiler import kernel
 
 
 class Moves(NamedTuple):
-    """Sorted by slot. Those of slot k start at ``bounds[k]``."""
+    """These are moves between states, sorted by slot. Those of slot k start at ``bounds[k]``."""
 
     bounds: Ints
     source: Ints
@@ -49,17 +49,20 @@ def _unwind(moves: Moves, moved: Floats, wanted: Floats, on_curve: Floats, value
 
 
 class Occupancy:
-    """``curve`` is the chance, after each slot, of being in one of the ``wanted`` states. All start in state 0."""
+    """This is the Aalen-Johansen product of some moves.
 
-    def __init__(self, moves: Moves, wanted: Flags) -> None:
+    ``curve`` is the chance, after each slot, of being in one of the ``wanted`` states. ``start`` has the first chances.
+    """
+
+    def __init__(self, moves: Moves, wanted: Flags, start: Floats) -> None:
         self._moves, self._wanted = moves, wanted.astype(float)
         self._moved, self.curve = np.empty(len(moves.rate)), np.zeros(len(moves.bounds) - 1)
-        _occupy(moves, 1.0 * (np.arange(len(wanted)) == 0), self._wanted, self._moved, self.curve)
+        _occupy(moves, start.copy(), self._wanted, self._moved, self.curve)
         np.clip(self.curve, 0.0, 1.0, out=self.curve)
 
-    def pull_back(self, on_curve: Floats) -> Floats:
-        """From (functions, slots) to the derivative with respect to the log of each move's rate."""
-        out = np.empty((len(on_curve), len(self._moved)))
-        for own, row in zip(np.ascontiguousarray(on_curve), out, strict=True):
-            _unwind(self._moves, self._moved, self._wanted, own, np.zeros(len(self._wanted)), row)
-        return out
+    def pull_back(self, on_curve: Floats) -> tuple[Floats, Floats]:
+        """Turn derivatives, (functions, slots), into those in the log of each move's rate, and in the first chances."""
+        out, on_start = np.empty((len(on_curve), len(self._moved))), np.zeros((len(on_curve), len(self._wanted)))
+        for on_one, value, row in zip(np.ascontiguousarray(on_curve), on_start, out, strict=True):
+            _unwind(self._moves, self._moved, self._wanted, on_one, value, row)
+        return out, on_start

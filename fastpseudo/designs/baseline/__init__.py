@@ -1,0 +1,1 @@
+"""Arms that are known at time 0, in observational data."""

@@ -1,0 +1,1 @@
+"""A target trial, or a sequence of them, emulated from person-periods."""

@@ -1,0 +1,1 @@
+"""Treatment that starts within a grace period."""

@@ -1,0 +1,1 @@
+"""Events that recur, and the states that patients pass through."""

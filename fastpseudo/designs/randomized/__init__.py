@@ -1,0 +1,1 @@
+"""A randomized trial, adjusted by cross-fitted predictions."""

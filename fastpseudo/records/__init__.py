@@ -1,0 +1,1 @@
+"""Dated records become the tables that the entry points take. DuckDB does the joins."""
