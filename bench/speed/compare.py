@@ -22,6 +22,7 @@ from .workloads import GRID, ROWS, Call
 SIZES = [ROWS, 5 * ROWS, 25 * ROWS]
 HEADLINES = (
     "Analysis, three arms",
+    "Analysis, two arms",
     "Two arms and 1,200 sites",
     "Doubly robust, 4,000 rows",
     "Sequential trials, 20,000 patients and 60 periods",
@@ -78,7 +79,6 @@ def shapes() -> str:
     tables = [make(ROWS) for make in workloads.SHAPES.values()]
     with tempfile.TemporaryDirectory() as folder:
         jobs = {
-            "One time": workloads.main_job,
             "One time, doubly robust": partial(workloads.main_job, method="doubly-robust"),
             "The default grid, with bands": workloads.bands,
             "The same, doubly robust": partial(workloads.bands, method="doubly-robust"),
@@ -112,11 +112,7 @@ def _plot(times: dict[str, list[float]]) -> None:
 
 
 def growth() -> str:
-    makers = (
-        workloads.METHODS
-        | workloads.OVER_TIME
-        | {"registry " + name: workloads.ON_REGISTRY[name] for name in ("analysis, one time", "analysis, 220 times")}
-    )
+    makers = workloads.METHODS | workloads.OVER_TIME
     times = {name: fastest(*map(make, SIZES), least=2, budget=0) for name, make in makers.items()}
     _plot(times)
     rows = [
@@ -135,7 +131,7 @@ def members() -> str:
     for name, small, large in zip(["The analysis", *workloads.MEMBERS], *times.values(), strict=True):
         ratio = small / times[ROWS][0]
         rows.append([name, duration(small), f"{ratio:.2f}", duration(large), f"{large / small:.0f}"])
-    return table(["Member", f"{ROWS:,} rows", "Over the analysis", "1 million rows", "For 22 times the rows"], rows)
+    return table(["Member", f"{ROWS:,} rows", "Over the analysis", "1 million rows", "For 22 times the rows"], rows[1:])
 
 
 def files() -> str:

@@ -16,19 +16,15 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-RELEASED = "528b098"
+RELEASED = "cffaa63"
 """The last release."""
 ALIKE = {"FASTPSEUDO_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | dict.fromkeys(
     ("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(32 << 20)
 )
 """With glibc's thresholds fixed, what a process happened to free earlier cannot change its times."""
 SLACK = 1.25
-ON_PURPOSE = {"528b098": {"quantiles": 7.0, "Fine and Gray": 2.0, "with the checks": 1.5, "table_one": 1.5}}
-"""Wider limits against one commit, for what has since come to do more.
-
-A quantile's limits search the curve's pointwise limits, Fine and Gray's ratio fits a censoring curve in each arm, and
-the checks and Table 1 cover more.
-"""
+ON_PURPOSE: dict[str, dict[str, float]] = {}
+"""Wider limits against one commit, by workload, for what has since come to do more."""
 ROUNDS, ATTEMPTS = 5, 5
 
 

@@ -206,7 +206,7 @@ CONTESTS = {
     "Sequential trials, 20,000 patients and 60 periods": Contest(
         partial(workloads.emulation, 20_000),
         partial(workloads.visits, 20_000),
-        [Python("pySEQTarget, without curves or intervals", "pySEQTarget", _sequential)],
+        [Python("pySEQTarget with its default back end, without curves or intervals", "pySEQTarget", _sequential)],
     ),
     "Mean count of recurrent events": Contest(
         partial(workloads.history, ROWS),

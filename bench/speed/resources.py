@@ -47,18 +47,18 @@ WRITERS: dict[str, Callable[[Any, str], Any]] = {
 }
 
 
-def _gigabytes(field: str) -> float:
+def gigabytes(field: str) -> float:
     return int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e9
 
 
-def _python(*arguments: str, **environment: str) -> str:
+def python(*arguments: str, **environment: str) -> str:
     command = [sys.executable, *arguments]
     return subprocess.run(command, capture_output=True, text=True, check=True, env=os.environ | environment).stdout
 
 
 def memory(*job: str | Path) -> dict[str, float]:
     """Of one of the `JOBS`; or of reading a file, and perhaps only some columns."""
-    found = _python("-m", __name__, *map(str, job)).split()
+    found = python("-m", __name__, *map(str, job)).split()
     return dict(zip(["seconds", "peak", "beyond"], map(float, found), strict=True))
 
 
@@ -66,16 +66,16 @@ def first_fit() -> float:
     """The README's fit with an empty cache, over the import of numpy, pandas and numba."""
     example = (Path(__file__).parents[2] / "README.md").read_text().split("```python")[1].partition("print(fit)")[0]
     with tempfile.TemporaryDirectory() as cache:
-        first = seconds(partial(_python, "-c", example, NUMBA_CACHE_DIR=cache))
-    return first / fastest(partial(_python, "-c", "import numpy, pandas, numba"))[0]
+        first = seconds(partial(python, "-c", example, NUMBA_CACHE_DIR=cache))
+    return first / fastest(partial(python, "-c", "import numpy, pandas, numba"))[0]
 
 
 def start_up() -> tuple[float, float, float]:
     """The first demo, a later one, and the import of the required packages."""
     with tempfile.TemporaryDirectory() as cache:
-        demo = partial(_python, "-m", "fastpseudo", "demo", NUMBA_CACHE_DIR=cache)
+        demo = partial(python, "-m", "fastpseudo", "demo", NUMBA_CACHE_DIR=cache)
         first = seconds(demo)
-        later, imports = fastest(demo, partial(_python, "-c", f"import {REQUIRED}"), least=6)
+        later, imports = fastest(demo, partial(python, "-c", f"import {REQUIRED}"), least=6)
     return first, later, imports
 
 
@@ -84,5 +84,5 @@ if __name__ == "__main__":
     job, *columns = sys.argv[1:]
     call = JOBS[job]() if job in JOBS else partial(fp.read, job, columns=columns or None)
     Path("/proc/self/clear_refs").write_text("5")  # Forget the peak that making the table caused.
-    before = _gigabytes("VmRSS")
-    print(seconds(call), _gigabytes("VmHWM"), _gigabytes("VmHWM") - before)
+    before = gigabytes("VmRSS")
+    print(seconds(call), gigabytes("VmHWM"), gigabytes("VmHWM") - before)

@@ -258,6 +258,7 @@ ON_OTHER_TABLES: dict[str, Callable[[int], Call]] = {
 WORKLOADS = ON_REGISTRY | ON_OTHER_TABLES | METHODS | PARTS | OVER_TIME
 KERNELS_ONLY: dict[str, Callable[[int], Call]] = {
     "strata": lambda rows: main_job(registry(rows), strata="stage"),
+    "codes": lambda rows: main_job(registry(rows).assign(codes=np.arange(rows) % 97), codes="codes"),
     "bands": lambda rows: partial(fitted(rows).at(GRID[:20]).contrasts, band=True),
 }
 """These reach the kernels that no other workload does."""

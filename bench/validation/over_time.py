@@ -74,7 +74,7 @@ def _one(design: Any, options: dict[str, Any], truth: Floats, seed: int) -> list
         fit = chosen("a study", options)[0].function(design.sample(seed), **options)
     found = pd.concat([fit.arms(), fit.contrasts()])
     covers = (found["lower"] <= truth) & (truth <= found["upper"])
-    return [*covers, *(found["estimate"] - truth), bool(record_of(fit).said().warnings)]
+    return [*covers, *(found["estimate"] - truth), bool(record_of(fit).full_log().warnings)]
 
 
 def _rates(cases: dict[str, Case], time: float, samples: int, jobs: int) -> str:
