@@ -4,27 +4,35 @@ validation:
   omitted_files: warn
   anchors: warn
 nav:
-  - index.md
+  - Home: index.md
   - tutorial.md
-  - choosing.md
-  - diagnostics.md
-  - report.md
-  - grace.md
-  - emulate.md
-  - histories.md
-  - examples.md
-  - data.md
-  - api.md
-  - methods.md
-  - validation.md
-  - performance.md
-  - kernels.md
-  - architecture.md
+  - Guides:
+      - registry.md
+      - trial.md
+      - grace.md
+      - emulate.md
+      - histories.md
+      - claims.md
+      - benefit.md
+  - For every study:
+      - choosing.md
+      - data.md
+      - diagnostics.md
+      - report.md
   - Reference:
+      - glossary.md
+      - equivalents.md
+      - api.md
+      - kernels.md
       - reference/entry-points.md
       - reference/results.md
       - reference/simulate.md
       - reference/kernels.md
+  - Explanations:
+      - methods.md
+      - validation.md
+      - performance.md
+      - architecture.md
 plugins:
   - search
   - mkdocstrings:
@@ -36,4 +44,5 @@ plugins:
             docstring_options: {warn_missing_types: false}
             show_root_heading: true
             show_source: false
+            inherited_members: true
             filters: ["!^_"]

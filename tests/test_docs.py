@@ -3,6 +3,7 @@
 import inspect
 import re
 import shlex
+import shutil
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -11,13 +12,16 @@ import pytest
 
 import fastpseudo as fp
 import fastpseudo_kernels
+from bench.manual.diagrams import DIAGRAMS
+from bench.manual.examples import EXAMPLE, FIGURE
 from fastpseudo.cli.commands import main
 from fastpseudo.reporting.papers import PAPERS
 from tests.support import ROOT
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
-EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
+GUIDES = ["tutorial", "registry", "trial", "grace", "emulate", "histories", "claims", "benefit"]
+
 PATIENTS = fp.simulate.ClosingDate(1500).sample(0)
 DEATHS = PATIENTS["event"].to_numpy()
 
@@ -73,6 +77,14 @@ def test_examples_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys)
         if page == "data.md":  # Every recipe has the same patients.
             assert names["fit"].follow_up()["events"].sum() == DEATHS[names["fit"].weights.index % 1500].sum()
     plt.close("all")
+    assert all(name in DIAGRAMS or (tmp_path / name).exists() for name in FIGURE.findall(TEXTS[page]))
+
+
+def test_every_guide_has_its_figures_and_none_is_left_over():
+    assert all(set(FIGURE.findall(TEXTS[f"{guide}.md"])) - set(DIAGRAMS) for guide in GUIDES)
+    shown = {name for text in TEXTS.values() for name in FIGURE.findall(text)}
+    assert shown == {path.name for path in (ROOT / "docs" / "figures").iterdir()} >= set(DIAGRAMS)
+    assert all(draw().axes for draw in DIAGRAMS.values())
 
 
 def test_the_command_line_examples(tmp_path, monkeypatch):
@@ -119,3 +131,19 @@ def test_the_table_of_papers_names_real_functions_and_tests():
 
 def test_the_manual_lists_every_paper_that_can_be_cited():
     assert all(paper in TEXTS["methods.md"] for paper in PAPERS.values())
+
+
+def test_the_recipe_for_omop_gives_the_three_kinds_of_table(tmp_path):
+    archive = ROOT.parent / "shared" / "data" / "Synthea27Nj_5.4.zip"
+    if not archive.exists():
+        pytest.skip("Synthea's sample database is not beside the project")
+    shutil.unpack_archive(archive, tmp_path)
+    names = {"fp": fp}
+    exec(next(code for code, _ in EXAMPLE.findall(TEXTS["claims.md"]) if "def omop" in code), names)
+    line, drugs, conditions, measurements = names["omop"](next(tmp_path.rglob("PERSON.csv")).parent)
+    line = line.treatment({"Acetaminophen": drugs.matching(1127433)}).new_users(washout=365)
+    line = line.latest("weight", measurements.matching(3025315)).outcome("sinusitis", conditions.matching(40481087))
+    patients, periods, events = line.patients(), line.periods("sinusitis", days=365), line.events("sinusitis")
+    assert len(patients) > 3 and patients["weight"].between(2, 200).any()
+    assert periods.groupby("person_id")["sinusitis"].max().tolist() == patients["sinusitis"].tolist()
+    assert events.groupby("person_id")["days"].min().tolist() == patients["sinusitis_days"].tolist()
