@@ -65,9 +65,10 @@ def _matched(values: Array, design: Matrix, rows: slice, known: Flags, wanted: F
     def predicted(weight: Floats) -> Floats:
         return values - orthonormal(design, weight, rows).unexplained(values, weight)
 
-    donors, best = np.flatnonzero(known), predicted(known.astype(float))
-    donors = donors[np.argsort(best[donors])]
-    best = np.round(best[donors] / (np.ptp(best[donors]) or 1.0), 9) * (np.ptp(best[donors]) or 1.0)
+    best = predicted(known.astype(float))[known]
+    best = np.round(best / (np.ptp(best) or 1.0), 9) * (np.ptp(best) or 1.0)
+    order = np.argsort(best, kind="stable")  # The default sort orders ties differently on different processors.
+    donors, best = np.flatnonzero(known)[order], best[order]
     nearest = np.searchsorted(best, predicted(known * rng.exponential(size=len(known)))[wanted])
     width = min(2 * _DONORS, len(donors))
     chosen = best[np.clip(nearest - _DONORS, 0, len(donors) - width) + rng.integers(width, size=len(nearest))]
