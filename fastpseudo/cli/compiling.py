@@ -26,6 +26,8 @@ def _analyse() -> None:
     estimate(data, **roles, propensity=[*COVARIATES, "site"], method="cox-standardized", outcome="age + site", times=60)
     estimate(data, **roles, propensity=COVARIATES, strata="stage", times=60)
     estimate(data.assign(codes=np.arange(len(data)) % 7), **roles, codes="codes", times=60)
+    started = (data["months"] / 100).where(data["treatment"] != data["treatment"].cat.categories[0])
+    estimate(data.assign(started=started), **roles, propensity=COVARIATES, started="started", grace=2, times=60)
     cao, visits, admissions = Cao(1000), Visits(500), Admissions(500, sick_leave=0.5)
     for method in ("pseudo", "nelson-aalen", "doubly-robust"):
         roles = cao.options | {"method": method, "censoring": cao.covariates}

@@ -77,6 +77,10 @@ def test_odd_and_even_numbers_of_codes_and_of_values(codes, numbers):
     assert_allclose(products.project(values, coded), values @ x.T, atol=1e-11)
     assert_allclose(products.gram(coded, values), np.einsum("fi,ai,bi->fab", values, x, x), atol=1e-11)
     assert_allclose(products.combine(c, coded), c @ x, atol=1e-12)
+    bins, mix = rng.integers(7, size=200), rng.normal(size=(3, len(x)))
+    in_bins = (bins[:, None] == np.arange(8)) * values[0, :, None]
+    assert_allclose(coded.tally(bins, 8, values[0]), x @ in_bins, atol=1e-11)
+    assert_allclose(coded.mixed(mix).tally(bins, 8, values[0]), mix @ x @ in_bins, atol=1e-11)
 
 
 def test_a_column_that_earlier_ones_explain_is_dropped():

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from fastpseudo_kernels.regression.blocks import Matrix
-from fastpseudo_kernels.regression.products import as_dense, combine, project
+from fastpseudo_kernels.regression.products import combine, project
 from fastpseudo_kernels.regression.storage import stored
 from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints
 from fastpseudo_kernels.runtime.binning import tally
@@ -39,30 +39,36 @@ class Timing(NamedTuple):
     timing: Covariates
 
 
-class _Stretch:
-    """A Cox model for one arm's starts in ``(low, high]``, fitted on the patients who still wait at ``low``.
+class _Waits:
+    """The rows that every model of the starts is fitted to, with how long each ``waited`` and their ``basis``.
 
-    A patient who ends without a start, when others start, has two ``rows`` of half the weight. Only one is at risk
-    then.
+    They are the patients, in their order. One who ends without a start, when others start, is ``tied``: half of their
+    weight moves to a row at the end, which is no longer at risk then.
     """
 
-    def __init__(
-        self, cohort: GraceCohort, basis: Matrix, waited: Floats, starts: Flags, low: float, high: float
-    ) -> None:
-        rows, self.span = np.flatnonzero(waited > low), (max(low, 0.0), float(high))
-        time, weight = waited.take(rows), cohort.weight.take(rows)
-        failed = starts.take(rows) & (time <= high)
-        self._times = np.unique(time[failed])
-        slot, before = self.slots(time), self.slots(time, "left")
-        tied = np.flatnonzero((before < slot) & np.isinf(cohort.start.take(rows)) & (cohort.time.take(rows) == time))
-        weight[tied] /= 2
-        self.rows = np.append(rows, rows.take(tied))
-        slot, failed, weight = (
-            np.append(slot, before.take(tied)),
-            np.pad(failed, (0, len(tied))),
-            np.append(weight, weight.take(tied)),
-        )
-        self.cox = Cox(stored(basis).take(self.rows), slot, failed, weight)
+    def __init__(self, cohort: GraceCohort, basis: Matrix, length: float, modelled: Flags) -> None:
+        self.waited = np.minimum(np.minimum(cohort.start, cohort.time), length)
+        unstarted = np.flatnonzero(np.isinf(cohort.start) & (cohort.time <= length))
+        self.tied = unstarted[np.isin(cohort.time.take(unstarted), cohort.start[modelled])]
+        self.weight = np.append(cohort.weight, cohort.weight.take(self.tied) / 2)
+        self.weight[self.tied] /= 2
+        self.basis = stored(basis).take(np.append(np.arange(len(cohort)), self.tied)) if len(self.tied) else basis
+
+    def add_by_patient(self, on_rows: Floats, out: Floats) -> None:
+        """Add to ``out``, (functions, patients), the derivatives of each patient's rows."""
+        out += on_rows[:, : len(self.waited)]
+        out[:, self.tied] += on_rows[:, len(self.waited) :]
+
+
+class _Stretch:
+    """A Cox model for one arm's ``starts`` in ``(low, high]``. Those whose wait ended sooner are never at risk."""
+
+    def __init__(self, waits: _Waits, starts: Flags, low: float, high: float) -> None:
+        self.waits, self.span = waits, (max(low, 0.0), float(high))
+        failed = starts & (waits.waited > low) & (waits.waited <= high)
+        self._times = np.unique(waits.waited[failed])
+        slot = np.append(self.slots(waits.waited), self.slots(waits.waited.take(waits.tied), "left"))
+        self.cox = Cox(waits.basis, slot, np.pad(failed, (0, len(waits.tied))), waits.weight)
 
     def slots(self, times: Floats, side: Literal["left", "right"] = "right") -> Ints:
         return np.searchsorted(self._times, times, side)
@@ -72,8 +78,8 @@ class _Stretch:
         by_row = cox_coefficients(self.cox, terms, 0, arm=arm, start=self.span[0], stop=self.span[1])
 
         def pull_back(out: Floats) -> None:
-            by_row.pull_back(on_rows := np.zeros((len(out), len(self.rows))))
-            out += tally(self.rows, out.shape[1], on_rows)
+            by_row.pull_back(on_rows := np.zeros((len(out), len(self.waits.weight))))
+            self.waits.add_by_patient(on_rows, out)
 
         return replace(by_row, pull_back=pull_back)
 
@@ -82,9 +88,9 @@ def _stretches(
     cohort: GraceCohort, grace: Timing, arms: list[int], modelled: Flags, log: Log
 ) -> tuple[Terms, list[tuple[int, _Stretch]]]:
     """Return the terms for all patients, and each model of the ``modelled`` starts with its arm's place in ``arms``."""
-    length, design = grace.length, cohort.design(grace.timing)
+    length, design = grace.length, cohort.design(grace.timing, "codes")
     terms = Terms(design, cohort.weight, cohort.everyone, "timing model", log)
-    basis, waited, tasks = terms.basis.values[1:], np.minimum(np.minimum(cohort.start, cohort.time), length), []
+    waits, tasks = _Waits(cohort, terms.basis.values[1:], length, modelled), []
     for position, arm in enumerate(arms):
         starts = (cohort.arm == arm) & modelled
         many = (arm_starts := cohort.start[starts]).size >= _STARTS_A_COLUMN * max(len(terms.names) - 1, 1)
@@ -98,7 +104,7 @@ def _stretches(
             for low, high in pairwise(edges)
             if ((low < arm_starts) & (arm_starts <= high)).any()
         ]
-    fits = run(lambda task: (task[0], _Stretch(cohort, basis, waited, *task[1:])), tasks, rows=len(cohort) * len(tasks))
+    fits = run(lambda task: (task[0], _Stretch(waits, *task[1:])), tasks, rows=len(cohort) * len(tasks))
     for position, fit in fits:
         model = arm_model("timing", cohort.arms[arms[position]])
         if not fit.cox.converged:
@@ -113,33 +119,37 @@ def _stretches(
 class _Link:
     """How the logs of the shared rows' portions depend on one model: on its baseline, and on the patient's risk."""
 
-    def __init__(self, fit: _Stretch, basis: Floats, edges: Floats, ends: Floats) -> None:
+    def __init__(self, fit: _Stretch, basis: Matrix, edges: Floats, ends: Floats) -> None:
         """``basis`` and ``ends`` are those of the waiting patients."""
-        self._fit, self._basis, self._edges = fit, basis, fit.slots(edges)
+        self._cox, self._basis, self._edges = fit.cox, basis, fit.slots(edges)
         self._ends = [fit.slots(ends, "left"), fit.slots(ends)]  # Half of a jump at a patient's end lies after it.
         self._risk = np.exp(np.clip(combine(fit.cox.coefficients[None], basis)[0], -200.0, 200.0))
-        self._after, hazard = edges[:, None] >= ends, fit.cox.hazard
+
+    def growth(self, after: Flags) -> Floats:
+        """Return what the hazard gains in each cell, (cells, patients), given which edges lie ``after`` each end."""
+        hazard = self._cox.hazard
         at_end = (hazard.take(self._ends[0]) + hazard.take(self._ends[1])) / 2
-        self.growth = np.diff(np.where(self._after, hazard.take(self._edges)[:, None], at_end), axis=0) * self._risk
+        return np.diff(np.where(after, hazard.take(self._edges)[:, None], at_end), axis=0) * self._risk
 
-    def connect(self, on_growth: Floats, patient: Ints) -> None:
+    def connect(self, on_growth: Floats, patient: Ints, after: Flags) -> None:
         """Prepare the pull-back. ``on_growth``, (cells, shared rows), is the derivative of each row's log portion."""
-        self._patient, self._on_log_risk = patient, (on_growth * self.growth.take(patient, axis=1)).sum(axis=0)
-        on_levels = -np.diff(np.pad(on_growth, [(1, 1), (0, 0)]), axis=0) * self._risk.take(patient)
-        after = self._after.take(patient, axis=1)
-        self._on_end = (on_levels * ~after).sum(axis=0)
-        self._used, on_levels = np.unique(self._edges), on_levels * after
-        self._on_edges = np.array([on_levels[self._edges == slot].sum(axis=0) for slot in self._used])
+        # Outside its own stretch of time a model's hazard does not grow, so only the cells within it count.
+        growing = np.flatnonzero(np.diff(self._edges))
+        cells, edges = slice(growing[0], growing[-1] + 1), slice(growing[0], growing[-1] + 2)
+        self._patient, self._used = patient, self._edges[edges]
+        self._on_log_risk = (on_growth[cells] * self.growth(after)[cells].take(patient, axis=1)).sum(axis=0)
+        on_levels = -np.diff(np.pad(on_growth[cells], [(1, 1), (0, 0)]), axis=0) * self._risk.take(patient)
+        self._on_edges = on_levels * after[edges].take(patient, axis=1)
+        self._on_end = (on_levels - self._on_edges).sum(axis=0) / 2
 
-    def pull_back(self, on_log_portion: Floats, out: Floats) -> None:
-        cox = self._fit.cox
-        on_hazard = np.add(
-            *(tally(ends.take(self._patient), len(cox.hazard), on_log_portion, self._on_end / 2) for ends in self._ends)
-        )
-        on_hazard[:, self._used] += project(on_log_portion, self._on_edges)
+    def pull_back(self, on_log_portion: Floats, on_rows: Floats) -> None:
+        """Add to the derivatives of the rows of `_Waits`."""
+        slots = len(self._cox.hazard)
+        on_hazard = tally(self._used, slots, project(on_log_portion, self._on_edges))
+        for ends in self._ends:
+            on_hazard += tally(ends.take(self._patient), slots, on_log_portion, self._on_end)
         on_log_risk = tally(self._patient, len(self._risk), on_log_portion, self._on_log_risk)
-        on_rows = cox.pull_back(on_hazard, project(on_log_risk, self._basis), np.zeros((len(out), len(self._fit.rows))))
-        out += tally(self._fit.rows, out.shape[1], on_rows)
+        self._cox.pull_back(on_hazard, project(on_log_risk, self._basis), on_rows)
 
 
 class Split:
@@ -191,14 +201,12 @@ class Split:
         if not untreated:  # After the last start no hazard is left to go by, so the whole period stands in.
             ends = np.where(ends <= later.max(), ends, _BEFORE_0)
         edges = np.array([2 * _BEFORE_0, *np.quantile(later, np.arange(1, _CELLS) / _CELLS), grace.length])
-        basis, growth = (
-            as_dense(stored(terms.basis.values[1:]).take(waiting)),
-            np.zeros((len(active), _CELLS, len(waiting))),
-        )
+        basis, after = stored(terms.basis.values[1:]).take(waiting), edges[:, None] >= ends
+        growth = np.zeros((len(active), _CELLS, len(waiting)))
         for position, fit in fits:
             self._links.append(_Link(fit, basis, edges, ends))
             self._models.append((fit, terms, cohort.arms[active[position]]))
-            growth[position] += self._links[-1].growth
+            growth[position] += self._links[-1].growth(after)
         shares = Shares(growth)
         values = shares.values * (np.arange(len(active) + 1) >= (not untreated))[:, None]
         total = np.maximum(values.sum(axis=0), 1e-300)
@@ -206,15 +214,20 @@ class Split:
         unscaled = values[share, who]
         # Without an untreated arm the others are scaled up, and more of any start makes that total grow.
         scaling = 0.0 if untreated else (shares.values[0] / total).take(who)
-        slopes = [shares.slopes(position, share, who) / unscaled - scaling for position in range(len(active))]
-        for (position, _), link in zip(fits, self._links, strict=True):
-            link.connect(slopes[position], who)
+        for position in range(len(active)):
+            slopes = shares.slopes(position, share, who) / unscaled - scaling
+            for link in (link for link, (of, _) in zip(self._links, fits, strict=True) if of == position):
+                link.connect(slopes, who, after)
         return share, who, unscaled / total.take(who)
 
     def pull_back(self, by_row: Floats, out: Floats) -> None:
-        on_log_portion = by_row.take(self._shared, axis=1)
+        if not self._links:
+            return
+        waits, on_log_portion = self._models[0][0].waits, by_row.take(self._shared, axis=1)
+        on_rows = np.zeros((len(out), len(waits.weight)))
         for link in self._links:
-            link.pull_back(on_log_portion, out)
+            link.pull_back(on_log_portion, on_rows)
+        waits.add_by_patient(on_rows, out)
 
 
 def split(cohort: GraceCohort, grace: Timing, log: Log) -> Cohort:

@@ -70,6 +70,20 @@ def _from_cells(
                     out[b, uint64(at + i)] += weights[f, uint64(at_weights + i)] * both
 
 
+@kernel
+def _to_bins(dense: Floats, codes: Codes, ones: Ints, index: Ints, weight: Floats, out: Floats) -> None:
+    # ``ones``, (codes, cells, places), lists the columns of ``out`` that a cell sets, and then holds 0.
+    for i in range(len(index)):
+        place, amount = uint64(index[i]), weight[i]
+        for a in range(len(dense)):
+            out[place, a] += amount * dense[a, i]
+        for g in range(len(codes)):
+            for k in range(ones.shape[2]):
+                if ones[g, codes[g, i], k] == 0:
+                    break
+                out[place, uint64(ones[g, codes[g, i], k])] += amount
+
+
 def packed(sizes: Sequence[int]) -> list[list[int]]:
     """Say which factors, of so many levels, share each code."""
     for count in range(1, len(sizes) + 1):
@@ -178,6 +192,14 @@ class Coded:
         out = np.zeros((len(weights), codes + codes % 2, MOST_CELLS, width + width % 2))
         _to_cells(self.codes, start, values, at, weights, at_weights, count, out)
         return out[:, :codes, :, :width].reshape(-1, codes * MOST_CELLS, width)
+
+    def tally(self, index: Ints, size: int, weight: Floats) -> Floats:
+        """Sum ``weight`` times each column into the bins that ``index`` gives the rows; (columns, bins)."""
+        columns = self.levels.transpose(1, 2, 0).astype(np.int64) * (len(self.dense) + np.arange(len(self.levels)))
+        ones = np.ascontiguousarray(np.sort(columns)[..., ::-1])
+        sums = np.zeros((size, len(self.dense) + len(self.levels)))
+        _to_bins(self.dense, self.codes, ones, index, weight, sums)
+        return np.einsum("ac,kc->ak", np.hstack([self.on_dense, self.on_levels]), sums)
 
     def tables(self, coefficients: Floats) -> Floats:
         """Return the cells' part of ``coefficients``, (functions, weights, columns), times the matrix, for

@@ -13,6 +13,7 @@ import numpy as np
 from numpy import uint64
 
 from ..regression.blocks import Blocks, Matrix
+from ..regression.coded import Coded
 from ..regression.newton import Point, maximise
 from ..regression.products import as_dense, combine, dot, gram, project, spread
 from ..runtime.arrays import Flags, Floats, Ints
@@ -95,9 +96,9 @@ class PartialLikelihood:
     def __init__(self, slot: Ints, failed: Flags, weight: Floats, entered: Ints | None = None) -> None:
         self.entered = entered
         self.slots = int(slot.max()) + 1
-        self.cell, self.weight, self.event_weight = 2 * slot + failed, weight, weight * failed
+        self.cell, self.weight, self.failed = 2 * slot + failed, weight, failed
         self._ties = np.bincount(slot[failed], minlength=self.slots)
-        self.total = tally(slot, self.slots, self.event_weight)
+        self.total = tally(slot, self.slots, weight * failed)
         self.events = float(self.total.sum()) or 1.0
         self._shares = np.repeat(self.total / np.maximum(self._ties, 1), self._ties)
 
@@ -115,7 +116,7 @@ class PartialLikelihood:
 
         def numerators(rows: slice) -> float:
             np.exp(eta[rows], out=risk[rows])
-            return dot(self.event_weight[rows], eta[rows])
+            return dot(self.weight[rows] * self.failed[rows], eta[rows])
 
         value = summed(numerators, chunks(0, len(eta), True))
         sums, denominators = np.zeros((5, self.slots)), np.empty(len(self._shares))
@@ -149,7 +150,8 @@ class Cox:
     def __init__(self, basis: Matrix, slot: Ints, failed: Flags, weight: Floats, entered: Ints | None = None) -> None:
         self._basis, self._likelihood = basis, PartialLikelihood(slot, failed, weight, entered)
         width, slots = 0 if isinstance(basis, Blocks) else len(basis), self._likelihood.slots
-        bins = np.zeros((-(-width // 4), 2 * slots, 4))  # Fresh memory costs more than the sums.
+        groups = -(-width // 4) if isinstance(basis, np.ndarray) else 0
+        bins = np.zeros((groups, 2 * slots, 4))  # Fresh memory costs more than the sums.
         scratch = np.empty((2, width, slots)) if not width or slots > _MANY_SLOTS else None
         optimum = maximise(lambda coefficients: self._objective(coefficients, bins, scratch), np.zeros(len(basis)))
         self.coefficients, self.flat, self.converged = optimum.parameters, optimum.flat, optimum.converged
@@ -180,17 +182,21 @@ class Cox:
         order = np.argsort(-slots, kind="stable")
         return basis.running_products(rows.take(order), steps.T.take(order, axis=0))
 
-    def _centred(self, basis: Floats, weighted: Floats, sums: Floats, bins: Floats, centres: Floats) -> Floats:
+    def _centred(self, basis: Floats | Coded, weighted: Floats, sums: Floats, bins: Floats, centres: Floats) -> Floats:
         """Return the same as `_swept`, from the centres themselves, which it fills."""
         likelihood, (at_risk, failing) = self._likelihood, centres
+        if isinstance(basis, Coded):
+            by_cell = basis.tally(likelihood.cell, 2 * likelihood.slots, weighted)
+            at_risk[:], failing[:] = sum_tails(by_cell[:, ::2] + by_cell[:, 1::2]), by_cell[:, 1::2]
+        else:
 
-        def centre(a: int) -> None:
-            some = slice(a, a + 4)
-            _centres(basis[some], likelihood.cell, weighted, bins[a // 4], at_risk[some], failing[some])
+            def centre(a: int) -> None:
+                some = slice(a, a + 4)
+                _centres(basis[some], likelihood.cell, weighted, bins[a // 4], at_risk[some], failing[some])
 
-        run(centre, range(0, len(basis), 4), rows=len(weighted))
+            run(centre, range(0, len(basis), 4), rows=len(weighted))
         if likelihood.entered is not None:
-            at_risk -= sum_tails(tally(likelihood.entered, likelihood.slots, basis, weighted))
+            at_risk -= sum_tails(tally(likelihood.entered, likelihood.slots, as_dense(basis), weighted))
         products = gram(at_risk, sums[_SQUARE])[0]
         if sums[_SQUARE_F].any():
             mixed = project(at_risk, failing, sums[_SQUARE_F])
@@ -206,12 +212,13 @@ class Cox:
         def products() -> Floats:
             if isinstance(basis, Blocks):
                 return self._swept(basis, weighted, sums)
-            return self._centred(as_dense(basis), weighted, sums, bins, centres)
+            return self._centred(basis, weighted, sums, bins, centres)
 
         def exposed() -> tuple[Floats, Floats, Floats]:
             expected = likelihood.exposure(likelihood.total * sums[_MEAN], likelihood.total * sums[_MEAN_F])
             expected *= weighted
-            squares, residual = gram(basis, expected)[0], np.subtract(likelihood.event_weight, expected, out=expected)
+            squares = gram(basis, expected)[0]
+            residual = np.subtract(likelihood.weight * likelihood.failed, expected, out=expected)
             return squares, residual, project(residual[None], basis)[0]
 
         halves: list[Callable[[], Any]] = [exposed, products]
@@ -255,7 +262,8 @@ class Cox:
         look_up(out, by_cell, likelihood.cell, weighted, start)
         if likelihood.entered is not None:
             look_up(out, -by_cell[:, ::2], likelihood.entered, weighted, start)
-        return look_up(out, on_total, likelihood.cell >> 1, likelihood.event_weight, start)
+        by_cell[:, ::2], by_cell[:, 1::2] = 0.0, on_total
+        return look_up(out, by_cell, likelihood.cell, likelihood.weight, start)
 
     def expected(self, by_slot: Floats | float = 1.0) -> Floats:
         """Return each row's expected number of events, with those at each slot counted ``by_slot`` times."""
