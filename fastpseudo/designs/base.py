@@ -151,7 +151,10 @@ class StudyDesign:
         return evidence
 
     def at_start(self, evidence: Evidence) -> Evidence | None:
-        """Return the evidence on who is compared at time 0, with one event each; or None if it cannot be had."""
+        """Return the evidence on who is compared at time 0, with one event each; or None if it cannot be had.
+
+        Each check asks again, so keep what is slow to make in ``evidence.kept``.
+        """
         return evidence
 
     def adapted(self, finding: Finding, evidence: Evidence) -> Finding:

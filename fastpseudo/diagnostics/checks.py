@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Protocol, cast
 
 from ..core.log import Log
+from ..core.progress import with_progress
 from .balance import balance
 from .censoring import dependent_censoring
 from .clock import entry, immortal_time, ties
@@ -71,9 +72,8 @@ class CheckedDesign(Protocol):
 
 def _findings(evidence: Evidence, design: CheckedDesign) -> Iterator[Finding]:
     evidence, accepted = design.of_estimates(evidence), evidence.plan.accepted | SMALL_SAMPLE.changes.keys()
-    at_start = design.at_start(evidence)
     for name, check in {**COMMON_CHECKS, **design.checks}.items():
-        used = at_start if name in AT_START else evidence
+        used = design.at_start(evidence) if name in AT_START else evidence
         if name in design.exempt or used is None or (found := check(used)) is None:
             continue
         if not found.passed:
@@ -81,8 +81,10 @@ def _findings(evidence: Evidence, design: CheckedDesign) -> Iterator[Finding]:
             # A remedy is offered only if the entry point has the keywords that it sets.
             found = replace(found, remedies=tuple(remedy for remedy in found.remedies if remedy.keywords <= accepted))
         yield found
+    evidence.kept.clear()  # What is kept refers back to the evidence, and would wait for the garbage collector.
 
 
+@with_progress("Checking the fit")
 def diagnose(evidence: Evidence) -> tuple[Finding, ...]:
     """Run the common checks and the design's own, and give one finding for each that applies."""
     findings = list(_findings(evidence, cast(CheckedDesign, evidence.plan.design)))

@@ -32,10 +32,20 @@ def test_a_helper_stops_when_the_main_thread_is_interrupted():
 
 def test_long_spells_are_summed_in_pieces_to_the_same_result(monkeypatch):
     start, ones = np.arange(50), np.ones(50)
-    spells = running_weights.Followed(start, 50 - start, 0 * start, 0 * start, ones, ones, ones)
+    spells = running_weights.Spells(
+        start=start,
+        length=50 - start,
+        status=0 * start,
+        patient=0 * start,
+        opening=ones,
+        ended=ones > 0,
+        first=start[:1],
+        case=ones[:1],
+        share=ones[:1] / 2,
+    )
     factor, limit = np.random.default_rng(0).uniform(1, 1.1, 50), np.full(50, np.inf)
     whole = running_weights.weight_sums(spells, factor, limit)
-    monkeypatch.setattr(running_weights, "_AT_ONCE", 300)
+    monkeypatch.setattr(running_weights, "_AT_ONCE", 1000)
     assert len(list(spells.pieces())) > 10
     for ours, expected in zip(running_weights.weight_sums(spells, factor, limit), whole, strict=True):
         assert_array_equal(ours, expected)

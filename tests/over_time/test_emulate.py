@@ -116,7 +116,7 @@ def test_one_trial_by_intention_to_treat_is_a_weighted_kaplan_meier_curve():
         (
             fp.simulate.Visits(30_000, loss=0.2),
             {"censoring": None, "adherence": None},
-            "'marker' to censoring=",
+            "adding 'marker', 'x' to censoring=",
         ),
         (fp.simulate.Visits(2000, drive=1.5), {}, "A few patients"),
         (fp.simulate.Visits(600, persistence=0.5), {}, "still follow arm 1"),

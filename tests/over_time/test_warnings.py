@@ -21,7 +21,7 @@ def failures(fit):
     return {finding.check: finding for finding in record_of(fit).findings if not finding.passed and not finding.follows}
 
 
-@pytest.mark.parametrize(("name", "check"), zip(messy.HOSTILE, EXPECTED, strict=True))
+@pytest.mark.parametrize(("name", "check"), list(zip(messy.HOSTILE, EXPECTED, strict=True)))
 def test_a_hostile_table_draws_its_warning(name, check):
     study = study_of(*messy.HOSTILE[name])
     finding = failures(study.fit())[check]

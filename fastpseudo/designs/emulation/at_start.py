@@ -69,6 +69,11 @@ def at_the_start(evidence: Evidence) -> Evidence:
     return found
 
 
+def forget_the_start(evidence: Evidence) -> None:
+    """Free the memory of `at_the_start`, which is as much as that of all the models."""
+    evidence.kept.pop("start", None)
+
+
 def of_the_fit(start: Evidence) -> Evidence:
     """Return the evidence that `at_the_start` was made from."""
     found: Evidence = start.kept[_OF_THE_FIT]
@@ -95,7 +100,7 @@ def _first_trials(start: Evidence) -> Evidence | None:
     trials = fit_of(start.analysis).baseline.by_treatment
     if len(trials) == len(trials.patients):
         return start
-    order = np.argsort(trials.first, kind="stable")
+    order = trials.in_order_of_start()
     firsts = order[np.diff(trials.patient_of(order), prepend=-1) > 0]
     enough = np.bincount(trials.arm.take(firsts), minlength=len(trials.arms)).min() >= _FEWEST_TRIALS
     return _of_trials(of_the_fit(start), firsts) if enough else None

@@ -55,7 +55,7 @@ def weights_table(record: Record) -> pd.DataFrame:
         trial = np.repeat(np.arange(len(length)), length)
         period = np.arange(len(trial)) - (np.cumsum(length) - length).take(trial) + 1
         columns = {
-            "id": ids.take(record.cohort.patients.source.take(table.patient)).take(trial),
+            "id": ids.take(record.cohort.patients.source.take(table.trials.patient)).take(trial),
             "start": _as_given(periods.labels, periods.source.take(table.trials.start)).take(trial),
             "arm": arm_labels(record.cohort.arms, np.full(len(trial), arm)),
             "period": period,
@@ -102,8 +102,8 @@ def _sums(fit: EmulatedTrials, arm: int, values: Floats) -> Floats:
     sums = covariate_sums(table.trials, table.left.astype(np.int64), table.factor, fit.stayed, table.limit, values)
     of_arm, trials = values.take(table.trials.start, axis=0), table.trials
     sums[EVERYONE, 0] = start.of_trials.tilt @ values.take(start.by_treatment.first, axis=0)
-    sums[KEEPERS, 0] = trials.case @ of_arm
-    sums[REWEIGHTED, 0] = (trials.case * np.minimum(trials.opening, table.limit[0])) @ of_arm
+    sums[KEEPERS, 0] = table.case @ of_arm
+    sums[REWEIGHTED, 0] = (table.case * np.minimum(trials.opening, table.limit[0])) @ of_arm
     return sums
 
 

@@ -27,6 +27,7 @@ from .at_start import (
     at_the_start,
     end_of_follow_up,
     first_treatment_matters,
+    forget_the_start,
     of_the_fit,
     tells_the_closing_date,
 )
@@ -62,7 +63,7 @@ def _unaccounted(table: ArmTable, fit: EmulatedTrials) -> Floats:
     Those who stay stand in for those who leave, so apart from events and plain censoring the total should not change.
     """
     modelled = table.lost & bool(fit.later["censoring"].models)
-    expected = table.sums[:, TOTAL] - table.weight_of(table.ended & ~modelled)
+    expected = table.sums[:, TOTAL] - table.weight_of(table.trials.ended & ~modelled)
     total = table.sums[:, TOTAL]
     ratios = np.divide(total[1:], expected[:-1], out=np.ones(len(expected) - 1), where=expected[:-1] > 1e-9 * total[0])
     return 1 - np.append(1.0, np.cumprod(ratios))
@@ -120,7 +121,7 @@ def few_follow(evidence: Evidence) -> Finding:
     for arm, table in enumerate(fit.arms):
         asked = np.flatnonzero(evidence.asked[arm]) if not evidence.open_ended else evidence.positions
         if len(asked) and (time := np.floor(evidence.sample.times[asked[-1]])) <= table.trials.length.max():
-            count = len(np.unique(table.patient[table.trials.length >= time]))
+            count = int(np.count_nonzero(np.diff(table.trials.patient[table.trials.length >= time], prepend=-1)))
             if count < _FEWEST_FOLLOWING and not evidence.focus.summed:
                 words = (
                     "Only {value:count patient} still follow {arm:arm} at {time:time}, too few for a normal interval."
@@ -152,7 +153,7 @@ def _squares(fit: EmulatedTrials, option: str, model: Covariates | None) -> list
     )
     scores = dict[Hashable, list[float]]()
     for fitted in fit.later[option].models if plain else ():
-        rows, lag = fitted.rows, int(option == "adherence")
+        rows, lag = fitted.rows.astype(np.int64), int(option == "adherence")
         numbers = {
             name: column.numbers()
             for name, column in variables_at(
@@ -219,10 +220,13 @@ def _lacking(evidence: Evidence, fit: EmulatedTrials) -> dict[str, _Larger]:
 
     Intention to treat has no use for one of adherence.
     """
-    emulation, found = options_of(evidence.plan), {}
-    for option in ("censoring", "adherence") if emulation.per_protocol else ("censoring",):
-        model = emulation.models[option]
-        names = [*_candidates(evidence, fit, option, model), *_squares(fit, option, model)]
+    emulation = options_of(evidence.plan)
+    options = ("censoring", "adherence") if emulation.per_protocol else ("censoring",)
+    lacking = {option: _candidates(evidence, fit, option, emulation.models[option]) for option in options}
+    forget_the_start(evidence)
+    found = {}
+    for option, names in lacking.items():
+        names += _squares(fit, option, model := emulation.models[option])
         if names and (larger := _Larger(fit, option, model, names)).predicts:
             found[option] = larger
     return found

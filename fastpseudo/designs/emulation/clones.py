@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fastpseudo_kernels.regression.products import as_dense
-from fastpseudo_kernels.runtime.arrays import Floats, Ints
+from fastpseudo_kernels.runtime.arrays import Floats, Ints, narrowed
 from fastpseudo_kernels.runtime.sorting import group_order
 
 from ...core.errors import InputError
@@ -48,6 +47,12 @@ class TrialCohort(Cohort):
     def onsets(self) -> list[tuple[Ints, Floats]]:
         return self.first_events
 
+    def in_order_of_start(self, rows: slice = slice(0, None)) -> Ints:
+        """Sort some rows by their first period, which must differ among them."""
+        place: Ints = np.full(len(self.periods), -1, np.int32 if len(self) < 2**31 else np.int64)
+        place[self.first[rows]] = np.arange(len(self))[rows]
+        return place[place >= 0].astype(np.int64)
+
     def followed_to_the_end(self, chosen: Ints) -> tuple["TrialCohort", Ints]:
         """Return some of the trials as by intention to treat, and which row here each of them was."""
         patient = self.patient_of(chosen)
@@ -82,7 +87,8 @@ def _as_cohort(
     """Return some trials as the rows of a cohort."""
     periods = trials.periods
     order = _by_arm_and_length(arm, stop - start, len(arms))
-    start, stop, patient = start.take(order), stop.take(order), periods.patient_of(start).take(order)
+    patient = periods.for_each_row(np.arange(len(periods.status))).take(start := start.take(order))
+    stop = stop.take(order)
     variables = {}
     for name in plan.variables:
         column, watched = periods.columns[name], name not in plan.weighed
@@ -102,7 +108,7 @@ def _as_cohort(
         portions=Whole(patient, np.ones(len(start))),
         starts=Patients(
             weight=admitted.patients.weight.take(patient),
-            source=periods.source.take(start),
+            source=periods.source.take(start).astype(np.int64),
             variables=variables,
             cluster=cluster,
         ),
@@ -121,12 +127,13 @@ def _by_treatment(admitted: PatientPeriods, trials: Trials, plan: Plan, stop: In
 
 def clones_of(admitted: PatientPeriods, trials: Trials, plan: Plan, log: Log) -> TrialCohort:
     """Return the rows that the curves sum."""
+    clones = trials.clones()
     if not (arms := tuple(options_of(plan).strategies)):
-        return _by_treatment(admitted, trials, plan, trials.stop, log)
-    if not (sizes := np.bincount(trials.strategy, minlength=len(arms))).all():
+        return _by_treatment(admitted, trials, plan, clones.stop, log)
+    if not (sizes := np.bincount(clones.strategy, minlength=len(arms))).all():
         words = "Nobody follows {name:arm strategy} even in the first period."
         raise InputError(Message(words, "Check what it demands.", name=arms[sizes.argmin()]))
-    return _as_cohort(admitted, trials, plan, trials.start, trials.stop, trials.strategy, arms, log)
+    return _as_cohort(admitted, trials, plan, *clones, arms, log)
 
 
 def trials_of(admitted: PatientPeriods, plan: Plan) -> Trials:
@@ -144,7 +151,7 @@ class BaselineWeights:
         periods, start = trials.periods, self.cohort.first
         if len(periods.demands):
             self.by_treatment = _by_treatment(admitted, trials, plan, trials.starts + 1, log)
-        self._order, trial_rows = np.argsort(self.by_treatment.first, kind="stable"), self.by_treatment
+        self._order, trial_rows = narrowed(self.by_treatment.in_order_of_start()), self.by_treatment
         self._rows = trials.starts
         self._model = PropensityModel(trial_rows, plan, log) if len(trial_rows.arms) > 1 else None
         scores = np.ones((1, len(trial_rows))) if self._model is None else self._model.scores
@@ -158,19 +165,18 @@ class BaselineWeights:
 
     @cached_property
     def model(self) -> tuple[RowModel, Floats] | None:
-        """Return the propensity model in the order of the periods, and the slopes of each trial's log weight in its
-        predictors.
-        """
+        """Return the propensity model, and the slopes of each trial's log weight in its predictors."""
         if (model := self._model) is None:
             return None
         fitted = model.coefficients()
         by_period = RowModel(
             rows=self._rows,
-            basis=as_dense(model.basis).take(self._order, axis=1),
-            residual=model.residual.take(self._order, axis=1),
+            order=self._order,
+            basis=model.basis,
+            residual=model.residual,
             inverse=model.inverse,
             labels=fitted.labels,
             to_original=model.terms.each_to_original(len(model.residual)),
             estimates=fitted.estimates,
         )
-        return by_period, self.of_trials.weight_slopes.take(self._order, axis=1)
+        return by_period, self.of_trials.weight_slopes

@@ -96,7 +96,7 @@ class PeriodCox(ArmModel):
             on_count = on_at_risk[arm] + on_failing[arm] * table.hazard(self._cause)
             self._fit.pull_back(arm, 0 * on_hazard, on_hazard, self._cause, out)
             on_trials = np.cumsum(on_count, axis=1).take(table.trials.length - 1, axis=1)
-            out += tally(table.patient, out.shape[1], on_trials, table.trials.case)
+            out += tally(table.trials.patient, out.shape[1], on_trials, table.case)
 
 
 @dataclass(frozen=True)

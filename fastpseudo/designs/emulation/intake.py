@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints
+from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints, narrowed
 
 from ...core.errors import InputError
 from ...core.limits import MOST_ARMS
@@ -202,7 +202,7 @@ def _read_periods(long: LongTable, calendar: Calendar, plan: Plan, log: Log) -> 
         treatments=treatments,
         eligible=_eligible(long, emulation.eligible, found),
         demands=np.array(demands, np.int8).reshape(len(demands), len(treatment)),
-        source=found.order if long.rows is None else long.rows.take(found.order),
+        source=narrowed(found.order if long.rows is None else long.rows.take(found.order)),
         columns={
             name: _covariate(long, calendar, name, plan, log)
             for name in dict.fromkeys((*plan.variables, *emulation.variables))

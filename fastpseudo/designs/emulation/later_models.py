@@ -1,7 +1,8 @@
 """The models of later periods: who stays on a treatment, and who stays in follow-up. Each is fitted on a row once."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from fastpseudo_kernels.regression.blocks import Matrix
 from fastpseudo_kernels.regression.multinomial import fit_logit
 from fastpseudo_kernels.regression.products import as_dense
-from fastpseudo_kernels.runtime.arrays import Array, Flags, Floats, Ints
+from fastpseudo_kernels.regression.storage import stored
+from fastpseudo_kernels.runtime.arrays import Array, Flags, Floats, Ints, narrowed
 
 from ...core.errors import FitError
 from ...core.log import Log
@@ -28,10 +30,11 @@ from .periods import Trials
 class RowModel:
     """A logit on some ascending ``rows`` of the periods. A row's score is its ``residual`` times its ``basis``.
 
-    ``inverse`` inverts the total information. ``labels`` name the coefficients, which ``to_original`` gives.
+    ``inverse`` inverts the total information. ``labels`` name the coefficients, which ``to_original`` gives. If the
+    basis and the residual are not sorted as the rows are, ``order`` says where each row stands in them.
     """
 
-    rows: Ints
+    rows: Array
     basis: Matrix
     residual: Floats
     inverse: Floats
@@ -39,11 +42,15 @@ class RowModel:
     to_original: Floats
     estimates: Floats
     log_likelihood: float = 0.0
+    order: Array | None = None
 
     def products(self, multipliers: Floats, some: slice) -> Floats:
         """Return the basis times each of some multipliers, such as the ``residual``; (rows, coefficients)."""
-        basis = as_dense(self.basis, some)
-        return (multipliers[:, None, some] * basis).reshape(len(self.inverse), -1).T
+        if self.order is None:
+            basis, multipliers = as_dense(self.basis, some), multipliers[:, some]
+        else:
+            basis, multipliers = as_dense(stored(self.basis).take(self.order[some])), multipliers[:, self.order[some]]
+        return (multipliers[:, None] * basis).reshape(len(self.inverse), -1).T
 
 
 def variables_at(
@@ -59,15 +66,20 @@ def variables_at(
     }
 
 
+def _design(trials: Trials, covariates: Covariates, rows: Ints, lag: int, log: Log) -> Design:
+    return build_design(covariates, variables_at(trials, covariates, rows, rows - lag, log), len(rows), True, "codes")
+
+
 def _fit(
-    design: Design, rows: Ints, outcome: Ints, case: Floats, names: dict[str, Any], what: str, log: Log
+    design: Callable[[], Design], rows: Ints, outcome: Ints, case: Floats, names: dict[str, Any], what: str, log: Log
 ) -> tuple[RowModel, Floats]:
     """Fit one logit, and return it with the chance of each row's observed outcome.
 
-    ``case`` has the rows' sampling weights. ``names`` are the model's own label, and those of the later outcomes.
+    The ``design`` is made here, so that it is freed before the fit. ``case`` has the rows' sampling weights.
+    ``names`` are the model's own label, and those of the later outcomes.
     """
     weight = case / (total := case.sum())
-    terms = Terms(design, weight, slice(0, len(rows)), what, log)
+    terms = Terms(design(), weight, slice(0, len(rows)), what, log)
     fit = fit_logit(terms.basis.values, outcome, weight, np.bincount(outcome, weight).astype(float))
     if not fit.converged:
         raise FitError(
@@ -81,7 +93,7 @@ def _fit(
     to_original = terms.each_to_original(later)
     labels = {key: [label for label in outcomes for _ in terms.names] for key, outcomes in names.items()}
     model = RowModel(
-        rows=rows,
+        rows=narrowed(rows),
         basis=terms.basis.values,
         residual=fit.point.state.residual * total,
         inverse=fit.inverse / total,
@@ -103,20 +115,14 @@ class LaterModels:
 
 def _fits(trials: Trials, covariates: Covariates, used: Flags, lag: int, outcomes: Array, log: Log) -> LaterModels:
     """Fit a model for each treatment of the row ``lag`` before."""
-    periods, rows = trials.periods, np.flatnonzero(used)
-    models, inverse, given = [], np.ones(len(periods)), periods.treatment.take(rows - lag)
+    periods = trials.periods
+    models, inverse, given = [], np.ones(len(periods)), np.roll(periods.treatment, lag)
     for code, label in enumerate(periods.treatments):
-        model_rows = rows[given == code]
+        model_rows = np.flatnonzero(used & (given == code))
         seen = np.bincount(outcome := outcomes.take(model_rows)) > 0
         if seen.sum() < 2:
             continue
-        design = build_design(
-            covariates,
-            variables_at(trials, covariates, model_rows, model_rows - lag, log),
-            len(model_rows),
-            True,
-            "codes",
-        )
+        design = partial(_design, trials, covariates, model_rows, lag, log)
         chosen = [periods.treatments[code] for code in np.flatnonzero(seen)[1:]] if lag else [label]
         names = {"previous": [label] * len(chosen), "arm": chosen} if lag else {"arm": chosen}
         what = Message(("adherence model after" if lag else "censoring model under") + " {of:arm treatment}", of=label)

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,7 +31,7 @@ class Periods:
     treatments: tuple[Hashable, ...]
     eligible: Flags
     demands: NDArray[np.int8]
-    source: Ints
+    source: Array
     columns: dict[Hashable, Column]
     status: Ints
     closing: Flags
@@ -72,27 +72,37 @@ class Periods:
         return np.logical_or.reduceat(flags, self.bounds[:-1])
 
 
-class Trials:
-    """Who is followed in which rows. A *clone* is a trial in one arm: without strategies, each trial has one.
+class Clones(NamedTuple):
+    """Each one's first row, the row after its last, and its ``strategy``, which is 0 where there are none."""
 
-    ``start`` is a clone's first row, ``stop`` the one after its last, and ``strategy`` is 0 where there are none.
-    """
+    start: Ints
+    stop: Ints
+    strategy: Ints
+
+
+class Trials:
+    """Who is followed in which rows. A *clone* is a trial in one arm: without strategies, each trial has one."""
 
     def __init__(self, periods: Periods, per_protocol: bool) -> None:
-        self.periods, self.starts = periods, np.flatnonzero(periods.eligible)
-        end = periods.bounds.take(periods.patient_of(self.starts) + 1)
-        if len(periods.demands):
-            broken = [np.flatnonzero((demand >= 0) & (demand != periods.treatment)) for demand in periods.demands]
-            stops = [
-                np.minimum(np.append(breaks, len(periods)).take(breaks.searchsorted(self.starts)), end)
-                for breaks in broken
-            ]
-        else:
-            stops = [self._runs.take(self._runs.searchsorted(self.starts, "right")) if per_protocol else end]
+        self.periods, self.starts, self._per_protocol = periods, np.flatnonzero(periods.eligible), per_protocol
+
+    def clones(self) -> Clones:
+        """Work out the clones, which are too large to keep for the little time that it takes."""
+        periods = self.periods
+        end = periods.for_each_row(periods.bounds[1:]).take(self.starts)
+        if not len(periods.demands):
+            stop = self._runs.take(self._runs.searchsorted(self.starts, "right")) if self._per_protocol else end
+            return Clones(self.starts, stop, np.zeros(len(stop), np.int64))
+        broken = [np.flatnonzero((demand >= 0) & (demand != periods.treatment)) for demand in periods.demands]
+        stops = [
+            np.minimum(np.append(breaks, len(periods)).take(breaks.searchsorted(self.starts)), end) for breaks in broken
+        ]
         followed = [np.flatnonzero(stop > self.starts) for stop in stops]
-        self.strategy = np.repeat(np.arange(len(stops)), [len(clones) for clones in followed])
-        self.start = self.starts.take(np.concatenate(followed))
-        self.stop = np.concatenate([stop.take(clones) for stop, clones in zip(stops, followed, strict=True)])
+        return Clones(
+            self.starts.take(np.concatenate(followed)),
+            np.concatenate([stop.take(clones) for stop, clones in zip(stops, followed, strict=True)]),
+            np.repeat(np.arange(len(stops)), [len(clones) for clones in followed]),
+        )
 
     @cached_property
     def _runs(self) -> Ints:
@@ -108,8 +118,8 @@ class Trials:
 
     @cached_property
     def _in_an_arm(self) -> Flags:
-        furthest = np.zeros(len(self.periods), np.int64)
-        np.maximum.at(furthest, self.start, self.stop)
+        clones, furthest = self.clones(), np.zeros(len(self.periods), np.int64)
+        np.maximum.at(furthest, clones.start, clones.stop)
         return np.maximum.accumulate(furthest, out=furthest) > np.arange(len(furthest))
 
     @property
@@ -142,7 +152,7 @@ class PatientPeriods(Admitted):
 
     @property
     def baseline_rows(self) -> Ints:
-        return self.periods.source[self.periods.eligible]
+        return self.periods.source[self.periods.eligible].astype(np.int64)
 
     def subgroup(self, members: Flags) -> Self:
         """Keep the trials that start at the flagged rows of the user's table."""

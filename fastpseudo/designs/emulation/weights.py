@@ -1,19 +1,21 @@
 """An emulated trial's weights: each arm's weighted table by period, and how its derivatives come back to patients."""
 
+from copy import copy
 from functools import partial, reduce
 from itertools import pairwise
 
 import numpy as np
 
 from fastpseudo_kernels.regression.products import spread
-from fastpseudo_kernels.runtime.arrays import Flags, Floats, divided
+from fastpseudo_kernels.runtime.arrays import Flags, Floats, divided, narrowed, plain
 from fastpseudo_kernels.runtime.binning import sum_tails, tally
-from fastpseudo_kernels.runtime.parallel import run, stop_if_interrupted
+from fastpseudo_kernels.runtime.parallel import chunks, run, stop_if_interrupted
+from fastpseudo_kernels.runtime.sorting import positions_within
 from fastpseudo_kernels.survival.running_weights import (
     AT_RISK,
     SQUARES,
     TOTAL,
-    Followed,
+    Spells,
     add_exposure,
     weight_slopes,
     weight_sums,
@@ -29,52 +31,68 @@ from .periods import Trials
 _ROWS_AT_ONCE = 16_384
 
 
+def _spells(baseline: BaselineWeights, arm: int, periods: int) -> Spells:
+    """Return an arm's trials in the order of their starts, cut off after so many ``periods``."""
+    cohort = baseline.cohort
+    order, bounds = cohort.in_order_of_start(cohort.rows[arm]), cohort.periods.bounds
+    patient, start, length = (
+        cohort.patient_of(order),
+        cohort.first.take(order),
+        cohort.time.take(order).astype(np.int64),
+    )
+    return Spells(
+        start=narrowed(start),
+        length=narrowed(np.minimum(length, periods)),
+        status=(cohort.status.take(order) * (length <= periods)).astype(np.int8),
+        patient=narrowed(patient),
+        opening=baseline.balancing.weight.take(order) / cohort.weight.take(order),
+        ended=(length <= periods) & (start + length == bounds.take(patient + 1)),
+        first=bounds,
+        case=cohort.patients.weight,
+        share=cohort.periods.followed,
+    )
+
+
 class ArmTable:
     """One arm by period, for the first ``periods``: the weighted number ``at_risk``, and the ``events`` by cause.
 
-    ``count`` is the number of its trials, and ``size`` the sum of their sampling weights. ``demanded`` flags the rows
-    at which the arm demands a treatment, and ``factor`` is what each multiplies a weight by. Within those periods, some
-    trials have ``ended`` with their patient's last row, those that were ``lost`` among them, and some have ``left`` the
-    arm.
+    ``count`` is the number of its ``trials``, and ``size`` the sum of their sampling weights. ``demanded`` flags the
+    rows at which the arm demands a treatment, and ``factor`` is what each multiplies a weight by. Within those periods,
+    some trials were ``lost`` to follow-up, and some have ``left`` the arm.
     """
 
-    def __init__(
-        self, baseline: BaselineWeights, arm: int, demanded: Flags, factor: Floats, cap: float | None, periods: int
-    ) -> None:
-        cohort, rows = baseline.cohort, baseline.cohort.rows[arm]
-        order = rows.start + np.argsort(cohort.first[rows], kind="stable")
-        self.patient, self.demanded, self.factor = cohort.patient_of(order), demanded, factor
-        start, length, case = (
-            cohort.first.take(order),
-            cohort.time.take(order).astype(np.int64),
-            cohort.weight.take(order),
-        )
-        inside, reaches_end = length <= periods, start + length == cohort.periods.bounds.take(self.patient + 1)
-        self.ended, self.left = inside & reaches_end, inside & ~reaches_end
-        self.trials = trials = Followed(
-            start=start,
-            length=np.minimum(length, periods),
-            status=cohort.status.take(order) * inside,
-            first=cohort.periods.bounds.take(self.patient),
-            opening=baseline.balancing.weight.take(order) / case,
-            case=case,
-            share=np.where(self.ended, cohort.periods.followed.take(self.patient), 1.0),
-        )
+    def __init__(self, baseline: BaselineWeights, arm: int, demanded: Flags, periods: int) -> None:
+        """Lay out what does not depend on the later models. `weighted` adds the rest."""
+        cohort, self.trials = baseline.cohort, _spells(baseline, arm, periods)
+        trials, self._label, self._causes = self.trials, cohort.arms[arm], max(len(cohort.causes), 1)
+        self.demanded, self.failing = demanded, np.flatnonzero(trials.status)
+        self.cell = (trials.status[self.failing].astype(np.int64) - 1) * periods + trials.length[self.failing] - 1
+        self.left = ~trials.ended & (cohort.time.take(cohort.in_order_of_start(cohort.rows[arm])) <= periods)
+        self.lost = trials.ended & (trials.status == 0) & ~cohort.periods.closing.take(trials.patient)
         self.count = sum_tails(np.bincount(trials.length - 1, minlength=periods).astype(float))
-        self.size, self.limit = sum_tails(tally(trials.length - 1, periods, case)), np.full(periods, np.inf)
-        self.sums, self.last = weight_sums(trials, factor, self.limit)
+        self.size = sum_tails(tally(trials.length - 1, periods, self.case))
+
+    def weighted(self, factor: Floats, cap: float | None) -> "ArmTable":
+        """Return the table of the same trials under some models' ``factor``."""
+        table, periods = copy(self), len(self.count)
+        table.weigh(factor, np.full(periods, np.inf))
         if cap is not None:
-            self.limit = cap * divided(self.sums[:, TOTAL], self.size)
-            self.sums, self.last = weight_sums(trials, factor, self.limit)
-        if not np.isfinite(self.sums).all():
-            raise FitError(
-                f"The weights of arm {shown(cohort.arms[arm])} are too large to represent. Simplify the models."
-            )
-        self.at_risk, self.failing = self.sums[:, AT_RISK], np.flatnonzero(trials.status)
-        self.cell = ((trials.status - 1) * periods + trials.length - 1).take(self.failing)
-        causes = max(len(cohort.causes), 1)
-        self.events = tally(self.cell, causes * periods, self.last.take(self.failing)).reshape(causes, periods)
-        self.lost = self.ended & (trials.status == 0) & ~cohort.periods.closing.take(self.patient)
+            table.weigh(factor, cap * divided(table.sums[:, TOTAL], self.size))
+        if not np.isfinite(table.sums).all():
+            raise FitError(f"The weights of arm {shown(self._label)} are too large to represent. Simplify the models.")
+        return table
+
+    def weigh(self, factor: Floats, limit: Floats) -> None:
+        """Sum the weights, each cut at its period's ``limit``."""
+        self.factor, self.limit = factor, limit
+        self.sums, self.last = weight_sums(self.trials, factor, limit)
+        self.at_risk = self.sums[:, AT_RISK]
+        self.events = tally(self.cell, self._causes * len(limit), self.last.take(self.failing)).reshape(-1, len(limit))
+
+    @property
+    def case(self) -> Floats:
+        """Return each trial's sampling weight."""
+        return self.trials.case.take(self.trials.patient)
 
     @property
     def effective_size(self) -> Floats:
@@ -104,19 +122,28 @@ class EmulatedTrials:
         later: dict[str, LaterModels],
         cap: float | None,
         horizon: float,
+        tables: list[ArmTable] | None = None,
     ) -> None:
+        """``tables`` are those of the same trials and horizon under other models, if there are any."""
         self.trials, self.baseline, self.later, self._cap, periods = trials, baseline, later, cap, trials.periods
-        self.periods, stayed = self._periods_to(horizon), self.stayed
+        self.periods = self._periods_to(horizon)
         demanded = [demand >= 0 for demand in periods.demands] or [np.ones(len(periods), bool)]
-        factors = [np.where(demand, later["adherence"].inverse_chance, 1.0) * stayed for demand in demanded]
+        factors = [self._factor(demand) for demand in demanded]
 
         def table(arm: int) -> ArmTable:
             rule = arm % len(demanded)
-            return ArmTable(baseline, arm, demanded[rule], factors[rule], cap, self.periods)
+            unweighted = tables[arm] if tables else ArmTable(baseline, arm, demanded[rule], self.periods)
+            return unweighted.weighted(factors[rule], cap)
 
         self.arms = run(table, range(len(baseline.cohort.arms)), rows=len(periods))
         self._derivatives: ModelDerivatives | None = None
         self._longer: EmulatedTrials | None = None
+
+    def _factor(self, demanded: Flags) -> Floats:
+        """Return what each row multiplies a weight by. It is the adherence models' own array, where that will do."""
+        factor = self.later["adherence"].inverse_chance
+        factor = factor if demanded.all() else np.where(demanded, factor, 1.0)
+        return factor * self.stayed if self.later["censoring"].models else plain(factor, np.float64)
 
     def _periods_to(self, horizon: float) -> int:
         return int(np.clip(horizon * (1 + 1e-9), 1, self.baseline.cohort.time.max()))
@@ -135,7 +162,7 @@ class EmulatedTrials:
 
     def with_models(self, later: dict[str, LaterModels]) -> "EmulatedTrials":
         """Return the same trials with some of the later models exchanged. Nothing is fitted."""
-        return EmulatedTrials(self.trials, self.baseline, self.later | later, self._cap, self.periods)
+        return EmulatedTrials(self.trials, self.baseline, self.later | later, self._cap, self.periods, self.arms)
 
     @property
     def models(self) -> dict[str, list[RowModel]]:
@@ -153,9 +180,12 @@ class EmulatedTrials:
         table, periods = self.arms[arm], self.trials.periods
         if len(self.trials.starts) == len(periods.status):
             return table.effective_size
-        rows = np.flatnonzero(exposure := self.derivatives().exposure[arm])
-        period = rows - periods.for_each_row(periods.bounds[:-1]).take(rows)
-        return divided(table.at_risk**2, tally(period, self.periods, exposure.take(rows) ** 2))
+        squares, exposure = np.zeros(self.periods), self.derivatives().exposure[arm]
+        for patients in chunks(0, len(periods.status)):
+            bounds = periods.bounds[patients.start : patients.stop + 1]
+            period = np.arange(bounds[0], bounds[-1]) - np.repeat(bounds[:-1], np.diff(bounds))
+            squares += np.bincount(period, exposure[bounds[0] : bounds[-1]] ** 2, self.periods)[: self.periods]
+        return divided(table.at_risk**2, squares)
 
     def pull_back(self, arm: int, on_any: Floats, on_wanted: Floats, cause: int | None, out: Floats) -> None:
         """Add to ``out``, (functions, patients), from derivatives in the hazards of any event and of the cause."""
@@ -165,8 +195,9 @@ class EmulatedTrials:
         on_at_risk = -(on_any * table.hazard(None) + on_wanted * table.hazard(cause)) * scale
         on_events = ((on_any[:, None] + on_wanted[:, None] * wanted[:, None]) * scale).reshape(len(out), -1)
         add_exposure(out, on_at_risk, derivatives.exposure[arm], self.trials.periods.bounds)
-        on_cells = on_events.take(table.cell, axis=1)
-        out += tally(table.patient.take(table.failing), out.shape[1], on_cells, table.last.take(table.failing))
+        patient, weight = table.trials.patient.take(table.failing).astype(np.int64), table.last.take(table.failing)
+        for by_patient, by_cell in zip(out, on_events, strict=True):
+            by_patient += tally(patient, len(by_patient), by_cell.take(table.cell), weight)
         if len(derivatives.influence):
             slopes = derivatives.slopes[arm].reshape(-1, len(derivatives.influence))
             spread(out, np.hstack([on_at_risk, on_events]) @ slopes, derivatives.influence)
@@ -208,11 +239,11 @@ class ModelDerivatives:
     def _of_patients(self, patients: slice) -> Floats:
         stop_if_interrupted()
         bounds, baseline = self._fit.trials.periods.bounds, self._fit.baseline.model
-        low, high = int(bounds[patients.start]), int(bounds[patients.stop])
+        rows = slice(low := int(bounds[patients.start]), high := int(bounds[patients.stop]))
         scores, at_start = np.zeros((high - low, self._ends[-1])), np.zeros((high - low, 0))
         adherence, loss = np.zeros((2, self._ends[-1]))
         for (kind, model), columns in zip(self._models, map(slice, self._ends, self._ends[1:]), strict=True):
-            inside = slice(*model.rows.searchsorted([low, high]).tolist())
+            inside = positions_within(model.rows, rows)
             scores[model.rows[inside] - low, columns] = model.products(model.residual, inside)
             adherence[columns], loss[columns] = kind == "adherence", kind == "censoring"
             totals = np.add.reduceat(scores[:, columns], bounds[patients] - low)
@@ -222,15 +253,13 @@ class ModelDerivatives:
                 at_start[model.rows[inside] - low] = model.products(baseline[1], inside)
         if (weight := self._fit.trials.periods.weight) is not None:  # A row's chance does not depend on its weight.
             scores /= np.repeat(weight[patients], np.diff(bounds[patients.start : patients.stop + 1]))[:, None]
-        slopes, steps, demanded = [], scores, None
+        slopes, steps, opened, demanded = [], scores, at_start, None
         for table, exposure in zip(self._fit.arms, self.exposure, strict=True):
             if table.demanded is not demanded:  # A weight divides by the chances, so its slope is minus their scores.
                 demanded, steps = table.demanded, scores * -adherence
-                steps[~demanded[low:high]] = 0.0
+                steps[~demanded[rows]] = 0.0
                 steps[1:] -= scores[:-1] * loss
-            inside = slice(*table.trials.start.searchsorted([low, high]).tolist())
-            some = table.trials.part(inside, low)
-            opened = at_start.take(some.start, axis=0) * demanded[low:high].take(some.start)[:, None]
-            factor, causes = table.factor[low:high], len(table.events)
-            slopes.append(weight_slopes(some, factor, table.limit, opened, steps, causes, exposure[low:high]))
+                opened = at_start * demanded[rows, None]
+            causes = len(table.events)
+            slopes.append(weight_slopes(table.trials, rows, table.factor, table.limit, opened, steps, causes, exposure))
         return np.array(slopes)

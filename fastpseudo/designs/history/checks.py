@@ -72,7 +72,14 @@ def on_survival(evidence: Evidence) -> Evidence:
 
 
 def on_one_event(evidence: Evidence) -> Evidence | None:
-    """Make the evidence for the time to one event. It keeps the sentence that says which."""
+    """Return the evidence for the time to one event, which is made once. It keeps the sentence that says which."""
+    if "one event" not in evidence.kept:
+        evidence.kept["one event"] = _on_one_event(evidence)
+    found: Evidence | None = evidence.kept["one event"]
+    return found
+
+
+def _on_one_event(evidence: Evidence) -> Evidence | None:
     assert evidence.analysis is not None
     (cohort, order, number), log, old = _one_event(evidence), Log(), evidence.analysis.balancing
     plan = replace(evidence.plan, method=methods()["kaplan-meier"], estimand="cif")

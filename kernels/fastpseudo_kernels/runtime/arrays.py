@@ -80,3 +80,8 @@ def case_weights(weight: ArrayLike | None, length: int) -> Floats:
 def divided(values: Floats, sizes: Floats) -> Floats:
     """Divide, with 0 where a size is not positive."""
     return np.divide(values, sizes, out=np.zeros_like(values), where=sizes > 0)
+
+
+def narrowed(counts: Array) -> Array:
+    """Return whole numbers from 0 up in 32 bits, if they fit. That is for keeping: kernels take `Ints`."""
+    return counts.astype(np.int32) if counts.max(initial=0) < 2**31 - 1 else counts

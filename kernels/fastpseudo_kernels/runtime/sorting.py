@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Floats, Ints
+from .arrays import Array, Floats, Ints
 from .compiler import kernel
 
 TIE_TOLERANCE = 1e-12
@@ -91,3 +91,9 @@ def gathered(bounds: Ints, chosen: Ints) -> tuple[Ints, Ints]:
     sizes = np.diff(bounds).take(chosen)
     starts = np.append(0, np.cumsum(sizes))
     return np.repeat(bounds.take(chosen) - starts[:-1], sizes) + np.arange(starts[-1]), starts
+
+
+def positions_within(ascending: Array, values: slice) -> slice:
+    """Say where a range of ``values`` lies among some sorted integers."""
+    # With the ends in another type, numpy would convert the whole array to that.
+    return slice(*ascending.searchsorted(np.array([values.start, values.stop], ascending.dtype)).tolist())

@@ -12,15 +12,17 @@ that is kept: memory is that of the rows, and time that of the spells' periods.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
 
-from ..runtime.arrays import Floats, Ints
+from ..runtime.arrays import Array, Flags, Floats, Ints
 from ..runtime.compiler import kernel, reduction
 from ..runtime.parallel import stop_if_interrupted
+from ..runtime.sorting import positions_within
 
 TOTAL, SQUARES, LARGEST, AT_RISK = range(4)
 """The columns of `weight_sums`."""
@@ -28,13 +30,12 @@ EVERYONE, KEEPERS, REWEIGHTED = range(3)
 """The groups of `covariate_sums`."""
 _AT_ONCE = 2**25
 """A kernel cannot be interrupted, so it is given about this many steps at a time."""
+_STEPS_A_SPELL = 256
+"""Each spell counts as this many more, so that a piece of short ones is small too."""
 
 
 class Followed(NamedTuple):
-    """One arm's spells.
-
-    ``first`` is the first row of each one's patient, and ``status`` 0 unless it ends in an event.
-    """
+    """Some of the `Spells` as the kernels take them, with the facts of each one's patient written out."""
 
     start: Ints
     length: Ints
@@ -44,25 +45,47 @@ class Followed(NamedTuple):
     case: Floats
     share: Floats
 
-    def part(self, chosen: slice, row: int) -> "Followed":
-        """Return some of them, with the rows counted from ``row``."""
-        return Followed(
-            self.start[chosen] - row,
-            self.length[chosen],
-            self.status[chosen],
-            self.first[chosen] - row,
-            self.opening[chosen],
-            self.case[chosen],
-            self.share[chosen],
-        )
 
-    def pieces(self, width: int = 1) -> Iterator[slice]:
-        """Cut them into pieces that each take a moment, at ``width`` steps for each period."""
-        work = np.cumsum(self.length) * (width + 4)
+@dataclass(frozen=True, kw_only=True)
+class Spells:
+    """One arm's spells, in integers of any width. A ``status`` is 0 unless the spell ends in an event.
+
+    The last three arrays have an entry for each ``patient``: the ``first`` row, the ``case`` weight, and the ``share``
+    of the last row that was followed. That share applies to the spells which have ``ended`` with that row.
+    """
+
+    start: Array
+    length: Array
+    status: Array
+    patient: Array
+    opening: Floats
+    ended: Flags
+    first: Ints
+    case: Floats
+    share: Floats
+
+    def pieces(self, width: int = 1, chosen: slice = slice(0, None), row: int = 0) -> Iterator[tuple[slice, Followed]]:
+        """Write out the ``chosen`` spells in pieces that each take a moment, at ``width`` steps for each period.
+
+        Each comes with its place among the chosen ones, and its rows are counted from ``row``.
+        """
+        work = np.cumsum(self.length[chosen].astype(np.int64) * (width + 4) + _STEPS_A_SPELL)
         cuts = work.searchsorted(np.arange(_AT_ONCE, work[-1] if len(work) else 0, _AT_ONCE)).tolist()
-        for ends in pairwise([0, *cuts, len(work)]):
+        for low, high in pairwise([0, *cuts, len(work)]):
             stop_if_interrupted()
-            yield slice(*ends)
+            yield slice(low, high), self._written(slice(chosen.start + low, chosen.start + high), row)
+
+    def _written(self, some: slice, row: int) -> Followed:
+        patient = self.patient[some].astype(np.int64)
+        return Followed(
+            start=self.start[some].astype(np.int64) - row,
+            length=self.length[some].astype(np.int64),
+            status=self.status[some].astype(np.int64),
+            first=self.first.take(patient) - row,
+            opening=self.opening[some],
+            case=self.case.take(patient),
+            share=np.where(self.ended[some], self.share.take(patient), 1.0),
+        )
 
 
 @kernel
@@ -80,15 +103,15 @@ def _weigh(spells: Followed, factor: Floats, limit: Floats, sums: Floats, last: 
         last[c] = used
 
 
-def weight_sums(spells: Followed, factor: Floats, limit: Floats) -> tuple[Floats, Floats]:
+def weight_sums(spells: Spells, factor: Floats, limit: Floats) -> tuple[Floats, Floats]:
     """Sum the weights.
 
     By period, (periods, 4), they are the total, the sum of squares, the largest ``W``, and ``Y``. Each spell's last
     weight is returned too.
     """
     sums, last = np.zeros((len(limit), 4)), np.empty(len(spells.start))
-    for piece in spells.pieces():
-        _weigh(spells.part(piece, 0), factor, limit, sums, last[piece])
+    for place, piece in spells.pieces():
+        _weigh(piece, factor, limit, sums, last[place])
     return sums, last
 
 
@@ -103,10 +126,12 @@ def _write(spells: Followed, factor: Floats, limit: Floats, out: Floats) -> None
             place += 1
 
 
-def each_weight(spells: Followed, factor: Floats, limit: Floats) -> Floats:
+def each_weight(spells: Spells, factor: Floats, limit: Floats) -> Floats:
     """Write out ``W`` for every period of one spell after another."""
-    out = np.empty(int(spells.length.sum()))
-    _write(spells, factor, limit, out)
+    out, written = np.empty(int(spells.length.sum())), 0
+    for _, piece in spells.pieces():
+        _write(piece, factor, limit, out[written:])
+        written += int(piece.length.sum())
     return out
 
 
@@ -128,7 +153,7 @@ def _compare(
 
 
 def covariate_sums(
-    spells: Followed, leaves: Ints, factor: Floats, stayed: Floats, limit: Floats, values: Floats
+    spells: Spells, leaves: Ints, factor: Floats, stayed: Floats, limit: Floats, values: Floats
 ) -> Floats:
     """Sum the weighted ``values``, (rows, columns), in each period after the first; (3, periods, columns).
 
@@ -137,8 +162,8 @@ def covariate_sums(
     the second of those with their new weights.
     """
     out = np.zeros((3, len(limit), values.shape[1]))
-    for piece in spells.pieces(3 * values.shape[1]):
-        _compare(spells.part(piece, 0), leaves[piece], factor, stayed, limit, values, out)
+    for place, piece in spells.pieces(3 * values.shape[1]):
+        _compare(piece, leaves[place], factor, stayed, limit, values, out)
     return out
 
 
@@ -156,7 +181,7 @@ def _differentiate(
     for c in range(len(spells.start)):
         weight, free = spells.opening[c], 0.0
         for a in range(len(running)):
-            running[a] = at_start[c, a] if a < at_start.shape[1] else 0.0
+            running[a] = at_start[spells.start[c], a] if a < at_start.shape[1] else 0.0
         for k in range(spells.length[c]):
             row, later = spells.start[c] + k, 1.0 * (k > 0)
             weight *= factor[row] if k else 1.0
@@ -171,17 +196,25 @@ def _differentiate(
 
 
 def weight_slopes(
-    spells: Followed, factor: Floats, limit: Floats, at_start: Floats, steps: Floats, causes: int, exposure: Floats
+    spells: Spells,
+    rows: slice,
+    factor: Floats,
+    limit: Floats,
+    at_start: Floats,
+    steps: Floats,
+    causes: int,
+    exposure: Floats,
 ) -> Floats:
     """Return the derivatives of ``Y`` and of each ``dN_s`` in the coefficients, (1 + causes, periods, coefficients).
 
-    ``steps``, (rows, coefficients), is that of the log of each row's factor, and ``at_start`` that of each spell's log
-    opening weight, in the first few. A patient's k-th row of ``exposure`` gets the patient's part of ``Y(k)``.
+    They are of the spells in some patients' ``rows``, and the spells must be sorted by their starts. ``steps`` and
+    ``at_start`` hold only those rows. They are the derivatives of the log of the row's factor, and of the log opening
+    weight of a spell that starts there, in the first few coefficients. A patient's k-th row of ``exposure`` gets the
+    patient's part of ``Y(k)``.
     """
-    out = np.zeros((1 + causes, len(limit), steps.shape[1]))
-    running = np.empty(steps.shape[1])
-    for piece in spells.pieces(steps.shape[1]):
-        _differentiate(spells.part(piece, 0), factor, limit, at_start[piece], steps, running, out, exposure)
+    out, running = np.zeros((1 + causes, len(limit), steps.shape[1])), np.empty(steps.shape[1])
+    for _, piece in spells.pieces(steps.shape[1], positions_within(spells.start, rows), rows.start):
+        _differentiate(piece, factor[rows], limit, at_start, steps, running, out, exposure[rows])
     return out
 
 
