@@ -10,6 +10,7 @@ from fastpseudo_kernels.runtime.parallel import run
 from ..core.errors import FitError, InputError
 from ..core.log import Log
 from ..core.messages import shown, without_annotations
+from ..core.progress import with_progress
 from ..core.voice import reason_of
 from ..core.workers import map_tasks
 from ..inputs.options.aliases import Data
@@ -73,6 +74,7 @@ def _jobs(table: Table, vary: object, keywords: Keywords) -> dict[Hashable, _Job
 
 
 @without_annotations
+@with_progress("Running the analyses")
 def analyses(
     data: Data, *, vary: Mapping[Any, Mapping[str, Any]], n_jobs: int | None = None, **keywords: Any
 ) -> Analyses:

@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 from ..core.limits import check_memory
 from ..core.log import Log
+from ..core.progress import with_progress
 from ..core.workers import map_in_threads
 from ..designs.base import StudyDesign, design_of
 from ..inference.bootstrap import worth_threads
@@ -37,6 +38,7 @@ class EntryPoint:
         design = next(design for design in self.designs if design.is_asked_for(keywords))
         return design.plan(Call(self.function.__name__, keywords, names, design.reserved))
 
+    @with_progress("Reading the table")
     def __call__(self, data: Data, keywords: Keywords) -> Effects:
         table, keywords = with_exclusions(Table(data), keywords)
         plan, log = self.plan(table.names, keywords), Log()
@@ -65,6 +67,7 @@ def admit(table: Table, plan: Plan, keywords: Keywords, log: Log) -> tuple[Table
     return table, design.admit(table, plan, keywords, log)
 
 
+@with_progress("Fitting the models")
 def record_for(patients: Admitted, plan: Plan, log: Log) -> Record:
     check_one_row_each(patients, plan, log)
     with log.raised_on_error():

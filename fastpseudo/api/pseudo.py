@@ -13,6 +13,7 @@ from ..core.errors import InputError
 from ..core.limits import check_memory
 from ..core.log import Log
 from ..core.messages import choice, spell_checked
+from ..core.progress import with_progress
 from ..inputs.options.aliases import Censored, Data, Estimand, Label, Times
 from ..inputs.options.times import asked_times, check_follow_up, check_strata, is_single, match_precision
 from ..inputs.tables.outcomes import cause_code, check_cause, event_status, follow_up, one_censored_code
@@ -20,6 +21,7 @@ from ..inputs.tables.table import Table, complete_rows, joint_codes
 
 
 @spell_checked
+@with_progress("Finding the pseudo-observations")
 def pseudo(
     time: ArrayLike,
     event: ArrayLike,

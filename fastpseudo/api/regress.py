@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from ..core.errors import InputError
 from ..core.log import Log
 from ..core.messages import spell_checked
+from ..core.progress import with_progress
 from ..designs.baseline.design import Baseline
 from ..diagnostics.checks import diagnose, with_findings
 from ..diagnostics.evidence import Evidence, judged_times
@@ -38,6 +39,7 @@ from .regression import Regression, RegressionRecord
 
 
 @spell_checked
+@with_progress("Fitting the regression")
 def regress(
     data: Data,
     *,

@@ -8,6 +8,7 @@ from typing import Any
 from ..core.errors import InputError
 from ..core.extras import require
 from ..core.messages import arm_position, fraction, spell_checked
+from ..core.progress import with_progress
 from ..core.writing import write_whole
 from ..designs.base import design_of
 from ..inputs.options.aliases import Data, Label, Scale
@@ -55,6 +56,7 @@ def _split(variants: Variants | None, controls: object, main: Record) -> tuple[V
 
 
 @spell_checked
+@with_progress("Writing the report")
 def report(
     fit: Effects,
     path: str | os.PathLike[str],

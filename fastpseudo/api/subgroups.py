@@ -11,6 +11,7 @@ from fastpseudo_kernels.runtime.arrays import Flags, Ints
 from ..core.errors import FitError, InputError
 from ..core.log import Log
 from ..core.messages import counted, shown, without_annotations
+from ..core.progress import with_progress
 from ..core.spelling import check_name
 from ..core.voice import Message, joined, reason_of
 from ..designs.base import design_of
@@ -60,6 +61,7 @@ def _members(table: Table, name: ColumnName, plan: Plan, whole: Admitted, log: L
 
 
 @without_annotations
+@with_progress("Fitting the subgroups")
 def subgroups(data: Data, *, by: ColumnName | Sequence[ColumnName], **keywords: Any) -> Subgroups:
     """Run one analysis within each subgroup, with every model refitted there.
 

@@ -10,6 +10,7 @@ import pandas as pd
 from ..core.errors import InputError
 from ..core.log import Log
 from ..core.messages import choice, public_class, shown, spell_checked, whole_number
+from ..core.progress import with_progress
 from ..inputs.options.aliases import ColumnName
 from ..records import sentences, tables
 from ..records.cohort import StudyCohort
@@ -245,6 +246,7 @@ class Timeline:
             timeline = timeline.outcome(name, records)
         return timeline
 
+    @with_progress("Building the table")
     def _built(self, build: Callable[[StudyCohort, Log], pd.DataFrame], may_be_empty: bool = False) -> pd.DataFrame:
         log = Log()
         with database() as opened:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .errors import DiagnosticWarning, FitError, InputError
+from .progress import end_progress
 from .voice import Message, reason_of
 
 _muted = contextvars.ContextVar("fastpseudo_muted", default=False)
@@ -76,6 +77,7 @@ class Log:
         while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("fastpseudo."):
             level, frame = level + 1, frame.f_back
         for message in () if _muted.get() else sorted(self.warnings):
+            end_progress()
             warnings.warn(DiagnosticWarning(message, check=self.warnings[message]), stacklevel=level)
 
 

@@ -82,7 +82,7 @@ def public_class(kind: type[Result]) -> type[Result]:
 
 
 def unknown_option(caller: str, name: str, known: Iterable[str]) -> InputError:
-    elsewhere = "Only estimate and estimate_history take codes. Put the codes that matter in as covariates."
+    elsewhere = "It cannot adjust for lists of codes. Put the codes that matter in as covariates."
     return InputError(f"{caller} has no option {name!r}. {elsewhere if name == 'codes' else suggestion(name, known)}")
 
 

@@ -2,12 +2,15 @@
 
 import contextvars
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
 from functools import partial
 from typing import Any, TypeVar
 
 from fastpseudo_kernels import threads
 from fastpseudo_kernels.runtime.compiler import is_watched
 from fastpseudo_kernels.runtime.parallel import run
+
+from .progress import without_progress
 
 Result = TypeVar("Result")
 _inside = contextvars.ContextVar("fastpseudo_inside_task", default=False)
@@ -16,15 +19,13 @@ _inside = contextvars.ContextVar("fastpseudo_inside_task", default=False)
 def _call(function: Callable[..., Result], alone: bool, *arguments: object) -> Result:
     token = _inside.set(True)
     try:
-        if alone:
-            return function(*arguments)
-        with threads(1):  # The other cores have workers of their own.
+        with without_progress(), nullcontext() if alone else threads(1):  # Other cores have workers of their own.
             return function(*arguments)
     finally:
         _inside.reset(token)
 
 
-def _with_progress(results: Iterable[Result], total: int, description: str) -> Iterable[Result]:
+def _counted(results: Iterable[Result], total: int, description: str) -> Iterable[Result]:
     if not is_watched():
         return results
     from tqdm.auto import tqdm
@@ -55,7 +56,7 @@ def map_tasks(
         parallel = Parallel(n_jobs=n_jobs)
     alone = effective_n_jobs(parallel.n_jobs) == 1
     results = parallel(delayed(_call)(function, alone, *shared, item) for item in items)
-    return list(_with_progress(results, len(items), description))
+    return list(_counted(results, len(items), description))
 
 
 def _together(function: Callable[..., Result], *arguments: Any) -> list[Result]:

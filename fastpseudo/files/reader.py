@@ -13,6 +13,7 @@ from ..core.errors import InputError
 from ..core.extras import require
 from ..core.log import Log
 from ..core.messages import shown, spell_checked, suggestion
+from ..core.progress import with_progress
 from .cells import without_row_numbers
 from .delimited import read_delimited
 from .excel import read_excel
@@ -80,6 +81,7 @@ def existing_file(path: object) -> Path:
     return file
 
 
+@with_progress("Reading the file")
 def read_chosen(
     path: object,
     wanted: Callable[[list[str]], Sequence[Any]] | None,

@@ -10,6 +10,7 @@ from fastpseudo_kernels.runtime.arrays import Flags, Floats
 
 from ..core.errors import InputError
 from ..core.limits import MOST_JOINT_TIMES
+from ..core.progress import with_progress
 from .covariance import Joint
 
 _DRAWS = 10_000
@@ -36,6 +37,7 @@ class Band:
     drawn: dict[bytes, "Supremum"] = field(default_factory=dict)
 
 
+@with_progress("Finding the bands")
 def band_of(inference: Joint, supported: Flags, times: Floats) -> Band:
     if len(inference.estimates) > MOST_JOINT_TIMES:
         raise InputError(

@@ -10,12 +10,12 @@ from typing import Any
 import pandas as pd
 
 from fastpseudo_kernels.runtime.arrays import Array
-from fastpseudo_kernels.runtime.compiler import is_watched
 from fastpseudo_kernels.runtime.parallel import thread_count
 
 from ..core.errors import InputError
 from ..core.extras import require
 from ..core.limits import available_memory
+from ..core.progress import progress
 
 _MOST_MEMORY = 2**31
 """Bytes for the joins. Beyond them, DuckDB writes to the temporary folder."""
@@ -24,8 +24,8 @@ _MOST_MEMORY = 2**31
 class Database:
     """This runs our queries. Whatever comes from the user enters as a table or a variable, and never as SQL."""
 
-    def __init__(self, connection: Any, folder: Path, bar: Any) -> None:
-        self._connection, self._folder, self._bar, self._numbers = connection, folder, bar, count()
+    def __init__(self, connection: Any, folder: Path) -> None:
+        self._connection, self._folder, self._numbers = connection, folder, count()
 
     def new_name(self) -> str:
         return f"t{next(self._numbers)}"
@@ -48,10 +48,8 @@ class Database:
         return [row[:2] for row in self._connection.execute(f"DESCRIBE {query}").fetchall()]
 
     def run(self, statement: str, doing: str) -> Any:
-        if self._bar is not None:
-            self._bar.set_description(doing, refresh=False)
-            self._bar.update()
-        return self._connection.execute(statement)
+        with progress(doing):
+            return self._connection.execute(statement)
 
     def fetch(self, query: str, doing: str) -> dict[str, Array]:
         return dict(self.run(query, doing).fetchnumpy())
@@ -67,12 +65,6 @@ class Database:
         quoted = str(file).replace("'", "''")
         self.run(f"COPY ({query}) TO '{quoted}' (FORMAT parquet)", doing)
         return file
-
-
-def _progress_bar() -> Any:
-    from tqdm.auto import tqdm
-
-    return tqdm(delay=1, leave=False, mininterval=0, bar_format="{desc}step {n}, {elapsed}")
 
 
 @contextmanager
@@ -94,7 +86,7 @@ def database() -> Iterator[Database]:
         connection = stack.enter_context(duckdb.connect(config=settings))
         connection.execute("SET enable_progress_bar = false")
         try:
-            yield Database(connection, folder, stack.enter_context(_progress_bar()) if is_watched() else None)
+            yield Database(connection, folder)
         except duckdb.OutOfMemoryException as error:
             raise InputError(
                 "The joins fit neither in memory nor in the temporary folder. Point the variable TMPDIR at a disk "

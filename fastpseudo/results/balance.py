@@ -14,6 +14,7 @@ from fastpseudo_kernels.runtime.binning import tally
 from ..core.errors import InputError
 from ..core.limits import MOST_COLUMNS
 from ..core.messages import label_text, shown
+from ..core.progress import with_progress
 from ..estimators.analysis import Analysis
 from ..inputs.formulas.variables import GAP, with_gaps
 from ..inputs.options.aliases import Data
@@ -180,6 +181,7 @@ def _row_names(column: Column, labels: Labels | None) -> list[str]:
     return [labels.with_level(column.name, level) for level in column.levels] or [labels.column(column.name)]
 
 
+@with_progress("Finding the balance")
 def balance_table(
     analysis: Analysis, data: Data | None, masking: Masking, labels: Labels | None = None
 ) -> pd.DataFrame:

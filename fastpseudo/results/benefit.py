@@ -14,6 +14,7 @@ from fastpseudo_kernels.runtime.binning import tally
 from ..core.errors import InputError
 from ..core.log import Log
 from ..core.messages import counted, find_label, listing, real_number, shown
+from ..core.progress import with_progress
 from ..core.spelling import check_name
 from ..core.voice import Message
 from ..diagnostics.kinds import FEW_EVENTS
@@ -37,10 +38,11 @@ _FEWEST_FOLLOWERS = 25
 def at_one_time(record: Record, time: float | None, name: str) -> Record:
     """Return a fit at one time, by default its last. Refuse one that has no predictions and residuals."""
     if not all(isinstance(part.analysis.estimator, TwoSums) for part in record.each):
+        remedy = "Use fp.estimate with method='pseudo' or 'doubly-robust'."
+        remedy = "Pass estimator='doubly-robust'." if "estimator" in record.plan.accepted else remedy
         raise InputError(
             f"{name} needs a value for each patient, which this fit by fp.{record.plan.function} with "
-            f"{record.plan.method.name!r} does not have. Use fp.estimate with method='pseudo' or 'doubly-robust', or "
-            "fp.estimate_trial with estimator='doubly-robust'."
+            f"{record.plan.method.name!r} does not have. {remedy}"
         )
     real_number("time", time := record.horizon if time is None else time)
     if len(record.grid.times) == 1 and time == record.horizon:
@@ -171,6 +173,7 @@ def value_table(
     return pd.DataFrame(labels | {"value": inference.estimates[0].take(rule), "share": share} | gain)
 
 
+@with_progress("Valuing the rules")
 def values_of_rules(record: Record, rules: Any, data: object, level: float) -> pd.DataFrame:
     if not isinstance(rules, Mapping) or not rules:
         raise InputError(

@@ -13,6 +13,7 @@ from fastpseudo_kernels.runtime.parallel import run
 from ..core.errors import FitError, InputError
 from ..core.log import Log, muted
 from ..core.messages import choice, counted, fraction, listing, shown, suggestion
+from ..core.progress import with_progress
 from ..core.voice import Message
 from ..inference.intervals import Quantity
 from ..inference.systematic import SystematicError
@@ -87,6 +88,7 @@ class Contrast:
 class Calibration:
     """This calibrates some ``records`` on those of them that are ``controls``. ``log`` has what the user is told."""
 
+    @with_progress("Calibrating")
     def __init__(
         self,
         records: Mapping[Hashable, Record],

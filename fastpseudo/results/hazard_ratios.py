@@ -10,6 +10,7 @@ from fastpseudo_kernels.runtime.arrays import Flags, Floats
 
 from ..core.errors import InputError
 from ..core.log import Log
+from ..core.progress import with_progress
 from ..core.voice import Message
 from ..diagnostics.estimates import NOT_PROPORTIONAL
 from ..diagnostics.evidence import Focus, well_supported
@@ -110,6 +111,7 @@ class _Models:
         return None if remedy == SMALL_SAMPLE else remedy
 
 
+@with_progress("Finding the hazard ratios")
 def hazard_ratios(
     record: Record, reference: object, level: float, until: float | None = None, subdistribution: bool = False
 ) -> Answer:
@@ -151,6 +153,7 @@ def hazard_ratios(
     return Answer(table, (*findings, constant), models.log)
 
 
+@with_progress("Testing the curves")
 def logrank(record: Record, until: float | None, subdistribution: bool) -> Answer:
     models, name = _Models(record, until, subdistribution), name_of_test(record, subdistribution)
     table = pd.DataFrame(all_zero(models.inference(ArmModel.logrank_score)))
@@ -160,6 +163,7 @@ def logrank(record: Record, until: float | None, subdistribution: bool) -> Answe
     return Answer(table, models.findings(name if name == "Gray's test" else f"the {name}"), models.log)
 
 
+@with_progress("Testing the hazards")
 def proportional_hazards(record: Record, until: float | None, subdistribution: bool) -> Answer:
     models = _Models(record, until, subdistribution)
     table = pd.DataFrame(models.proportional())

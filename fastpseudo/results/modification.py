@@ -12,6 +12,7 @@ from fastpseudo_kernels.runtime.arrays import Floats, Ints
 from ..core.errors import InputError
 from ..core.log import Log
 from ..core.messages import counted, fraction, listing, shown, whole_number
+from ..core.progress import with_progress
 from ..core.spelling import check_name
 from ..diagnostics.checks import worst_of
 from ..diagnostics.finding import Finding
@@ -81,6 +82,7 @@ class Modified:
     parts of the variables.
     """
 
+    @with_progress("Fitting the modification")
     def __init__(self, record: Record, by: object, data: object) -> None:
         self.record, self.log, covariates = record, Log(), _covariates(record, by, data)
         each = [_modifiers(part, covariates, data, self.log) for part in record.each]
@@ -252,6 +254,7 @@ class Modified:
                 rules[-1][fold == number] = self._best(coefficients, matrix[:, fold == number], log)
         return dealt, rules
 
+    @with_progress("Valuing the rule")
     def value(self, folds: int, seed: int, level: float, log: Log) -> pd.DataFrame:
         dealt, rules = self.in_sequence(folds, seed, log)
         return value_table(

@@ -13,6 +13,7 @@ from fastpseudo_kernels.runtime.arrays import Floats, Ints
 from ..core.errors import InputError
 from ..core.log import Log
 from ..core.messages import choice, fraction, label_text, shown
+from ..core.progress import with_progress
 from ..diagnostics.evidence import Focus
 from ..diagnostics.finding import LATER_TIME, SMALL_SAMPLE, Finding, Remedy
 from ..estimators.analysis import Analysis
@@ -179,6 +180,7 @@ def _contrasts(record: Record, found: list[_Quantile], scale: str, reference: Ha
 class Quantiles:
     """One search and one set of findings, for the arms' table and for their contrasts."""
 
+    @with_progress("Finding the quantiles")
     def __init__(self, record: Record, q: Any, intervals: Intervals) -> None:
         record.require("quantiles", "A quantile, as from quantiles and quantile_contrasts,")
         self._record, self._found = record, _quantiles(record, q, intervals)

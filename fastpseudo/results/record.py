@@ -12,6 +12,7 @@ from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints
 from ..core.errors import InputError
 from ..core.log import Log, muted
 from ..core.messages import arm_position, real_number
+from ..core.progress import with_progress
 from ..core.voice import Message
 from ..diagnostics.checks import diagnose, with_findings, worst_of
 from ..diagnostics.evidence import EVERYTHING, Evidence, Focus, judged_times
@@ -196,6 +197,7 @@ def _judged(analysis: Analysis, inference: Linear, focus: Focus | None, position
     return diagnose(Evidence(analysis.sample, positions, analysis, inference, concentration, focus))
 
 
+@with_progress("Finding the standard errors")
 def in_closed_form(analysis: Analysis, focus: Focus | None = EVERYTHING) -> Record:
     positions = np.zeros(0, np.int64) if focus is None else judged_times(analysis.sample, focus)
     inference = ClosedForm(derivatives_of(analysis), positions.tolist())
@@ -235,6 +237,7 @@ def pooled(parts: Sequence[Record]) -> Record:
     )
 
 
+@with_progress("Finding the estimates")
 def answer(record: Record, question: Question) -> Record:
     """Answer a question, with the findings about that answer. A bootstrap is drawn again, with the same seed."""
     if record.parts:

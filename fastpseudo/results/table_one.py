@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.messages import label_text
+from ..core.progress import with_progress
 from ..core.spelling import folded, means_unknown
 from ..inputs.formulas.variables import GAP
 from ..inputs.tables.columns import Column
@@ -173,6 +174,7 @@ class _TableOne:
             )
 
 
+@with_progress("Describing the patients")
 def table_one(
     record: Record, data: object, labels: Labels, masking: Masking, compact: bool = False, more: object = None
 ) -> pd.DataFrame:

@@ -254,5 +254,5 @@ def test_refusals(changes, words):
 
 @pytest.mark.parametrize("entry", [fp.emulate, fp.estimate_trial])
 def test_other_entry_points_refuse_codes_by_name(entry):
-    with pytest.raises(fp.InputError, match="Only estimate and estimate_history take codes"):
+    with pytest.raises(fp.InputError, match="cannot adjust for lists of codes"):
         entry(DATA, codes="codes")

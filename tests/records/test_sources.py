@@ -4,8 +4,8 @@ import os
 import signal
 import tempfile
 import threading
-import time
 import warnings
+from functools import partial
 
 import duckdb
 import numpy as np
@@ -204,18 +204,12 @@ def test_the_database_keeps_within_our_limits_and_leaves_nothing(tmp_path, monke
     assert not any(tmp_path.iterdir())
 
 
-def test_ctrl_c_stops_a_query(tmp_path, monkeypatch):
+def test_ctrl_c_stops_a_query(tmp_path, monkeypatch, request):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    # A job in the background starts with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(partial(signal.signal, signal.SIGINT, before))
     with pytest.raises(KeyboardInterrupt), database() as opened:
         threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
-        opened.fetch("SELECT sum(hash(range) % 7) FROM range(1_000_000_000_000)", "")
+        opened.fetch("SELECT sum(hash(range) % 7) FROM range(20_000_000_000)", "")
     assert not any(tmp_path.iterdir())
-
-
-def test_long_work_shows_progress_only_when_watched(monkeypatch, capsys):
-    for is_watched in (False, True):
-        monkeypatch.setattr("fastpseudo.records.database.is_watched", lambda is_watched=is_watched: is_watched)
-        with database() as opened:
-            time.sleep(1.1 * is_watched)
-            opened.run("SELECT 1", "Finding the outcomes")
-        assert ("Finding the outcomes" in capsys.readouterr().err) == is_watched
