@@ -69,6 +69,11 @@ def admit(table: Table, plan: Plan, keywords: Keywords, log: Log) -> tuple[Table
 
 @with_progress("Fitting the models")
 def record_for(patients: Admitted, plan: Plan, log: Log) -> Record:
+    check_memory(
+        design_of(plan).numbers_needed(patients, plan),
+        f"A fit of {patients.rows_read:,} rows",
+        "Use fewer covariates or a larger machine, or analyse a random sample of the patients.",
+    )
     check_one_row_each(patients, plan, log)
     with log.raised_on_error():
         parts = each_imputation(design_of(plan).record, patients, plan, log)

@@ -15,6 +15,7 @@ MOST_TIMES = 100_000
 MOST_JOINT_TIMES = 2_000
 MOST_EXPANSION = 500
 """Real tables shrink 5 to 50 times. Past 128 MB, a file that has shrunk more than this is no table."""
+_ALWAYS_FITS = 2**28
 
 
 def container_limits(root: Path) -> list[int]:
@@ -53,7 +54,7 @@ def available_memory() -> float:
 def check_memory(numbers: int, what: str, remedy: str) -> None:
     """Refuse to hold ``numbers`` floats that cannot fit."""
     needed = 8 * numbers
-    if needed > 2**28 and needed > (memory := available_memory()):
+    if needed > _ALWAYS_FITS and needed > (memory := available_memory()):
         raise InputError(
             f"{what} would need {needed / 1e9:,.1f} GB of memory, but there are only {memory / 1e9:,.1f} GB. {remedy}"
         )

@@ -47,6 +47,7 @@ from ..results.masking import Masking
 from ..results.quantiles import of_risks
 from ..results.record import Record, in_closed_form
 from ..results.rows import patient_scores, patient_weights
+from .memory import numbers_of_a_fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -112,6 +113,10 @@ class StudyDesign:
         return completed(patients, plan, number, {})
 
     # The fit.
+
+    def numbers_needed(self, admitted: Any, plan: Plan) -> int:
+        """Estimate how many eight-byte numbers the fit and its checks hold at their peak."""
+        return numbers_of_a_fit(admitted, plan)
 
     def fit(self, admitted: Any, plan: Plan, log: Log, grid: Grid | None = None) -> Analysis:
         """Fit every model to what `admit` gave, or to a bootstrap sample of it."""

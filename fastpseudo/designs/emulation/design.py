@@ -40,6 +40,7 @@ from ...results.labels import Labels
 from ...results.masking import Masking, hiding
 from ...results.quantiles import of_risks
 from ...results.record import Record
+from ..memory import indicators, measurements
 from ..protocol import protocol_table
 from .at_start import at_the_start, first_treatment
 from .by_period import balance_by_period, plot_balance_by_period, weights_table
@@ -130,6 +131,11 @@ class Emulation(EmulationOptions):
 
     def completed(self, patients: PatientPeriods, plan: Plan, number: int) -> PatientPeriods:
         return completed_periods(patients, plan, number)
+
+    def numbers_needed(self, admitted: PatientPeriods, plan: Plan) -> int:
+        """Count by the period, of which each may start a trial and enter a model."""
+        columns = admitted.periods.columns.values()
+        return admitted.rows_read * (18 + 4 * measurements(columns) + indicators(columns))
 
     def fit(self, admitted: PatientPeriods, plan: Plan, log: Log, grid: Grid | None = None) -> Analysis:
         baseline = BaselineWeights(admitted, trials := trials_of(admitted, plan), plan, log)

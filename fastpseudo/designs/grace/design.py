@@ -101,6 +101,10 @@ class GracePeriod(StudyDesign):
         waited = np.log1p(np.minimum(patients.start, patients.time))
         return completed(patients, plan, number, {("waited", 0): waited, ("started", 0): np.isfinite(patients.start)})
 
+    def numbers_needed(self, admitted: GraceCohort, plan: Plan) -> int:
+        """Add the rows of those who are split between the arms, and the models of their waits."""
+        return super().numbers_needed(admitted, plan) * 3 // 2
+
     def fit(self, admitted: GraceCohort, plan: Plan, log: Log, grid: Grid | None = None) -> Analysis:
         return analyse(admitted, plan, log, grid, partial(split, grace=Timing(self.length, self.timing), log=log))
 
