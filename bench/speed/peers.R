@@ -46,10 +46,7 @@ call <- switch(arguments[1],
   recurrent = {
     suppressMessages(library(mets))
     data <- intervals(data)
-    function() {
-      recurrentMarginal(phreg(Surv(start, time, event == 1) ~ strata(arm) + cluster(id), data),
-                        phreg(Surv(start, time, event == 2) ~ strata(arm) + cluster(id), data))
-    }
+    function() recurrentMarginal(Event(start, time, event) ~ strata(arm) + cluster(id), data, cause = 1, death.code = 2)
   },
   count = {
     data <- intervals(data)

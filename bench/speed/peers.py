@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fastpseudo_kernels.runtime.parallel import thread_count
+
 from . import workloads
 from .workloads import GRID, ROWS, Call
 
@@ -116,7 +118,7 @@ def glum(data: pd.DataFrame) -> Call:
     return partial(model.fit, tabmat.SplitMatrix(parts), pd.factorize(data["treatment"])[0])
 
 
-def _sequential(table: pd.DataFrame) -> Call:
+def _sequential(table: pd.DataFrame, back_end: str = "glum") -> Call:
     import polars
     from pySEQTarget import SEQopts, SEQuential
 
@@ -124,7 +126,8 @@ def _sequential(table: pd.DataFrame) -> Call:
 
     def call() -> None:
         roles = "id", "time", "naive", "treated", "event"
-        model = SEQuential(data, *roles, ["marker"], ["x"], "censoring", SEQopts(weighted=True))
+        options = SEQopts(weighted=True, glm_package=back_end, ncores=thread_count())
+        model = SEQuential(data, *roles, ["marker"], ["x"], "censoring", options)
         model.expand()
         model.fit()
 
@@ -206,7 +209,7 @@ CONTESTS = {
     "Sequential trials, 20,000 patients and 60 periods": Contest(
         partial(workloads.emulation, 20_000),
         partial(workloads.visits, 20_000),
-        [Python("pySEQTarget with its default back end, without curves or intervals", "pySEQTarget", _sequential)],
+        [Python("pySEQTarget with its glum back end, without curves or intervals", "pySEQTarget", _sequential)],
     ),
     "Mean count of recurrent events": Contest(
         partial(workloads.history, ROWS),

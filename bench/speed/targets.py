@@ -61,10 +61,10 @@ AIMS: dict[str, tuple[float, Callable[[], float]]] = {
     "The first fit, over the imports": (5.0, resources.first_fit),
     "A grace period, over the analysis without": (5.0, grace_period),
     "Sequential trials, over pySEQTarget": (
-        1 / 30,
+        1 / 40,
         partial(against_peer, "Sequential trials, 20,000 patients and 60 periods"),
     ),
-    "A mean count, over mets": (1 / 20, partial(against_peer, "Mean count of recurrent events")),
+    "A mean count, over mets": (1 / 25, partial(against_peer, "Mean count of recurrent events")),
     "A mean count, over survfit": (1 / 20, partial(against_peer, "Mean count of recurrent events", 1)),
     "A bootstrap replicate, over the logit": (
         0.05,

@@ -255,10 +255,41 @@ OVER_TIME: dict[str, Callable[[int], Call]] = {
 ON_OTHER_TABLES: dict[str, Callable[[int], Call]] = {
     f"analysis, {shape} table": lambda rows, shape=shape: main_job(SHAPES[shape](rows)) for shape in ("plain", "mixed")
 }
-WORKLOADS = ON_REGISTRY | ON_OTHER_TABLES | METHODS | PARTS | OVER_TIME
+
+
+def timeline(rows: int) -> Call:
+    """A study of new users from about ten times so many records, in DataFrames."""
+    data = fp.simulate.claims(rows // 10, 0, controls=5)
+    drugs = fp.Records(data.dispensings, date="date", code="drug", supply="supply")
+    diagnoses = fp.Records(data.diagnoses, date="date", code="code")
+    study = fp.Timeline(data.patients, id="patient", start="enrolled", end="left", death="died")
+    study = study.treatment({name: drugs.matching(name) for name in "AB"}, gap=30).new_users(washout=365)
+    study = study.had("diabetes", diagnoses.matching("E11*")).codes("history", diagnoses, within=365)
+    return study.outcome("stroke", diagnoses.matching("I63*")).patients
+
+
+def many_codes(rows: int) -> Call:
+    """The registry with 10 of 2,000 codes for each patient."""
+    return main_job(
+        registry(rows).assign(lists=np.random.default_rng(0).integers(2000, size=(rows, 10)).tolist()),
+        propensity=["age", "stage"],
+        codes="lists",
+    )
+
+
+def modification(rows: int) -> Call:
+    modify = fitted(rows).modification
+    return lambda: modify("age + psa + stage").coefficients()
+
+
+FROM_CLAIMS: dict[str, Callable[[int], Call]] = {
+    "timeline": timeline,
+    "codes": many_codes,
+    "modification": modification,
+}
+WORKLOADS = ON_REGISTRY | ON_OTHER_TABLES | METHODS | PARTS | OVER_TIME | FROM_CLAIMS
 KERNELS_ONLY: dict[str, Callable[[int], Call]] = {
     "strata": lambda rows: main_job(registry(rows), strata="stage"),
-    "codes": lambda rows: main_job(registry(rows).assign(codes=np.arange(rows) % 97), codes="codes"),
     "bands": lambda rows: partial(fitted(rows).at(GRID[:20]).contrasts, band=True),
 }
 """These reach the kernels that no other workload does."""
