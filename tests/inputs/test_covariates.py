@@ -175,3 +175,11 @@ def test_the_raw_catheterization_study():
     clean = data.dropna(subset="urin1").assign(death=lambda rows: (rows["death"] == "Yes") * 1)
     assert_same(fit, fp.estimate(clean, propensity="age + cat1 + urin1", **options))
     assert fit.arms()["arm"].tolist() == ["No RHC", "RHC"] and "3,028 rows dropped" in str(fit)
+
+
+@pytest.mark.parametrize(("cell", "warns"), [("#DIV/0!", True), ("2-", True), ("4+", False), (">3", False)])
+def test_a_faulty_cell_does_not_make_a_factor_in_silence(cell, warns):
+    data = cohort(400).assign(score=[cell, *(str(row % 4) for row in range(399))])
+    for propensity, expected in (("score", warns), ("C(score)", False)):
+        messages = said(lambda propensity=propensity: fp.estimate(data, **ROLES, propensity=propensity, times=3))[1]
+        assert any("is taken as a factor" in message for message in messages) == expected

@@ -1,5 +1,6 @@
 """A column as a covariate: numbers or a factor, with its gaps filled where that was asked for."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,6 +17,8 @@ from ..tables.columns import Column
 from .covariates import Covariates
 
 GAP = "(missing)"
+_BOUND_OR_RANGE = re.compile(r"[<>≤≥]=?\s*[\d.]+|[\d.]+\s*\+|[\d.]+\s*-\s*[\d.]+")
+_RARE = 0.01
 
 
 def _is_typeset(label: object) -> bool:
@@ -87,6 +90,19 @@ def _check_codes(column: Column, log: Log) -> None:
             return
 
 
+def _check_strays(factor: Column, log: Log) -> None:
+    """Warn where a few faulty cells have turned a column of several numbers into a factor."""
+    levels = [str(level).strip() for level in factor.levels]
+    others = [code for code, level in enumerate(levels) if not spells_number(level) and not level.startswith(GAP)]
+    strays = [code for code in others if not _BOUND_OR_RANGE.fullmatch(levels[code])]
+    if not strays or len(levels) - len(others) < 3:
+        return
+    if np.count_nonzero(np.isin(factor.values, strays)) <= _RARE * len(factor.values):
+        words = "Column {name:covariate} is taken as a factor, since among its numbers it holds {strays:values}."
+        advice = "Correct those cells. If it is a factor, make it a category or write C(...)."
+        log.warn(Message(words, advice, name=factor.name, strays=[levels[code] for code in strays[:3]]))
+
+
 def for_models(column: Column, rows: Ints, models: Sequence[Covariates], log: Log) -> Column:
     """Read some rows of a column as a covariate.
 
@@ -99,6 +115,8 @@ def for_models(column: Column, rows: Ints, models: Sequence[Covariates], log: Lo
     variable = with_gaps(column, rows, any(factors))
     if column.kind == "text" and not variable.coded:
         _check_codes(column, log)
+    elif column.kind == "text" and not any(factors):
+        _check_strays(variable, log)
     if variable.coded and column.kind != "categories" and any(factors):
         plain = [
             not factor or (name not in m.factors and name in m.terms) for m, factor in zip(users, factors, strict=True)
