@@ -17,17 +17,12 @@ import fastpseudo as fp
 from fastpseudo.api import fitting
 from fastpseudo.core import progress
 from fastpseudo.records.database import database
-from tests.designs.support import DESIGNS, X, every_design, study_of
+from tests.designs.support import DESIGNS, Study, X, every_design, study_of
 from tests.support import cohort, numbers
 
 
-@every_design
-@pytest.mark.parametrize("more", [0, 6], ids=["narrow", "wide, with censoring"])
-def test_the_estimate_of_memory_is_near_the_peak(design, more, monkeypatch):
-    rows, rng = 6000 if design == "emulation" else 50_000, np.random.default_rng(0)
-    columns = {f"z{j}": rng.normal(size=rows) if j % 2 else rng.choice(list("abc"), rows) for j in range(more)}
-    study = study_of(design, cohort(rows, tied=False).assign(**columns), covariates=[*X, *columns])
-    options, estimates = {"censoring": [*X, *columns]} if more else {}, []
+def check_the_estimate_of_memory(study, options, monkeypatch):
+    estimates = []
     study.fit(study.data[study.data["id"] < 2000], **options)  # What is loaded once is not the fit's.
     monkeypatch.setattr(fitting, "check_memory", lambda count, *_: estimates.append(8 * count))
     with fp.threads(1):
@@ -38,6 +33,27 @@ def test_the_estimate_of_memory_is_near_the_peak(design, more, monkeypatch):
         finally:
             tracemalloc.stop()
     assert 0.5 * peak < estimates[0] < 1.2 * peak
+
+
+@every_design
+@pytest.mark.parametrize("more", [0, 6], ids=["narrow", "wide, with censoring"])
+def test_the_estimate_of_memory_is_near_the_peak(design, more, monkeypatch):
+    rows, rng = 6000 if design == "emulation" else 50_000, np.random.default_rng(0)
+    columns = {f"z{j}": rng.normal(size=rows) if j % 2 else rng.choice(list("abc"), rows) for j in range(more)}
+    study = study_of(design, cohort(rows, tied=False).assign(**columns), covariates=[*X, *columns])
+    check_the_estimate_of_memory(study, {"censoring": [*X, *columns]} if more else {}, monkeypatch)
+
+
+@pytest.mark.parametrize(
+    ("function", "design", "options"),
+    [
+        (fp.emulate, fp.simulate.Visits(10_000, 30, uptake=-3.0), {"eligible": "naive", "times": 8}),
+        (fp.estimate_history, fp.simulate.Admissions(30_000, rate=1.1), {"times": 4}),
+    ],
+    ids=["trials", "events"],
+)
+def test_the_estimate_of_memory_allows_for_many(function, design, options, monkeypatch):
+    check_the_estimate_of_memory(Study(function, design.sample(0), design.options), options, monkeypatch)
 
 
 @every_design

@@ -247,3 +247,19 @@ def test_a_state_that_few_are_in_is_hidden_although_many_entered_it(tmp_path):
     fit = fp.estimate_history(data | {"arm": data["id"] % 2}, **roles, estimand="state", cause=1, times=5)
     assert fit.results_table(min_count=LEAST).iloc[1, 1:].tolist() == ["60 / 200", "*", "*", "*", "*"]
     assert "withheld" in Page(fp.report(fit, tmp_path / "a.html", min_count=LEAST)).words()
+
+
+def test_a_warning_names_a_patient_and_the_report_does_not(tmp_path):
+    design = fp.simulate.Admissions(300)
+    data = design.sample(0).assign(id=lambda rows: rows["id"].map("SECRET{}".format))
+    data = data[(data["event"] != 0) | (data.index % 2 == 0)]  # Some lack their closing row.
+    with pytest.warns(fp.DiagnosticWarning, match="such as 'SECRET"):
+        fit = fp.estimate_history(data, **design.options, times=2)
+    text = html.unescape(Page(fp.report(fit, tmp_path / "a.html")).text)
+    assert "taken to end there" in text and "SECRET" not in text
+
+
+def test_split_patients_take_the_infinitesimal_jackknife():
+    design = fp.simulate.LateStart(600)
+    fit = fp.estimate(design.sample(0), **design.options | {"method": "pseudo"}, times=12)
+    assert "infinitesimal pseudo-observations" in " ".join(str(fit).split())

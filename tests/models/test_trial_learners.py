@@ -49,6 +49,9 @@ def test_a_users_cox_model_equals_ours(estimand):
 def test_predictions_can_be_passed_back():
     fit = analyse("trial", DATA, times=[6, 3])
     assert_same(analyse("trial", DATA, None, predictions=fit.predictions, times=[6, 3]), fit)
+    given = analyse("trial", DATA, None, predictions=fit.predictions, times=[6, 3])
+    for time in (3, 6):
+        assert_same(given.at(time), analyse("trial", DATA, times=time))
     with pytest.raises(fp.InputError, match=r"\(rows, 2, 1\)"):
         analyse("trial", DATA, None, predictions=fit.predictions, times=3)
 

@@ -133,9 +133,9 @@ class Emulation(EmulationOptions):
         return completed_periods(patients, plan, number)
 
     def numbers_needed(self, admitted: PatientPeriods, plan: Plan) -> int:
-        """Count by the period, of which each may start a trial and enter a model."""
-        columns = admitted.periods.columns.values()
-        return admitted.rows_read * (18 + 4 * measurements(columns) + indicators(columns))
+        """Count each period, which may enter a model, and each trial."""
+        columns, trials = admitted.periods.columns.values(), int(np.count_nonzero(admitted.periods.eligible))
+        return admitted.rows_read * (16 + 4 * measurements(columns) + indicators(columns)) + 25 * trials
 
     def fit(self, admitted: PatientPeriods, plan: Plan, log: Log, grid: Grid | None = None) -> Analysis:
         baseline = BaselineWeights(admitted, trials := trials_of(admitted, plan), plan, log)

@@ -129,7 +129,7 @@ class EventHistory(StudyDesign):
 
     def numbers_needed(self, admitted: HistoryCohort, plan: Plan) -> int:
         """Add the events, and the second fit that the checks make of one of them."""
-        return super().numbers_needed(admitted, plan) * 3 // 2 + 12 * len(admitted.history.time)
+        return super().numbers_needed(admitted, plan) * 3 // 2 + 24 * len(admitted.history.time)
 
     def completed(self, patients: HistoryCohort, plan: Plan, number: int) -> Cohort:
         """Impute from the number of events of each kind too, and from the time in which they were seen."""
