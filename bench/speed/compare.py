@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from importlib.metadata import version
+from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -34,9 +35,11 @@ def duration(seconds: float) -> str:
 
 
 def machine() -> str:
-    packages = ["numpy", "numba", "pandas", "statsmodels", "survival"]
+    packages = ["numpy", "numba", "pandas", "duckdb", "scikit-learn", "glum", "statsmodels", "survival"]
+    packages += ["pySEQTarget"] if find_spec("pySEQTarget") else []
     in_r = {
-        name: peers.r_version(name) or "absent" for name in ("base", "survival", "prodlim", "riskRegression", "mets")
+        name: peers.r_version(name) or "absent"
+        for name in ("base", "survival", "prodlim", "riskRegression", "mets", "grf")
     }
     return "\n".join(
         [
@@ -175,8 +178,10 @@ def memory() -> str:
     rows = []
     for job in resources.JOBS:
         found = resources.memory(job)
-        rows.append([job, duration(found["seconds"]), f"{found['beyond']:.2f} GB", f"{found['peak']:.2f} GB"])
-    return table(["Job", "Time", "Beyond the table", "Peak of the process"], rows)
+        figures = [f"{found['beyond']:.2f} GB", f"{found['peak']:.2f} GB", f"{found['wait']:.1f} s"]
+        figures = ["Refused for want of memory", "", ""] if found["refused"] else figures
+        rows.append([job, duration(found["seconds"]), *figures])
+    return table(["Job", "Time", "Beyond the table", "Peak of the process", "Longest wait for Ctrl-C"], rows)
 
 
 def start() -> str:

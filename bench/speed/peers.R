@@ -46,7 +46,10 @@ call <- switch(arguments[1],
   recurrent = {
     suppressMessages(library(mets))
     data <- intervals(data)
-    function() recurrentMarginal(Event(start, time, event) ~ strata(arm) + cluster(id), data, cause = 1, death.code = 2)
+    function() {  # This takes a third of the time of recurrentMarginal with a formula.
+      recurrentMarginalPhreg(phreg(Surv(start, time, event == 1) ~ strata(arm) + cluster(id), data),
+                             phreg(Surv(start, time, event == 2) ~ strata(arm) + cluster(id), data))
+    }
   },
   count = {
     data <- intervals(data)

@@ -214,7 +214,7 @@ CONTESTS = {
     "Mean count of recurrent events": Contest(
         partial(workloads.history, ROWS),
         partial(workloads.admissions, ROWS),
-        [R("mets", "recurrentMarginal", "recurrent"), R("survival", "survfit", "count")],
+        [R("mets", "recurrentMarginalPhreg", "recurrent"), R("survival", "survfit", "count")],
     ),
     "Time in a state": Contest(
         partial(workloads.history, ROWS, estimand="time-in-state"),

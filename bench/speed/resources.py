@@ -2,12 +2,15 @@
 
 import os
 import re
+import signal
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -30,8 +33,10 @@ JOBS: dict[str, Callable[[], Call]] = {
     "500 codes and 1,200 sites, 1 million rows": partial(workloads.wide, 10**6, 500, 1200),
     "Pseudo-observations with weights, 10 million rows": partial(workloads.METHODS["pseudo"], 10**7),
     "Registry with a grace period, 1 million rows": partial(workloads.late_start, 10**6),
-    "Sequential trials, 20,000 patients and 60 periods": partial(workloads.emulation, 20_000),
-    "The same, 500,000 patients": partial(workloads.emulation, 500_000),
+    "Sequential trials, 571,000 person-periods": partial(workloads.emulation, 20_000),
+    "The same, 14.3 million": partial(workloads.emulation, 500_000),
+    "The same, 42.7 million": partial(workloads.emulation, 100_000, copies=15),
+    "The same, 100 million": partial(workloads.emulation, 100_000, copies=35),
     "Mean count of recurrent events, 1 million patients": partial(workloads.history, 10**6),
     "Time in a state, 1 million patients": partial(workloads.history, 10**6, estimand="time-in-state"),
 }
@@ -59,7 +64,22 @@ def python(*arguments: str, **environment: str) -> str:
 def memory(*job: str | Path) -> dict[str, float]:
     """Of one of the `JOBS`; or of reading a file, and perhaps only some columns."""
     found = python("-m", __name__, *map(str, job)).split()
-    return dict(zip(["seconds", "peak", "beyond"], map(float, found), strict=True))
+    return dict(zip(["seconds", "peak", "beyond", "wait", "refused"], map(float, found), strict=True))
+
+
+def _timed(call: Call) -> tuple[float, float, bool]:
+    """Return a call's seconds, the longest that a signal such as Ctrl-C had to wait, and whether it was too large."""
+    moments, refused = [time.perf_counter()], False
+    signal.signal(signal.SIGALRM, lambda *_: moments.append(time.perf_counter()))
+    signal.setitimer(signal.ITIMER_REAL, 0.05, 0.05)
+    try:
+        call()
+    except fp.InputError as error:
+        if not (refused := "GB of memory" in str(error)):
+            raise
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    moments.append(time.perf_counter())
+    return moments[-1] - moments[0], max(later - earlier for earlier, later in pairwise(moments)), refused
 
 
 def first_fit() -> float:
@@ -85,4 +105,5 @@ if __name__ == "__main__":
     call = JOBS[job]() if job in JOBS else partial(fp.read, job, columns=columns or None)
     Path("/proc/self/clear_refs").write_text("5")  # Forget the peak that making the table caused.
     before = gigabytes("VmRSS")
-    print(seconds(call), gigabytes("VmHWM"), gigabytes("VmHWM") - before)
+    taken, wait, refused = _timed(call)
+    print(taken, gigabytes("VmHWM"), gigabytes("VmHWM") - before, wait, int(refused))

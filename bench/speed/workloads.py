@@ -215,9 +215,11 @@ def visits(patients: int, periods: int = 60) -> pd.DataFrame:
     return table[["id", "period", "x", "marker", "treated", "event", "naive"]]
 
 
-def emulation(patients: int, periods: int = 60) -> Call:
-    """Sequential trials, per protocol, with whole curves."""
+def emulation(patients: int, periods: int = 60, copies: int = 1) -> Call:
+    """Sequential trials, per protocol, with whole curves. ``copies`` of the patients take less memory to simulate."""
     table = visits(patients, periods)
+    if copies > 1:
+        table = pd.concat([table.assign(id=table["id"] + copy * patients) for copy in range(copies)], ignore_index=True)
     options = fp.simulate.Visits().options | {"eligible": "naive", "censoring": None, "times": range(1, periods)}
     return lambda: fp.emulate(table, **options).contrasts()
 

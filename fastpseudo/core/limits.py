@@ -1,6 +1,7 @@
 """Sizes that are refused before anything is allocated."""
 
 import contextlib
+import mmap
 import os
 import sys
 from pathlib import Path
@@ -49,6 +50,14 @@ def available_memory() -> float:
         with contextlib.suppress(OSError):  # That limit counts address space, of which libraries reserve much.
             sizes[1] = max(sizes[1] - int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize(), 1)
     return min(size for size in (*sizes, *container_limits(Path("/"))) if size > 0)
+
+
+def held_memory() -> int:
+    """Return the bytes that this process holds apart from mapped files, or 0 where the system does not say."""
+    with contextlib.suppress(OSError):
+        _, resident, mapped, *_ = map(int, Path("/proc/self/statm").read_text().split())
+        return (resident - mapped) * mmap.PAGESIZE
+    return 0
 
 
 def check_memory(numbers: int, what: str, remedy: str) -> None:

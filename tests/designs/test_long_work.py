@@ -62,7 +62,17 @@ def test_work_that_cannot_fit_is_refused_before_any_model(design, monkeypatch):
     monkeypatch.setattr("fastpseudo.core.limits._ALWAYS_FITS", 0)
     monkeypatch.setattr("fastpseudo.core.limits.available_memory", lambda: 100_000)
     monkeypatch.setattr(fitting, "each_imputation", None)
-    with pytest.raises(fp.InputError, match=r"A fit of [\d,]+ rows would need .* GB of memory.*random sample"):
+    with pytest.raises(fp.InputError, match=r"A fit of [\d,]+ rows.* would need .* GB of memory.*random sample"):
+        study.fit()
+
+
+def test_what_the_process_holds_counts_against_the_fit(monkeypatch):
+    study = study_of("baseline", cohort(1000))
+    monkeypatch.setattr(fitting, "_SMALL_FIT", 0)
+    monkeypatch.setattr("fastpseudo.core.limits.available_memory", lambda: 2**34)
+    study.fit()
+    monkeypatch.setattr(fitting, "held_memory", lambda: 2**34 - 1000)
+    with pytest.raises(fp.InputError, match="already holds"):
         study.fit()
 
 
