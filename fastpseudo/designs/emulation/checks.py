@@ -233,14 +233,18 @@ def _lacking(evidence: Evidence, fit: EmulatedTrials) -> dict[str, _Larger]:
 
 
 def _moved(evidence: Evidence, fit: EmulatedTrials, other: EmulatedTrials) -> Spot:
-    """Find the largest gap between two fits' estimates that is more than noise."""
+    """Find the largest gap between two fits' estimates. One that would matter counts only if it is more than noise."""
     analysis = evidence.analysis
     assert analysis is not None
     ours, theirs = (
         PooledTrials(replace(analysis.sample, fitted={EMULATED: one}), analysis.balancing) for one in (fit, other)
     )
+    gaps = ours.evaluate(evidence.positions, None) - theirs.evaluate(evidence.positions, None)
+    if (spot := evidence.worst(evidence.in_errors(gaps))).value <= MATERIAL:  # Their noise takes far longer to find.
+        return spot
     on_ours, on_theirs = np.zeros((2, *evidence.errors.shape, len(analysis.admitted)))
-    gaps = ours.evaluate(evidence.positions, on_ours) - theirs.evaluate(evidence.positions, on_theirs)
+    ours.evaluate(evidence.positions, on_ours)
+    theirs.evaluate(evidence.positions, on_theirs)
     noise = np.linalg.norm(analysis.admitted.by_cluster(on_ours - on_theirs), axis=-1)
     return evidence.worst(evidence.in_errors(gaps * (np.abs(gaps) > _MOVED * noise)))
 

@@ -5,8 +5,11 @@ risk in one state, the rate of the events of interest is taken as ``1 + b (z - m
 censoring then changes the mean rate of the weight ``Y`` that is left by ``-w b (z - mean z) / Y``.
 """
 
+from functools import partial
+
 import numpy as np
 
+from fastpseudo_kernels.regression.products import dot
 from fastpseudo_kernels.runtime.arrays import Floats, Ints, divided
 from fastpseudo_kernels.runtime.binning import sum_tails, tally
 
@@ -107,26 +110,32 @@ def _growth(evidence: Evidence) -> Floats:
     return evidence.inference.estimates[evidence.positions].T - at_first
 
 
+def _shift_by_censoring(evidence: Evidence, arm: int) -> Floats:
+    """Return how much higher ``z`` is in those who are censored, and the z-score of that; (2, judged times)."""
+    stretches, rows = _stretches(evidence, arm), evidence.arms[arm]
+    weight = stretches.weight
+    if evidence.censoring is not None:
+        fit, model_rows = evidence.censoring.of(rows)
+        weight = weight * fit.risk[model_rows].take(stretches.row)
+    unusual = stretches.so_far - stretches.mean(stretches.so_far, weight)
+    changes = divided(stretches.weight * unusual * stretches.censored, stretches.all_at_risk.take(stretches.rank))
+    by_time = (changes * stretches.still_to_come(time) for time in evidence.times)
+    return np.array([(terms.sum(), terms.sum() / (np.sqrt(dot(terms, terms)) + 1e-12)) for terms in by_time]).T
+
+
 def leaving_after_events(evidence: Evidence) -> Finding | None:
     """Fail if censoring depends on the events so far, beyond any censoring model, and those predict the next ones."""
-    biases, scores = np.zeros((2, *evidence.errors.shape))
-    for arm, rows in enumerate(evidence.arms):
-        stretches, risk = _stretches(evidence, arm), np.ones(rows.stop - rows.start)
-        if evidence.censoring is not None:
-            fit, model_rows = evidence.censoring.of(rows)
-            risk = fit.risk[model_rows]
-        slope, error = stretches.slope(stretches.so_far)
-        slope += np.copysign(_LENIENT * error, slope)
-        unusual = stretches.so_far - stretches.mean(stretches.so_far, stretches.weight * risk.take(stretches.row))
-        changes = divided(stretches.weight * unusual * stretches.censored, stretches.all_at_risk.take(stretches.rank))
-        for position, time in enumerate(evidence.times):
-            terms = changes * stretches.still_to_come(time)
-            biases[arm, position] = -slope * terms.sum()
-            scores[arm, position] = terms.sum() / (np.linalg.norm(terms) + 1e-12)
-    biases *= _growth(evidence)
+    shifts, scores = np.array(evidence.each_arm(partial(_shift_by_censoring, evidence))).transpose(1, 0, 2)
     real = np.maximum(np.abs(scores), np.abs(scores.sum(axis=0)) / np.sqrt(len(scores))) > beyond_noise(
         scores.size / 2 + 1
     )
+    if not real.any():
+        return None
+    biases = -shifts * _growth(evidence)
+    for arm in range(len(biases)):
+        stretches = _stretches(evidence, arm)
+        slope, error = stretches.slope(stretches.so_far)
+        biases[arm] *= slope + np.copysign(_LENIENT * error, slope)
     if (spot := evidence.worst(np.abs(biases) / evidence.errors * real)).value <= MATERIAL:
         return None
     words = (
