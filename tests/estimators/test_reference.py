@@ -12,7 +12,7 @@ from tests.support import SHARED, needs_shared
 
 pytestmark = needs_shared
 FILES = ["pseudo", "outcome", "censoring", "cluster", "trial", "0.2/calibrate", "0.2/doubly_robust", "0.2/entry"]
-FILES += ["0.4/grace", "0.3/emulate", "0.4/periods", "0.3/histories"]
+FILES += ["0.4/grace", "0.3/emulate", "0.4/periods", "0.3/histories", "0.4/codes"]
 
 
 ENTRIES = {"0.3/emulate": fp.emulate, "0.4/periods": fp.emulate, "0.3/histories": fp.estimate_history}
@@ -54,20 +54,32 @@ def test_reference_case(kind, record):
     if "hazard_ratios" in record:
         assert_ratios(fit, pd.DataFrame(record["hazard_ratios"]))
         return
-    for ours, expected in ((fit.arms(), record["arms"]), (fit.contrasts(), record["contrasts"])):
-        expected = pd.DataFrame(expected)
-        labels = expected.columns.drop(["estimate", "se"])
-        assert ours[labels].to_numpy().tolist() == expected[labels].to_numpy().tolist()
-        if record["arguments"].get("method") == "doubly-robust" and record["data"] in (
-            "tutorial.csv",
-            "late_start.csv",
-        ):
-            # The cases with more event times than steps.
-            assert (np.abs(ours["estimate"] - expected["estimate"]) < 0.1 * expected["se"]).all()
-            assert_allclose(ours["se"], expected["se"], rtol=0.05)
-            continue
-        assert_allclose(ours["estimate"], expected["estimate"], rtol=1e-7)
-        assert_allclose(ours["se"], expected["se"], rtol=1e-6)
+    assert_matches(fit.arms(), record["arms"], record)
+    assert_matches(fit.contrasts(), record["contrasts"], record)
+
+
+def assert_matches(ours, expected, record):
+    expected, arguments = pd.DataFrame(expected), record["arguments"]
+    labels = expected.columns.drop(numbers := expected.columns.intersection(["estimate", "value"])).drop("se")
+    assert ours[labels].to_numpy().tolist() == expected[labels].to_numpy().tolist()
+    merged_steps = ("tutorial.csv", "late_start.csv", "benefit.csv")  # These have more event times than steps.
+    if arguments.get("method") == "doubly-robust" and record["data"] in merged_steps:
+        assert all((np.abs(ours[name] - expected[name]) < 0.1 * expected["se"]).all() for name in numbers)
+        assert_allclose(ours["se"], expected["se"], rtol=0.05)
+        return
+    assert_allclose(ours[numbers], expected[numbers], rtol=1e-4 if "codes" in arguments else 1e-7)
+    assert_allclose(ours["se"], expected["se"], rtol=1e-4 if "codes" in arguments else 1e-6)
+
+
+@pytest.mark.parametrize(("kind", "record"), cases("0.4/benefit").values(), ids=cases("0.4/benefit"))
+def test_reference_benefit(kind, record):
+    fit = fp.estimate(data := table(record["data"]), **record["arguments"])
+    if "rule" in record:
+        assert_matches(fit.value({record["rule"]: record["rule"]}, data), record["values"], record)
+        return
+    modification, new = fit.modification(record["by"], data), pd.DataFrame(record["at"])
+    assert_matches(modification.arms(new), record["arms"], record)
+    assert_matches(modification.predict(new), record["contrasts"], record)
 
 
 @pytest.mark.parametrize(("weights", "published"), [("overlap", 1.2037), ("ipw", 0.9175)])
