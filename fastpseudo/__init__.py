@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from .files import read
     from .inputs.options.models import Censoring, Imputation, Outcome, Propensity
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Analyses",
     "Censoring",

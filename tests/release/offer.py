@@ -261,6 +261,24 @@ def tables_since_0_3():
     }
 
 
+def tables_since_0_4():
+    data, claims = cohort(), fp.simulate.claims(2000, 0, codes=20, controls=0)
+    fit = fp.estimate(data, **ROLES, propensity=X, times=6)
+    drugs = fp.Records(claims.dispensings, date="date", code="drug", supply="supply")
+    diagnoses = fp.Records(claims.diagnoses, date="date", code="code")
+    study = fp.Timeline(claims.patients, id="patient", start="enrolled", end="left", death="died")
+    study = study.treatment({name: drugs.matching(name) for name in "AB"}, gap=30).new_users(washout=365)
+    study = study.had("diabetes", diagnoses.matching("E11*")).outcome("stroke", diagnoses.matching("I63*"))
+    return {
+        "modification": (modification := fit.modification("x1")).coefficients(),
+        "test of modification": modification.test(),
+        "flow of a timeline": study.flow(),
+        "columns of a timeline's patients": list(study.patients()),
+        "columns of a timeline's periods": list(study.periods("stroke", days=30)),
+        "columns of a timeline's events": list(study.events("stroke")),
+    }
+
+
 def plain_table(table):
     frame = pd.DataFrame(table)
     return {
@@ -275,6 +293,7 @@ def offer():
         lists, codes, printed = command_line()
         later = tables_since_0_2() if hasattr(fp, "subgroups") else {}
         later |= tables_since_0_3() if hasattr(fp, "emulate") else {}
+        later |= tables_since_0_4() if hasattr(fp, "Timeline") else {}
         found = {name: plain_table(table) for name, table in (tables() | printed | later).items()}
     return {"names": names(), "lists": lists, "exit codes": codes, "tables": found}
 
