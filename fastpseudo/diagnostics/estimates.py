@@ -165,7 +165,7 @@ def pooling(evidence: Evidence) -> Finding | None:
     if spot := (evidence.worst(ratios) if differs else real):
         what = "The pooled censoring curve puts" if plan.method.pools_censoring else "Pooled pseudo-observations put"
         words = (
-            "{what} {arm:arm} {gap:amount} {gap:side above/below} its own Kaplan-Meier curve at {time:time}, which is "
+            "{what} {arm:arm} {gap:side above/below} its own Kaplan-Meier curve at {time:time}, by {gap:amount} or "
             "{value:.1f} standard errors."
         )
         facts = {"what": joined(differs, what), "gap": gaps[spot.cell]}

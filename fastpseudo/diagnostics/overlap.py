@@ -139,7 +139,7 @@ def overlap(evidence: Evidence) -> Finding | None:
     limits = np.minimum(_FEWEST_DEGREES, 0.15 * sizes)
     arm = int((degrees / limits + ~hidden).argmin())
     spot = Spot(degrees[arm], limits[arm], arm)
-    facts = {"size": sizes[arm], "effective": effective[arm], "degrees": max(spot.value, 1)}
+    facts = {"size": sizes[arm], "effective": min(effective[arm], sizes[arm]), "degrees": max(spot.value, 1)}
     if (dominated := dominance(evidence, effective < _UNEVEN * sizes)) is not None:
         spot, words = dominated, "A few {rows}" if plan.cluster is None else "A few clusters"
         words += " dominate the variance: at {time:time}, the five largest carry {value:.0%} of it in {arm:arm}"

@@ -63,8 +63,10 @@ def hidden_at_risk(record: Record, arm: int, times: Floats, at_risk: Array, mask
     earlier = np.round(events_by(record, times * (1 - 1e-9) - 1e-300)[arm])
     hidden, beside = np.zeros(len(times), bool), np.isin(earlier, shown)
     hidden[beside] = masking.along((size - at_risk - earlier)[beside], [0], ("censored", arm))
-    known = [0, size - ended, *(size - np.array(shown))]
-    hidden[~hidden] = masking.along(at_risk[~hidden], known, ("at risk", arm)) | masking.small(size - at_risk[~hidden])
+    given, counts = np.round([0, *(size - np.array(shown))]), np.round(at_risk)
+    # Those without any event may not be shown themselves, so a count that equals theirs is judged like any other.
+    hidden |= masking.small(counts[:, None] - given).any(axis=1) & ~np.isin(counts, given)
+    hidden[~hidden] = masking.along(at_risk[~hidden], [*given, size - ended], ("at risk", arm))
     return hidden
 
 

@@ -93,3 +93,14 @@ def test_members_take_the_limit():
         fit.flow(min_count=400)
     with pytest.raises(fp.InputError, match="min_count must be"):
         fit.flow(min_count=2.5)
+
+
+@pytest.mark.parametrize("survivors", [1, 9])
+def test_the_few_who_outlive_every_event_are_not_shown_at_risk(survivors, tmp_path):
+    time = np.concatenate([np.linspace(1, 40, 60), np.full(survivors, 100.0), np.linspace(1, 120, 200)])
+    data = pd.DataFrame({"time": time, "event": 1 * (time != 100), "arm": np.repeat([0, 1], [60 + survivors, 200])})
+    fit = fp.estimate(data, time="time", event="event", treatment="arm", method="kaplan-meier", times=80)
+    text = Page(fp.report(fit, tmp_path / "a.html", min_count=11)).text
+    cells = re.findall(r">([\d,*]+)</text>", text.partition("Number at risk")[2].partition("</svg>")[0])
+    assert cells[1] == str(60 + survivors)
+    assert str(survivors) not in cells[2 : cells.index("200") - 1]
