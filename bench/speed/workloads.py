@@ -290,8 +290,17 @@ FROM_CLAIMS: dict[str, Callable[[int], Call]] = {
     "modification": modification,
 }
 WORKLOADS = ON_REGISTRY | ON_OTHER_TABLES | METHODS | PARTS | OVER_TIME | FROM_CLAIMS
+
+
+def by_period(rows: int) -> Call:
+    """The weights and the balance of sequential trials in every period."""
+    fit = fp.emulate(visits(rows // 8, 12), **fp.simulate.Visits().options, eligible="naive", times=11)
+    return lambda: (fit.period_weights(), fit.balance(by_period=True))
+
+
 KERNELS_ONLY: dict[str, Callable[[int], Call]] = {
     "strata": lambda rows: main_job(registry(rows), strata="stage"),
+    "by period": by_period,
     "bands": lambda rows: partial(fitted(rows).at(GRID[:20]).contrasts, band=True),
 }
 """These reach the kernels that no other workload does."""
