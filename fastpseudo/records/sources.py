@@ -110,7 +110,7 @@ def _from_parquet(
     described, fields, selected = database.types(f"FROM {scan}"), {}, []
     wanted = {role: role for role in columns} if by_role else columns
     for role, position in _positions(wanted, [name for name, _ in described]).items():
-        (stored_name, kind), value, name = described[position], f"#{position + 1}", columns[role]
+        (stored_name, kind), value, name = described[position], f"c{position}", columns[role]
         if kind == "TIMESTAMP WITH TIME ZONE":
             value = f"floor(epoch_ms({value}) / {_QUARTER_HOUR})::BIGINT"
             fields[role] = Field(name, "quarters", zone=_zone(files[0], stored_name))
@@ -123,7 +123,8 @@ def _from_parquet(
         else:
             value, fields[role] = f"{value}::VARCHAR", Field(name, "text")
         selected.append(f'{value} AS "{role}"')
-    return Opened(f"SELECT {', '.join(selected)} FROM {scan}", fields)
+    cells = ", ".join(f"c{position}" for position in range(len(described)))
+    return Opened(f"SELECT {', '.join(selected)} FROM {scan} AS file({cells})", fields)
 
 
 def _chosen(columns: Mapping[str, Hashable], names: Sequence[Hashable]) -> str:

@@ -58,7 +58,7 @@ FORMS = {
     "pandas": lambda table, _: table,
     "polars": lambda table, _: pl.from_pandas(table),
     "Arrow": lambda table, _: pa.Table.from_pandas(table, preserve_index=False),
-    "relation": lambda table, _: duckdb.connect().from_df(table),
+    "relation": lambda table, _: duckdb.from_df(table),
     "CSV": lambda table, path: saved(table, path.with_suffix(".csv")),
     "gzip": lambda table, path: saved(table, path.with_suffix(".gz")),
     "Parquet": lambda table, path: saved(table, path.with_name(f"it's [{path.name}]*.parquet")),
@@ -105,7 +105,7 @@ def test_names_and_codes_are_never_sql(tmp_path):
     odd = "'\"); DROP TABLE t0; -- %_\\"
     records = pd.DataFrame({odd: [1, 2], odd + "day": 0, odd + "code": [odd, "x"]})
     patients = pd.DataFrame({odd: [1, 2], "start": 0, "end": 9})
-    for source in (records, saved(records, tmp_path / "a.parquet"), duckdb.connect().from_df(records)):
+    for source in (records, saved(records, tmp_path / "a.parquet"), duckdb.from_df(records)):
         chosen = fp.Records(source, date=odd + "day", code=odd + "code").matching(odd[:-1] + "*")
         table = fp.Timeline(patients, id=odd, start="start", end="end").had(odd + "!", chosen).patients()
         assert table[odd + "!"].tolist() == [True, False]

@@ -82,6 +82,8 @@ class Chosen:
     def is_given(self) -> bool:
         if self.value is None or self.default is None:
             return self.value is not None
+        if isinstance(self.value, str) != isinstance(self.default, str):  # numpy 2.0 cannot compare those.
+            return True
         return not np.array_equal(self.value, self.default)
 
     @property
