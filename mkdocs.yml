@@ -1,5 +1,6 @@
 site_name: fastpseudo
 theme: readthedocs
+extra_css: [site.css]
 validation:
   omitted_files: warn
   anchors: warn
@@ -27,7 +28,7 @@ nav:
       - reference/entry-points.md
       - reference/results.md
       - reference/simulate.md
-      - reference/kernels.md
+      - Kernels in full: reference/kernels.md
   - Explanations:
       - methods.md
       - validation.md
