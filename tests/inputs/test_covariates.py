@@ -183,3 +183,10 @@ def test_a_faulty_cell_does_not_make_a_factor_in_silence(cell, warns):
     for propensity, expected in (("score", warns), ("C(score)", False)):
         messages = said(lambda propensity=propensity: fp.estimate(data, **ROLES, propensity=propensity, times=3))[1]
         assert any("is taken as a factor" in message for message in messages) == expected
+
+
+@pytest.mark.parametrize(("cells", "warns"), [(["1-", "0", "1"], True), (["1-", "0", "1+"], False)])
+def test_a_trailing_minus_does_not_make_a_factor_in_silence(cells, warns):
+    data = cohort(300).assign(score=cells * 100)
+    messages = said(lambda: fp.estimate(data, **ROLES, propensity="score", times=3))[1]
+    assert any("is taken as a factor" in message for message in messages) == warns

@@ -18,6 +18,7 @@ from .covariates import Covariates
 
 GAP = "(missing)"
 _BOUND_OR_RANGE = re.compile(r"[<>≤≥]=?\s*[\d.]+|[\d.]+\s*\+|[\d.]+\s*-\s*[\d.]+")
+_TRAILING_MINUS = re.compile(r"[\d.]+-")
 _RARE = 0.01
 
 
@@ -91,13 +92,14 @@ def _check_codes(column: Column, log: Log) -> None:
 
 
 def _check_strays(factor: Column, log: Log) -> None:
-    """Warn where a few faulty cells have turned a column of several numbers into a factor."""
+    """Warn where a few faulty cells, or a minus after the number, have turned a column of numbers into a factor."""
     levels = [str(level).strip() for level in factor.levels]
     others = [code for code, level in enumerate(levels) if not spells_number(level) and not level.startswith(GAP)]
     strays = [code for code in others if not _BOUND_OR_RANGE.fullmatch(levels[code])]
-    if not strays or len(levels) - len(others) < 3:
+    if not strays or len(others) == len(levels):
         return
-    if np.count_nonzero(np.isin(factor.values, strays)) <= _RARE * len(factor.values):
+    are_negative = all(_TRAILING_MINUS.fullmatch(levels[code]) for code in others)
+    if are_negative or (len(levels) - len(others) >= 3 and np.isin(factor.values, strays).mean() <= _RARE):
         words = "Column {name:covariate} is taken as a factor, since among its numbers it holds {strays:values}."
         advice = "Correct those cells. If it is a factor, make it a category or write C(...)."
         log.warn(Message(words, advice, name=factor.name, strays=[levels[code] for code in strays[:3]]))
