@@ -158,7 +158,7 @@ class StudyDesign:
     def at_start(self, evidence: Evidence) -> Evidence | None:
         """Return the evidence on who is compared at time 0, with one event each; or None if it cannot be had.
 
-        Each check asks again, so keep what is slow to make in ``evidence.kept``.
+        Each check asks again, so make what is slow through ``evidence.once``.
         """
         return evidence
 

@@ -123,6 +123,13 @@ class Evidence:
         """What one check has computed and another may need."""
         self._readings: dict[float, tuple[Floats, Floats]] = {}
 
+    def once(self, key: Hashable, make: Callable[[], Result]) -> Result:
+        """Return what is ``kept`` under a key, and make it first if no check has yet."""
+        if key not in self.kept:
+            self.kept[key] = make()
+        found: Result = self.kept[key]
+        return found
+
     def each_arm(self, task: Callable[[int], Result]) -> list[Result]:
         """Run a task for each arm, on threads where the rows are many."""
         return run(task, range(len(self.arms)), rows=len(self.cohort) // 4)

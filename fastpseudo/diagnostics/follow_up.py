@@ -72,8 +72,10 @@ def reach(evidence: Evidence, time: float, among: tuple[Hashable, ...] = ()) -> 
     """Return the covariate for which most rows are in groups whose follow-up closes before ``time``, if chance cannot
     explain it. It is looked for ``among`` some, or else among all.
     """
-    if ("reach", time, among) in evidence.kept:
-        return evidence.kept["reach", time, among]
+    return evidence.once(("reach", time, among), lambda: _reach(evidence, time, among))
+
+
+def _reach(evidence: Evidence, time: float, among: tuple[Hashable, ...]) -> Reach | None:
     cohort, best = evidence.cohort, None
     reaching = np.mean(cohort.time >= time)
     for name in among or evidence.plan.variables:
@@ -91,7 +93,6 @@ def reach(evidence: Evidence, time: float, among: tuple[Hashable, ...] = ()) -> 
                 values = column.numbers()[short.take(group)]
                 who = _between(name, values.min(), values.max(), 5)
             best = Reach(name, last.take(group), who, share, float(last[short].max()), float(last[short].min()))
-    evidence.kept["reach", time, among] = best
     return best
 
 

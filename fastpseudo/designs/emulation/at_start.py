@@ -62,11 +62,8 @@ def _of_trials(evidence: Evidence, chosen: Ints) -> Evidence:
 
 def at_the_start(evidence: Evidence) -> Evidence:
     """Return the evidence of all the trials, which is made once."""
-    if "start" not in evidence.kept:
-        count = len(fit_of(evidence.analysis).baseline.by_treatment)
-        evidence.kept["start"] = _of_trials(evidence, np.arange(count))
-    found: Evidence = evidence.kept["start"]
-    return found
+    count = len(fit_of(evidence.analysis).baseline.by_treatment)
+    return evidence.once("start", lambda: _of_trials(evidence, np.arange(count)))
 
 
 def forget_the_start(evidence: Evidence) -> None:

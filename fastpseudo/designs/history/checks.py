@@ -73,10 +73,7 @@ def on_survival(evidence: Evidence) -> Evidence:
 
 def on_one_event(evidence: Evidence) -> Evidence | None:
     """Return the evidence for the time to one event, which is made once. It keeps the sentence that says which."""
-    if "one event" not in evidence.kept:
-        evidence.kept["one event"] = _on_one_event(evidence)
-    found: Evidence | None = evidence.kept["one event"]
-    return found
+    return evidence.once("one event", lambda: _on_one_event(evidence))
 
 
 def _on_one_event(evidence: Evidence) -> Evidence | None:

@@ -96,10 +96,7 @@ class _Stretches:
 
 
 def _stretches(evidence: Evidence, arm: int) -> _Stretches:
-    if ("stretches", arm) not in evidence.kept:
-        evidence.kept["stretches", arm] = _Stretches(evidence, arm, evidence.times[-1])
-    found: _Stretches = evidence.kept["stretches", arm]
-    return found
+    return evidence.once(("stretches", arm), lambda: _Stretches(evidence, arm, evidence.times[-1]))
 
 
 def _growth(evidence: Evidence) -> Floats:
