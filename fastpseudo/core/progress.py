@@ -44,13 +44,14 @@ class _Line:
 
 
 _line: contextvars.ContextVar[_Line | None] = contextvars.ContextVar("fastpseudo_progress", default=None)
-_hidden = contextvars.ContextVar("fastpseudo_progress_hidden", default=False)
+inside_task = contextvars.ContextVar("fastpseudo_inside_task", default=False)
+"""Whether this runs as one of many tasks, whose caller shows their progress."""
 
 
 @contextmanager
 def progress(doing: str) -> Iterator[None]:
     """Say what the block is doing. A block inside another takes over the outer one's line."""
-    if _hidden.get() or not is_watched():
+    if inside_task.get() or not is_watched():
         yield
         return
     line = (outer := _line.get()) or _Line()
@@ -77,16 +78,6 @@ def with_progress(doing: str) -> Callable[[Callable[Arguments, Result]], Callabl
         return watched
 
     return decorate
-
-
-@contextmanager
-def without_progress() -> Iterator[None]:
-    """Show nothing for a task whose progress is shown by the caller that counts the tasks."""
-    token = _hidden.set(True)
-    try:
-        yield
-    finally:
-        _hidden.reset(token)
 
 
 def end_progress() -> None:

@@ -1,8 +1,6 @@
 """Replicates through joblib, on whichever backend the user has selected, with a progress bar."""
 
-import contextvars
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import nullcontext
 from functools import partial
 from typing import Any, TypeVar
 
@@ -10,19 +8,20 @@ from fastpseudo_kernels import threads
 from fastpseudo_kernels.runtime.compiler import is_watched
 from fastpseudo_kernels.runtime.parallel import run
 
-from .progress import without_progress
+from .progress import inside_task
 
 Result = TypeVar("Result")
-_inside = contextvars.ContextVar("fastpseudo_inside_task", default=False)
 
 
 def _call(function: Callable[..., Result], alone: bool, *arguments: object) -> Result:
-    token = _inside.set(True)
+    token = inside_task.set(True)
     try:
-        with without_progress(), nullcontext() if alone else threads(1):  # Other cores have workers of their own.
+        if alone:
+            return function(*arguments)
+        with threads(1):  # The other cores have workers of their own.
             return function(*arguments)
     finally:
-        _inside.reset(token)
+        inside_task.reset(token)
 
 
 def _counted(results: Iterable[Result], total: int, description: str) -> Iterable[Result]:
@@ -46,7 +45,7 @@ def map_tasks(
 
     Each of ``shared`` is a plain argument of every task, which is how Dask comes to send a large one only once.
     """
-    if _inside.get():
+    if inside_task.get():
         return [function(*shared, item) for item in items]
     from joblib import Parallel, delayed, effective_n_jobs
 
