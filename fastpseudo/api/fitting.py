@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar, cast
 
-from ..core.limits import check_memory, held_memory
+from ..core.limits import check_memory
 from ..core.log import Log
 from ..core.progress import with_progress
 from ..core.workers import map_in_threads
@@ -22,7 +22,6 @@ from ..results.record import Record, pooled
 from .effects import Effects
 
 Result = TypeVar("Result")
-_SMALL_FIT = 2**25
 
 
 @dataclass(frozen=True)
@@ -68,19 +67,14 @@ def admit(table: Table, plan: Plan, keywords: Keywords, log: Log) -> tuple[Table
     return table, design.admit(table, plan, keywords, log)
 
 
-def _check_room(patients: Admitted, plan: Plan) -> None:
-    """Refuse a fit that has no room beside the user's own tables."""
-    numbers = design_of(plan).numbers_needed(patients, plan)
-    check_memory(
-        numbers + held_memory() // 8 if numbers > _SMALL_FIT else numbers,
-        f"A fit of {patients.rows_read:,} rows, with what this process already holds,",
-        "Use fewer covariates or a larger machine, or analyse a random sample of the patients.",
-    )
-
-
 @with_progress("Fitting the models")
 def record_for(patients: Admitted, plan: Plan, log: Log) -> Record:
-    _check_room(patients, plan)
+    check_memory(
+        design_of(plan).numbers_needed(patients, plan),
+        f"A fit of {patients.rows_read:,} rows, with what this process already holds,",
+        "Use fewer covariates or a larger machine, or analyse a random sample of the patients.",
+        with_held=True,
+    )
     check_one_row_each(patients, plan, log)
     with log.raised_on_error():
         parts = each_imputation(design_of(plan).record, patients, plan, log)

@@ -60,10 +60,12 @@ def held_memory() -> int:
     return 0
 
 
-def check_memory(numbers: int, what: str, remedy: str) -> None:
-    """Refuse to hold ``numbers`` floats that cannot fit."""
-    needed = 8 * numbers
-    if needed > _ALWAYS_FITS and needed > (memory := available_memory()):
+def check_memory(numbers: int, what: str, remedy: str, *, with_held: bool = False) -> None:
+    """Refuse to hold ``numbers`` floats that cannot fit; ``with_held``, beside what the process holds already."""
+    if (needed := 8 * numbers) <= _ALWAYS_FITS:
+        return
+    needed += held_memory() if with_held else 0
+    if needed > (memory := available_memory()):
         raise InputError(
             f"{what} would need {needed / 1e9:,.1f} GB of memory, but there are only {memory / 1e9:,.1f} GB. {remedy}"
         )

@@ -24,7 +24,7 @@ from tests.support import cohort, numbers
 def check_the_estimate_of_memory(study, options, monkeypatch):
     estimates = []
     study.fit(study.data[study.data["id"] < 2000], **options)  # What is loaded once is not the fit's.
-    monkeypatch.setattr(fitting, "check_memory", lambda count, *_: estimates.append(8 * count))
+    monkeypatch.setattr(fitting, "check_memory", lambda count, *_, **__: estimates.append(8 * count))
     with fp.threads(1):
         tracemalloc.start()
         try:
@@ -68,10 +68,10 @@ def test_work_that_cannot_fit_is_refused_before_any_model(design, monkeypatch):
 
 def test_what_the_process_holds_counts_against_the_fit(monkeypatch):
     study = study_of("baseline", cohort(1000))
-    monkeypatch.setattr(fitting, "_SMALL_FIT", 0)
+    monkeypatch.setattr("fastpseudo.core.limits._ALWAYS_FITS", 0)
     monkeypatch.setattr("fastpseudo.core.limits.available_memory", lambda: 2**34)
     study.fit()
-    monkeypatch.setattr(fitting, "held_memory", lambda: 2**34 - 1000)
+    monkeypatch.setattr("fastpseudo.core.limits.held_memory", lambda: 2**34 - 1000)
     with pytest.raises(fp.InputError, match="already holds"):
         study.fit()
 
