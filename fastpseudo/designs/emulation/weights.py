@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from fastpseudo_kernels.regression.products import spread
-from fastpseudo_kernels.runtime.arrays import Flags, Floats, divided, narrowed, plain
+from fastpseudo_kernels.runtime.arrays import Flags, Floats, Ints, divided, narrowed, plain
 from fastpseudo_kernels.runtime.binning import sum_tails, tally
 from fastpseudo_kernels.runtime.parallel import chunks, run, stop_if_interrupted
 from fastpseudo_kernels.runtime.sorting import positions_within
@@ -31,10 +31,9 @@ from .periods import Trials
 _ROWS_AT_ONCE = 16_384
 
 
-def _spells(baseline: BaselineWeights, arm: int, periods: int) -> Spells:
-    """Return an arm's trials in the order of their starts, cut off after so many ``periods``."""
-    cohort = baseline.cohort
-    order, bounds = cohort.in_order_of_start(cohort.rows[arm]), cohort.periods.bounds
+def _spells(baseline: BaselineWeights, order: Ints, periods: int) -> Spells:
+    """Return some trials, in the ``order`` of their starts, cut off after so many ``periods``."""
+    cohort, bounds = baseline.cohort, baseline.cohort.periods.bounds
     patient, start, length = (
         cohort.patient_of(order),
         cohort.first.take(order),
@@ -63,11 +62,13 @@ class ArmTable:
 
     def __init__(self, baseline: BaselineWeights, arm: int, demanded: Flags, periods: int) -> None:
         """Lay out what does not depend on the later models. `weighted` adds the rest."""
-        cohort, self.trials = baseline.cohort, _spells(baseline, arm, periods)
+        cohort = baseline.cohort
+        order = cohort.in_order_of_start(cohort.rows[arm])
+        self.trials = _spells(baseline, order, periods)
         trials, self._label, self._causes = self.trials, cohort.arms[arm], max(len(cohort.causes), 1)
         self.demanded, self.failing = demanded, np.flatnonzero(trials.status)
         self.cell = (trials.status[self.failing].astype(np.int64) - 1) * periods + trials.length[self.failing] - 1
-        self.left = ~trials.ended & (cohort.time.take(cohort.in_order_of_start(cohort.rows[arm])) <= periods)
+        self.left = ~trials.ended & (cohort.time.take(order) <= periods)
         self.lost = trials.ended & (trials.status == 0) & ~cohort.periods.closing.take(trials.patient)
         self.count = sum_tails(np.bincount(trials.length - 1, minlength=periods).astype(float))
         self.size = sum_tails(tally(trials.length - 1, periods, self.case))
