@@ -30,14 +30,7 @@ def messy(n, tied=True):
 DATA = messy(700)
 
 
-@pytest.mark.parametrize(
-    ("estimand", "cause"), [("count", 1), ("rate", [1, 2]), ("state", 2), ("state", None), ("time-in-state", [1, 3])]
-)
-@pytest.mark.parametrize(
-    ("tied", "options"), [(True, {"censoring": ["x"]}), (False, {"weights": "ipw"}), (False, {"censoring": ["x"]})]
-)
-def test_against_the_twin(estimand, cause, tied, options):
-    data = messy(60, tied)
+def checked_against_the_twin(data, estimand, cause, options):
     fit = fp.estimate_history(
         data, **CALL | {"times": 3.1}, estimand=estimand, cause=cause, sample_weight="c", **options
     )
@@ -47,6 +40,18 @@ def test_against_the_twin(estimand, cause, tied, options):
 
     assert_allclose(fit.arms()["estimate"], twin(c := data.groupby("id")["c"].first().to_numpy()), rtol=1e-8)
     assert_derivative(fit.influence(3.1), twin, c)
+    return fit
+
+
+@pytest.mark.parametrize(
+    ("estimand", "cause"), [("count", 1), ("rate", [1, 2]), ("state", 2), ("state", None), ("time-in-state", [1, 3])]
+)
+@pytest.mark.parametrize(
+    ("tied", "options"), [(True, {"censoring": ["x"]}), (False, {"weights": "ipw"}), (False, {"censoring": ["x"]})]
+)
+def test_against_the_twin(estimand, cause, tied, options):
+    data = messy(60, tied)
+    fit = checked_against_the_twin(data, estimand, cause, options)
     assert_allclose(fit.arms()["se"], np.linalg.norm(fit.influence(3.1), axis=0))
 
 
@@ -226,15 +231,7 @@ def test_late_entry_and_initial_states_against_the_twin(estimand, cause, first_e
     data = data[data.groupby("id")["time"].transform("max") > data["entry"]]
     data = data.assign(id=pd.factorize(data["id"])[0], state=(data["id"] % 7) % 3).reset_index(drop=True)
     options = options | {"entry": "entry", "initial": "state"}
-    fit = fp.estimate_history(
-        data, **CALL | {"times": 3.1}, estimand=estimand, cause=cause, sample_weight="c", **options
-    )
-
-    def twin(c):
-        return over_time.history(data, c, 3.1, estimand, cause, [3, 4], **options)
-
-    assert_allclose(fit.arms()["estimate"], twin(c := data.groupby("id")["c"].first().to_numpy()), rtol=1e-8)
-    assert_derivative(fit.influence(3.1), twin, c)
+    fit = checked_against_the_twin(data, estimand, cause, options)
     text = " ".join(fit.summary().split())
     assert "those who lived to enter" in text and ("conditional on that time" in text) == bool(first_entry)
 
